@@ -1,0 +1,1 @@
+"""Distributed state estimation and loss minimisation on MicroPython grid nodes."""

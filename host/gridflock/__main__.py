@@ -1,0 +1,3 @@
+from gridflock.cli.app import main
+
+main()

@@ -1,0 +1,49 @@
+"""What the host needs of a runtime."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+
+@dataclass(frozen=True)
+class Identity:
+    """A testbed's name, which is part of its topics, and the key that signs its frames."""
+
+    name: str
+    key: bytes = field(repr=False)
+
+
+class Runtime(Protocol):
+    """Hosts emulated nodes, and carries frames between the host and every node."""
+
+    identity: Identity
+    entropy: Callable[[int], bytes]
+    simulated: bool  # its clock is not the wall's
+
+    def now_ms(self) -> int:
+        """A clock that never goes back or wraps."""
+
+    def send(self, address: int, frame: bytes) -> None: ...
+
+    def receive(self, wait_ms: int) -> list[bytes]:
+        """The frames for the host, last wills included, as soon as there is one or time is up."""
+
+    def start_node(self, node: int) -> None:
+        """Boot a fresh emulated device that asks to be `node`, unless that is hosted elsewhere."""
+
+    def kill_node(self, node: int) -> None:
+        """Pull the plug on the emulated device of `node`, if there is one."""
+
+    def restart_broker(self) -> None:
+        """Drop every connection, and come back after a moment."""
+
+    def publish(self, subtopic: str, text: str) -> None:
+        """Publish telemetry without waiting. A runtime with no broker drops it."""
+
+    def notices(self) -> list[str]:
+        """What went wrong since the last call: a process that died, a lost broker."""
+
+    def assignments(self) -> Mapping[str, int]:
+        """The buses that the user gave to boards by command, by the boards' names."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""The wire protocol: topics, signed frames, sessions and a node's configuration."""

@@ -1,0 +1,158 @@
+"""A grid as tables of buses, generators and branches, in MW, MVAr, per unit and degrees."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+# Bus types, numbered as MATPOWER numbers them.
+PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    """`number` is a label. The shunt draws `gs_mw` and injects `bs_mvar` at 1 p.u."""
+
+    number: Ints
+    type: Ints
+    pd_mw: Floats
+    qd_mvar: Floats
+    gs_mw: Floats
+    bs_mvar: Floats
+    area: Ints
+    vm: Floats
+    va_deg: Floats
+    base_kv: Floats
+    vm_max: Floats
+    vm_min: Floats
+    name: tuple[str, ...] = ()  # one for each bus, or none at all
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """`p_mw`, `q_mvar` and `vm` are set-points. A limit may be infinite."""
+
+    bus: Ints
+    p_mw: Floats
+    q_mvar: Floats
+    vm: Floats
+    p_min_mw: Floats
+    p_max_mw: Floats
+    q_min_mvar: Floats
+    q_max_mvar: Floats
+    in_service: Flags
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Pi sections in per unit, behind an ideal transformer at the from end.
+
+    `g` and `b` are the whole shunt admittance, half at each end. `ratio` is 1 for a line.
+    `rate_mva` limits the current at both ends, in MVA at 1 p.u.; 0 is no limit.
+    """
+
+    from_bus: Ints
+    to_bus: Ints
+    r: Floats
+    x: Floats
+    g: Floats
+    b: Floats
+    ratio: Floats
+    shift_deg: Floats
+    rate_mva: Floats
+    in_service: Flags
+
+    def __len__(self) -> int:
+        return len(self.from_bus)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A grid and its operating point. Treat it as immutable: `with_*` give changed copies."""
+
+    name: str
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+
+    def with_buses(self, **columns: Any) -> "Grid":
+        return replace(self, buses=replace(self.buses, **columns))
+
+    def with_generators(self, **columns: Any) -> "Grid":
+        return replace(self, generators=replace(self.generators, **columns))
+
+    def with_branches(self, **columns: Any) -> "Grid":
+        return replace(self, branches=replace(self.branches, **columns))
+
+    @cached_property
+    def index(self) -> dict[int, int]:
+        """The row of each bus number."""
+        return {number: row for row, number in enumerate(self.buses.number.tolist())}
+
+    def rows_of(self, numbers: Ints) -> Ints:
+        order = np.argsort(self.buses.number)
+        return order[np.searchsorted(self.buses.number, numbers, sorter=order)]
+
+    @cached_property
+    def from_rows(self) -> Ints:
+        return self.rows_of(self.branches.from_bus)
+
+    @cached_property
+    def to_rows(self) -> Ints:
+        return self.rows_of(self.branches.to_bus)
+
+    @cached_property
+    def generator_rows(self) -> Ints:
+        return self.rows_of(self.generators.bus)
+
+    @cached_property
+    def closed(self) -> Flags:
+        """The branches that are in service and touch no isolated bus."""
+        connected: Flags = self.buses.type != ISOLATED
+        return self.branches.in_service & connected[self.from_rows] & connected[self.to_rows]
+
+    @cached_property
+    def running(self) -> Flags:
+        """The generators that are in service on a bus that is not isolated."""
+        connected: Flags = self.buses.type != ISOLATED
+        return self.generators.in_service & connected[self.generator_rows]
+
+    @cached_property
+    def island(self) -> Ints:
+        """A label for each bus, shared by the buses that closed branches join."""
+        size = len(self.buses)
+        ends = self.from_rows[self.closed], self.to_rows[self.closed]
+        graph = coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
+        return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+    @cached_property
+    def _parallel(self) -> dict[tuple[int, int], list[int]]:
+        found: dict[tuple[int, int], list[int]] = {}
+        ends = zip(self.branches.from_bus.tolist(), self.branches.to_bus.tolist(), strict=True)
+        for row, (one, other) in enumerate(ends):
+            found.setdefault((min(one, other), max(one, other)), []).append(row)
+        return found
+
+    def branches_between(self, bus: int, to: int) -> list[int]:
+        """Rows of the branches that join two buses: circuit 1 first, open ones included."""
+        return self._parallel.get((min(bus, to), max(bus, to)), [])
+
+    def circuit_of(self, branch: int) -> int:
+        ends = int(self.branches.from_bus[branch]), int(self.branches.to_bus[branch])
+        return self.branches_between(*ends).index(branch) + 1

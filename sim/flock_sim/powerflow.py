@@ -1,0 +1,159 @@
+"""Sparse Newton power flow. As in MATPOWER, a PV bus holds its voltage whatever Q that takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu, spsolve
+
+from flock_sim.grid import PQ, PV, SLACK, Complexes, Floats, Grid
+from flock_sim.network import Network, build_network, holds_voltage
+
+MAX_ITERATIONS = 30
+STEP_TOLERANCE = 1e-7  # Newton converges quadratically, so the error left is far smaller
+DENSE_UP_TO = 80  # unknowns; below this a sparse factorisation's overhead dominates
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A solved operating point. Dark buses have voltage 0; powers are in MW and MVAr."""
+
+    converged: bool
+    iterations: int
+    voltage: Complexes
+    p_mw: Floats  # of each generator
+    q_mvar: Floats
+    s_from: Complexes  # entering each branch at its ends
+    s_to: Complexes
+
+    @property
+    def losses_mw(self) -> float:
+        return float((self.s_from + self.s_to).real.sum())
+
+
+def solve_flow(grid: Grid, network: Network | None = None, start: Complexes | None = None) -> Flow:
+    """Solve from `start`, or else from the case's stored voltages, or else from a flat profile."""
+    network = network or build_network(grid)
+    injection = -(grid.buses.pd_mw + 1j * grid.buses.qd_mvar)
+    output = (grid.generators.p_mw + 1j * grid.generators.q_mvar) * grid.running
+    np.add.at(injection, grid.generator_rows, output)
+    injection /= grid.base_mva
+    first = _stored_voltage(grid, network) if start is None else start
+    converged, iterations, voltage = _newton(network, injection, _held(grid, network, first))
+    if not converged:
+        flat = _held(grid, network, np.exp(1j * no_load_angles(grid, network)))
+        converged, iterations, voltage = _newton(network, injection, flat)
+    with np.errstate(all="ignore"):
+        s_from = voltage[grid.from_rows] * (network.y_from @ voltage).conj() * grid.base_mva
+        s_to = voltage[grid.to_rows] * (network.y_to @ voltage).conj() * grid.base_mva
+        p_mw, q_mvar = _generator_output(grid, network, voltage)
+    return Flow(converged, iterations, voltage, p_mw, q_mvar, s_from, s_to)
+
+
+def no_load_angles(grid: Grid, network: Network) -> Floats:
+    """Angles in radians that follow the transformers' phase shifts outwards from each slack."""
+    size, closed = len(grid.buses), grid.closed
+    shift = np.radians(grid.branches.shift_deg[closed])
+    if not shift.any():
+        return np.zeros(size)
+    shift = np.angle(np.exp(1j * shift))
+    count = len(shift)
+    ends = np.concatenate([grid.from_rows[closed], grid.to_rows[closed]])
+    weight = np.abs(grid.branches.r + 1j * grid.branches.x)[closed] ** -0.5
+    incidence = csc_array(
+        (np.concatenate([weight, -weight]), (np.tile(np.arange(count), 2), ends)), (count, size)
+    )
+    free = network.live & (network.reference != np.arange(size))
+    angles = np.zeros(size)
+    if free.any():
+        incidence = incidence[:, np.flatnonzero(free)]
+        angles[free] = spsolve((incidence.T @ incidence).tocsc(), incidence.T @ (weight * shift))
+    return angles
+
+
+def _stored_voltage(grid: Grid, network: Network) -> Complexes:
+    angle = np.radians(grid.buses.va_deg - grid.buses.va_deg[network.reference])
+    if not angle.any():
+        angle = no_load_angles(grid, network)
+    return np.asarray(np.where(grid.buses.vm > 0, grid.buses.vm, 1) * np.exp(1j * angle))
+
+
+def _held(grid: Grid, network: Network, voltage: Complexes) -> Complexes:
+    """Impose what is not solved for: generators' voltages, slacks' angles and dark buses."""
+    vm, va = np.abs(voltage), np.angle(voltage)
+    holding = grid.running & holds_voltage(network.role)[grid.generator_rows]
+    vm[grid.generator_rows[holding]] = grid.generators.vm[holding]
+    slack = network.role == SLACK
+    va[slack] = np.radians(grid.buses.va_deg - grid.buses.va_deg[network.reference])[slack]
+    return np.asarray(vm * np.exp(1j * va) * network.live)
+
+
+def _newton(
+    network: Network, injection: Complexes, voltage: Complexes
+) -> tuple[bool, int, Complexes]:
+    size, y_bus = len(voltage), network.y_bus
+    angles = np.flatnonzero((network.role == PQ) | (network.role == PV))
+    magnitudes = np.flatnonzero(network.role == PQ)
+    unknowns = len(angles) + len(magnitudes)
+    if not unknowns:
+        return True, 0, voltage
+    place = np.full((2, size), -1)
+    place[0, angles] = np.arange(len(angles))
+    place[1, magnitudes] = np.arange(len(angles), unknowns)
+    row, column = np.repeat(np.arange(size), np.diff(y_bus.indptr)), y_bus.indices
+    rows, columns = place[[0, 0, 1, 1]][:, row].ravel(), place[[0, 1, 0, 1]][:, column].ravel()
+    kept = (rows >= 0) & (columns >= 0)
+    rows, columns, diagonal = rows[kept], columns[kept], row == column
+    vm, va = np.abs(voltage), np.angle(voltage)
+    with np.errstate(all="ignore"):
+        for iteration in range(1, MAX_ITERATIONS + 1):
+            power = voltage * (y_bus @ voltage).conj()
+            terms = voltage[row] * (y_bus.data * voltage[column]).conj()
+            own = power[row] * diagonal
+            by_angle, by_log_vm = 1j * (own - terms), own + terms
+            entries = np.concatenate([by_angle.real, by_log_vm.real, by_angle.imag, by_log_vm.imag])
+            mismatch = injection - power
+            right = np.concatenate([mismatch.real[angles], mismatch.imag[magnitudes]])
+            try:
+                if unknowns <= DENSE_UP_TO:
+                    jacobian = np.zeros((unknowns, unknowns))
+                    jacobian[rows, columns] = entries[kept]
+                    step = np.linalg.solve(jacobian, right)
+                else:
+                    sparse = csc_array((entries[kept], (rows, columns)), (unknowns, unknowns))
+                    step = splu(sparse, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1).solve(right)
+            except (RuntimeError, np.linalg.LinAlgError):
+                break
+            va[angles] += step[: len(angles)]
+            vm[magnitudes] *= 1 + step[len(angles) :]
+            largest = np.abs(step).max()
+            if not largest < 1e3:
+                break
+            voltage = vm * np.exp(1j * va)
+            if largest < STEP_TOLERANCE:
+                return bool(vm[magnitudes].min(initial=1) > 0), iteration, voltage
+    return False, iteration, voltage
+
+
+def _generator_output(grid: Grid, network: Network, voltage: Complexes) -> tuple[Floats, Floats]:
+    """A slack bus's first generator takes the rest of P; those on a bus share Q by their range."""
+    generators, rows, size = grid.generators, grid.generator_rows, len(voltage)
+    needed = voltage * (network.y_bus @ voltage).conj() * grid.base_mva
+    needed += grid.buses.pd_mw + 1j * grid.buses.qd_mvar
+
+    def on_bus(values: Floats) -> Floats:
+        return np.asarray(np.bincount(rows, values * grid.running, size)[rows], dtype=float)
+
+    p_mw = generators.p_mw * grid.running
+    slack = np.flatnonzero(grid.running & (network.role[rows] == SLACK))
+    first = slack[np.unique(rows[slack], return_index=True)[1]]
+    p_mw[first] += (needed.real[rows] - on_bus(p_mw))[first]
+
+    bound = 2 * np.abs(needed.imag[rows]) + grid.base_mva
+    bound += on_bus(np.abs(np.nan_to_num(generators.q_min_mvar, neginf=0)))
+    bound += on_bus(np.abs(np.nan_to_num(generators.q_max_mvar, posinf=0)))
+    low = np.maximum(generators.q_min_mvar, -bound)
+    span = np.minimum(generators.q_max_mvar, bound) - low + 1e-12
+    shared = low + (needed.imag[rows] - on_bus(low)) * span / np.maximum(on_bus(span), 1e-300)
+    q_mvar = np.where(holds_voltage(network.role)[rows], shared, generators.q_mvar)
+    return p_mw, np.where(grid.running, q_mvar, 0.0)
