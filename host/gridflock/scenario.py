@@ -1,0 +1,113 @@
+"""A scenario: the grid, its meters, the methods, the network's faults and timed events."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+
+Action = Literal[
+    "kill-node", "start-node", "trip-generator", "connect-generator",
+    "open-line", "close-line", "cut-link", "restore-link", "scale-load",
+    "bad-meter", "drop-meter", "restore-meter", "restart-broker", "set-loss", "set-method",
+]  # fmt: skip
+
+# The keys that each action needs, and those that it may also have.
+_KEYS: dict[Action, tuple[set[str], set[str]]] = {
+    "kill-node": ({"bus"}, set()),
+    "start-node": ({"bus"}, set()),
+    "trip-generator": ({"bus"}, set()),
+    "connect-generator": ({"bus"}, set()),
+    "open-line": ({"bus", "to"}, {"circuit"}),
+    "close-line": ({"bus", "to"}, {"circuit"}),
+    "cut-link": ({"bus", "to"}, set()),
+    "restore-link": ({"bus", "to"}, set()),
+    "scale-load": ({"factor"}, {"bus"}),
+    "bad-meter": ({"kind", "bus", "factor"}, {"to", "circuit"}),
+    "drop-meter": ({"bus"}, {"kind", "to", "circuit"}),
+    "restore-meter": ({"bus"}, {"kind", "to", "circuit"}),
+    "restart-broker": (set(), set()),
+    "set-loss": ({"loss"}, set()),
+    "set-method": (set(), {"estimator", "optimizer", "control"}),
+}
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Event(_Section):
+    """One action, from a scenario file or a click on the dashboard."""
+
+    at_s: NotNegative = 0
+    do: Action
+    bus: int | None = None
+    to: int | None = None
+    circuit: Annotated[int, Field(ge=1)] | None = None
+    kind: Literal["v", "p", "q", "i", "angle"] | None = None
+    factor: float | None = None
+    loss: Share | None = None
+    estimator: str | None = None
+    optimizer: str | None = None
+    control: Literal["p", "pq"] | None = None
+
+    @model_validator(mode="after")
+    def _has_its_keys(self) -> Self:
+        needed, optional = _KEYS[self.do]
+        given = set(self.model_dump(exclude_none=True)) - {"at_s", "do"}
+        problems = [f"{self.do} needs `{key}`" for key in sorted(needed - given)]
+        problems += [f"{self.do} takes no `{key}`" for key in sorted(given - needed - optional)]
+        if problems:
+            raise ValueError("; ".join(problems))
+        return self
+
+    def describe(self) -> str:
+        keys = self.model_dump(exclude_none=True, exclude={"at_s", "do"})
+        return " ".join([self.do, *(f"{key}={value}" for key, value in keys.items())])
+
+
+class Meters(_Section):
+    noise: Share = 0.002  # standard deviation, as a share of the reading
+    file: str | None = None  # a measurement file that lists the meters; without it, all of them
+    forecast: str | None = None  # a file from `gridflock forecast`, for the pseudo-measurements
+    pseudo_sigma: Positive = 0.3  # a pseudo-measurement's deviation, as a share, with no forecast
+
+
+class Control(_Section):
+    estimator: str = "sweep"
+    optimizer: str = "sweep"
+    control: Literal["p", "pq"] = "p"
+    ramp: Annotated[float, Field(gt=0, le=1)] = 0.25  # of a generator's range, each scan
+    alpha: Annotated[float, Field(gt=0, lt=1)] = 1e-4  # the bad-data test's false-alarm level
+
+
+class Network(_Section):
+    loss: Share = 0
+    duplicate: Share = 0
+    delay_ms: NotNegative = 0
+    jitter_ms: NotNegative = 0
+
+
+class Load(_Section):
+    profile: str | None = None  # "ercot_day" or a file
+    column: str | None = None
+    start: str | None = None  # the profile's time at which the run begins
+
+
+class Scenario(_Section):
+    """In a scenario that was read from a file, the paths are already resolved."""
+
+    version: Literal[1] = 1
+    case: str
+    areas: str = "bus"
+    duration_s: Positive | None = None
+    scan_s: Annotated[float, Field(ge=0.01, le=3600)] = 1
+    seed: Annotated[int, Field(ge=0)] = 1
+    meters: Meters = Meters()
+    control: Control = Control()
+    network: Network = Network()
+    load: Load = Load()
+    boards: dict[str, int] = {}  # a board's name, and the bus that it takes
+    event: tuple[Event, ...] = ()
