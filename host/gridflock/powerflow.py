@@ -1,0 +1,68 @@
+"""The power flow of a case, and the result rows that other commands share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flock_sim.grid import Grid
+from flock_sim.powerflow import Flow, solve_flow
+from gridflock.readers.cases import CaseSource, read_case
+
+
+@dataclass(frozen=True)
+class BusState:
+    """A dark bus has voltage 0."""
+
+    bus: int
+    vm: float
+    va_deg: float
+
+
+@dataclass(frozen=True)
+class GeneratorState:
+    """A generator that is out of service has zeros."""
+
+    bus: int
+    p_mw: float
+    q_mvar: float
+    vm: float
+
+
+@dataclass(frozen=True)
+class PowerFlowResult:
+    """`status` is "ok" or "not converged", which comes with no state.
+
+    `dark_buses` are isolated, or lie in an island with no generator.
+    """
+
+    status: str
+    reason: str
+    buses: list[BusState]
+    generators: list[GeneratorState]
+    losses_mw: float | None
+    iterations: int
+    dark_buses: list[int]
+
+
+def powerflow(case: CaseSource) -> PowerFlowResult:
+    """Solve a case by Newton's method, from its stored voltages. Q limits are not enforced."""
+    grid = read_case(case)
+    flow = solve_flow(grid)
+    if not flow.converged:
+        reason = "Newton's method found no solution: the load may be more than the grid can carry"
+        return PowerFlowResult("not converged", reason, [], [], None, flow.iterations, [])
+    buses, generators = bus_states(grid, flow), generator_states(grid, flow)
+    dark = [state.bus for state in buses if not state.vm]
+    return PowerFlowResult("ok", "", buses, generators, flow.losses_mw, flow.iterations, dark)
+
+
+def bus_states(grid: Grid, flow: Flow) -> list[BusState]:
+    vm = np.abs(flow.voltage)
+    va_deg = np.where(vm > 0, np.angle(flow.voltage, deg=True), 0.0)
+    return list(map(BusState, grid.buses.number.tolist(), vm.tolist(), va_deg.tolist()))
+
+
+def generator_states(grid: Grid, flow: Flow) -> list[GeneratorState]:
+    vm = np.abs(flow.voltage)[grid.generator_rows] * grid.running
+    columns = grid.generators.bus, flow.p_mw, flow.q_mvar, vm
+    return list(map(GeneratorState, *(column.tolist() for column in columns)))

@@ -1,0 +1,1 @@
+"""The small part of MATLAB that MATPOWER case files are written in."""

@@ -1,0 +1,164 @@
+"""Rows of a CSV file or a workbook, below whatever title or preamble it has."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from gridflock.readers.limits import MAX_COLUMNS, MAX_HEADER_LINE
+from gridflock.readers.problems import Problems, fault, quoted, suggestion
+from gridflock.readers.text import decode, read_bytes
+
+Cell = str | float | datetime | time | timedelta
+
+DELIMITERS = ",;\t| "
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Cell]  # trimmed, and with no empty ones at the end
+
+    def cell(self, column: int | None) -> Cell:
+        return self.cells[column] if column is not None and column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to see a file as rows: a worksheet, or the text split at one delimiter."""
+
+    source: str
+    delimiter: str  # empty for a worksheet
+    rows: Callable[[], Iterator[Row]]
+
+    def top(self) -> list[Row]:
+        return list(islice(self.rows(), MAX_HEADER_LINE))
+
+
+def read_sheets(path: str | Path) -> list[Sheet]:
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        from gridflock.readers.workbook import worksheets
+
+        return worksheets(data, str(path))
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        cause = "this is an old .xls workbook, or one with a password: save it as .xlsx or CSV"
+        raise fault(path, None, cause)
+    text = decode(data, path)
+    stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    delimiters = stated[1] if stated else [mark for mark in DELIMITERS if mark in text] or ","
+    return [_text_sheet(text, str(path), delimiter) for delimiter in delimiters]
+
+
+def _text_sheet(text: str, source: str, delimiter: str) -> Sheet:
+    def split() -> Iterator[tuple[int, Sequence[Cell]]]:
+        for line, content in enumerate(io.StringIO(text), 1):
+            if content.lstrip(' "').startswith("#"):
+                continue
+            # Line by line, so that a stray quote in a title cannot swallow the rows below it.
+            if '"' in content and len(content) < csv.field_size_limit():
+                yield line, next(csv.reader([content], delimiter=delimiter, skipinitialspace=True))
+            else:
+                yield line, content.split(None if delimiter == " " else delimiter)
+
+    return Sheet(source, delimiter, lambda: tidy_rows(split(), source))
+
+
+def tidy_rows(rows: Iterable[tuple[int, Sequence[Cell]]], source: str) -> Iterator[Row]:
+    for line, raw in rows:
+        cells = [cell.strip() if isinstance(cell, str) else cell for cell in raw]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if len(cells) > MAX_COLUMNS and line > MAX_HEADER_LINE:
+            raise fault(source, line, f"more than the limit of {MAX_COLUMNS} columns")
+        if cells:
+            yield Row(line, cells[: MAX_COLUMNS + 1])
+
+
+def plain_name(cell: Cell) -> str:
+    """A heading without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", str(cell).casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows below a header, and the place of each known column."""
+
+    source: str
+    delimiter: str
+    columns: dict[str, int]
+    rows: list[Row]
+
+    def cell(self, row: Row, name: str) -> Cell:
+        return row.cell(self.columns.get(name))
+
+
+def read_table(
+    path: str | Path, names: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> tuple[Table, Problems]:
+    """Find the header with the `required` columns. `names` gives each column's other spellings.
+
+    The problems are those of the table's shape, for the caller to add its own to.
+    """
+    known = {spelling: name for name, others in names.items() for spelling in (name, *others)}
+
+    def score(row: Row) -> int:
+        return len({known.get(plain_name(cell)) for cell in row.cells} & set(required))
+
+    found = [(sheet, max(top, key=score)) for sheet in read_sheets(path) if (top := sheet.top())]
+    best = max((score(header) for _, header in found), default=0)
+    if not best:
+        raise fault(path, None, f"found no header with the columns {', '.join(required)}")
+    found = [(sheet, header) for sheet, header in found if score(header) == best]
+    sheet, header = found[0]
+    if len(found) > 1 and not sheet.delimiter and best == len(required):
+        cause = f"{len(found)} sheets have the columns {', '.join(required)}: keep only one"
+        raise fault(path, None, cause)
+    problems = Problems(sheet.source)
+    columns = _columns(header, known, required, problems)
+    problems.check()
+    rows, heading = [], [plain_name(cell) for cell in header.cells]
+    for row in sheet.rows():
+        if row.line <= header.line or _repeats(row, heading):
+            continue
+        if len(row.cells) > len(heading) and sheet.delimiter:
+            cause = f"{len(row.cells)} fields, but the header has {len(heading)}"
+            hint = ": a decimal comma needs quotes, or semicolons between fields"
+            problems.add(row.line, cause + hint * (sheet.delimiter == ","))
+        elif len(row.cells) < len(heading) and sheet.delimiter == " ":
+            problems.add(row.line, "spaces cannot show which field is empty: use commas")
+        else:
+            rows.append(row)
+    return Table(sheet.source, sheet.delimiter, columns, rows), problems
+
+
+def _repeats(row: Row, heading: list[str]) -> bool:
+    """Files that were joined have their header again."""
+    return len(row.cells) == len(heading) and all(
+        plain_name(cell) == name for cell, name in zip(row.cells, heading, strict=True)
+    )
+
+
+def _columns(
+    header: Row, known: Mapping[str, str], required: Sequence[str], problems: Problems
+) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for place, cell in enumerate(header.cells):
+        name = known.get(plain_name(cell))
+        if name in columns:
+            problems.add(header.line, f"two columns hold `{name}`")
+        elif name:
+            columns[name] = place
+    absent = [name for name in dict.fromkeys(known.values()) if name not in columns]
+    for cell in header.cells:
+        # Other columns are the user's own, unless one looks like a column that is absent.
+        if plain_name(cell) not in known and (near := suggestion(cell, absent, cutoff=0.75)):
+            problems.add(header.line, f"unknown column {quoted(cell)}{near}")
+    for name in required:
+        if name not in columns:
+            problems.add(header.line, f"the header has no column `{name}`")
+    return columns

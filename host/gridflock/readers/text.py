@@ -1,0 +1,96 @@
+"""The one place where files are opened and decoded, and where built-in files are found."""
+
+import codecs
+from pathlib import Path
+
+from gridflock.errors import InputError
+from gridflock.readers.limits import MAX_FILE_BYTES
+from gridflock.readers.problems import fault
+
+DATA = Path(__file__).parent.parent / "data"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and spreadsheets put in place of plain spaces and minus signs.
+_PLAIN = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
+
+
+def builtin_names(folder: str) -> list[str]:
+    return sorted(path.stem for path in (DATA / folder).glob("*.*"))
+
+
+def builtin_file(folder: str, name: object) -> Path | None:
+    """The file in the package's data that a name stands for. A Path is never a name."""
+    if not isinstance(name, str):
+        return None
+    wanted = name.strip().lower().replace("-", "_")
+    files = (DATA / folder).glob("*.*")
+    return next((path for path in files if path.stem.replace("-", "_") == wanted), None)
+
+
+def exists(path: str | Path) -> bool:
+    try:
+        return Path(path).expanduser().exists()
+    except (OSError, ValueError, RuntimeError):
+        return False
+
+
+def read_bytes(path: str | Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    too_large = f"the file is larger than the limit of {limit // 10**6} MB"
+    try:
+        file = Path(path).expanduser()
+        if file.stat().st_size > limit:
+            raise fault(path, None, too_large)
+        with file.open("rb") as stream:
+            data = stream.read(limit + 1)  # a pipe has no size
+    except FileNotFoundError:
+        raise fault(path, None, "no such file") from None
+    except IsADirectoryError:
+        raise fault(path, None, "this is a folder, not a file") from None
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise fault(path, None, f"cannot be read: {cause}") from None
+    if len(data) > limit:
+        raise fault(path, None, too_large)
+    if not data.strip():
+        raise fault(path, None, "the file is empty")
+    return data
+
+
+def decode(data: bytes, source: object) -> str:
+    """Text with plain spaces and line ends.
+
+    What is not Unicode is read as Windows-1252. A wrong guess of code page can only spoil accented
+    names, because digits and punctuation are the same in all of them.
+    """
+    encoding = _wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            cause = f"this is not a text file, or its {encoding} is damaged at byte {error.start}"
+            raise fault(source, None, cause) from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    text = text.rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        raise fault(source, None, "this is not a text file")
+    for odd, plain in _PLAIN.items():
+        text = text.replace(odd, plain)
+    return text
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:400]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
