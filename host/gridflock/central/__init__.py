@@ -1,0 +1,1 @@
+"""Central solvers: the references that the nodes' answers are checked against."""

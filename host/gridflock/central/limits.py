@@ -1,0 +1,109 @@
+"""A grid's limits, and how a solved power flow stands against them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from flock_sim.grid import Floats, Grid
+from flock_sim.network import build_network, holds_voltage
+from flock_sim.powerflow import Flow
+
+Control = Literal["p", "pq"]
+Quantity = Literal["p", "q", "v", "i"]
+
+BINDING_PU = 2e-4  # twice what a dispatch may miss a limit by
+_UNITS = {"p": "MW", "q": "MVAr", "v": "p.u.", "i": "MVA"}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One limit, at `bus` or on the line from there `to` another.
+
+    `bound` and `value` are in MW, MVAr, per-unit voltage, or MVA at 1 p.u. for a current.
+    `excess_pu` is how far the value lies beyond the bound: negative while the limit is kept.
+    """
+
+    kind: Quantity
+    side: Literal["min", "max"]
+    bus: int
+    to: int | None
+    bound: float
+    value: float
+    excess_pu: float
+
+    def describe(self) -> str:
+        bound = f"({self.bound:.6g} {_UNITS[self.kind]})"
+        if self.kind == "i":
+            return f"the current limit of line {self.bus}-{self.to} {bound}"
+        if self.kind == "v":
+            return f"the voltage limit V{self.side} at bus {self.bus} {bound}"
+        return f"{self.kind.upper()}{self.side} of the generation at bus {self.bus} {bound}"
+
+
+def worst_violation(grid: Grid, flow: Flow, tolerance_pu: float = 0) -> Limit | None:
+    """The limit that is exceeded most, or None if all are kept to within `tolerance_pu`."""
+    return next(iter(limits_beyond(grid, flow, tolerance_pu)), None)
+
+
+def binding_limits(grid: Grid, flow: Flow, control: Control) -> tuple[Limit, ...]:
+    """The limits that the flow has reached, but for those of quantities that cannot move."""
+    generators, buses = grid.generators, grid.buses
+    holding = holds_voltage(build_network(grid).role)
+    fixed = {("v", bus) for bus in buses.number[buses.vm_min == buses.vm_max].tolist()}
+    if control == "p":
+        fixed |= {("v", bus) for bus in buses.number[holding].tolist()}
+        fixed |= {("q", bus) for bus in buses.number[~holding].tolist()}
+    ranges = {
+        "p": generators.p_max_mw - generators.p_min_mw,
+        "q": generators.q_max_mvar - generators.q_min_mvar,
+    }
+    for kind, span in ranges.items():
+        fixed |= {(kind, bus) for bus in buses.number[bus_totals(grid, span) == 0].tolist()}
+    # On a base far above the grid's own powers, every limit would be within a fixed distance.
+    power_pu = min(1, np.abs(flow.p_mw + 1j * flow.q_mvar).sum() / grid.base_mva)
+    reached = [
+        limit
+        for limit in limits_beyond(grid, flow, -BINDING_PU)
+        if (limit.kind, limit.bus) not in fixed
+        and (limit.kind == "v" or limit.excess_pu > -BINDING_PU * power_pu)
+    ]
+    return tuple(sorted(reached, key=lambda limit: ("pqvi".index(limit.kind), limit.bus)))
+
+
+def bus_totals(grid: Grid, values: Floats) -> Floats:
+    """A column of the generators' table, summed over those that run at each bus."""
+    rows = grid.generator_rows[grid.running]
+    return np.bincount(rows, values[grid.running], len(grid.buses)).astype(float)
+
+
+def limits_beyond(grid: Grid, flow: Flow, excess_pu: float) -> list[Limit]:
+    """Every limit that is exceeded by more than `excess_pu`, the worst first."""
+    generators, buses, branches = grid.generators, grid.buses, grid.branches
+    vm = np.abs(flow.voltage)
+    found = []
+
+    def check(kind: Quantity, value: Floats, low: Floats, high: Floats) -> None:
+        unit = 1 if kind == "v" else grid.base_mva
+        if kind == "i":
+            bus, applies = branches.from_bus, grid.closed & (branches.rate_mva > 0)
+        elif kind == "v":
+            bus, applies = buses.number, vm > 0
+        else:
+            bus, applies = generators.bus, grid.running
+        for sign, bound in (-1, low), (1, high):
+            excess = sign * (value - bound) / unit
+            for row in np.flatnonzero(applies & (excess > excess_pu)):
+                to = int(branches.to_bus[row]) if kind == "i" else None
+                figures = float(bound[row]), float(value[row]), float(excess[row])
+                found.append(Limit(kind, "max" if sign > 0 else "min", int(bus[row]), to, *figures))
+
+    check("p", flow.p_mw, generators.p_min_mw, generators.p_max_mw)
+    check("q", flow.q_mvar, generators.q_min_mvar, generators.q_max_mvar)
+    check("v", vm, buses.vm_min, buses.vm_max)
+    lit = np.where(vm > 0, vm, 1)
+    current = np.maximum(
+        np.abs(flow.s_from) / lit[grid.from_rows], np.abs(flow.s_to) / lit[grid.to_rows]
+    )
+    check("i", current, np.full(len(branches), -np.inf), branches.rate_mva)
+    return sorted(found, key=lambda limit: -limit.excess_pu)
