@@ -1,0 +1,135 @@
+"""Sparse linear least squares with its covariance, for Jacobians of any conditioning."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import block_array, csc_array, csr_array, eye_array, tril
+from scipy.sparse.linalg import splu
+
+from flock_sim.grid import Floats, Ints
+
+# The gain matrix squares the condition number. With its diagonal scaled to 1, rounding is
+# amplified by about the inverse of its smallest pivot. Gauss-Newton forgives an inexact step.
+SMALLEST_PIVOT_FOR_A_STEP = 1e-11
+SMALLEST_PIVOT_FOR_COVARIANCE = 1e-8
+AUGMENTED_DIAGONAL = 1e-7  # small, so that pivoting does not form the gain matrix after all
+COLUMNS_AT_ONCE = 64
+
+
+class LeastSquares:
+    """The factors of a weighted Jacobian H (CSR) of full column rank.
+
+    It uses the gain matrix HᵀH where that is accurate, and Hachtel's augmented matrix otherwise.
+    A singular H raises `numpy.linalg.LinAlgError`.
+    """
+
+    def __init__(self, jacobian: Any) -> None:
+        norms = np.sqrt(np.bincount(jacobian.indices, jacobian.data**2, jacobian.shape[1]))
+        if not (np.isfinite(norms).all() and norms.all()):
+            raise np.linalg.LinAlgError("a column of the Jacobian is zero or not finite")
+        self._scale = 1 / norms
+        entries = jacobian.data * self._scale[jacobian.indices]
+        self._h = csr_array((entries, jacobian.indices, jacobian.indptr), jacobian.shape)
+        try:
+            gain = (self._h.T @ self._h).tocsc()
+            options = {"SymmetricMode": True, "Equil": False}
+            self._gain = splu(gain, "MMD_AT_PLUS_A", 0, relax=1, panel_size=1, options=options)
+            symmetric = np.array_equal(self._gain.perm_r, self._gain.perm_c)
+            self._smallest_pivot = self._gain.U.diagonal().min() if symmetric else 0
+        except RuntimeError:
+            self._smallest_pivot = 0
+
+    def solve(self, residuals: Floats) -> Floats:
+        """The step that minimises |H step - residuals|."""
+        if self._smallest_pivot > SMALLEST_PIVOT_FOR_A_STEP:
+            return np.asarray(self._scale * self._gain.solve(self._h.T @ residuals))
+        right = np.append(residuals, np.zeros(len(self._scale)))
+        return np.asarray(self._scale * self._augmented.solve(right)[len(residuals) :])
+
+    def covariance_times(self, columns: Floats) -> Floats:
+        """(HᵀH)⁻¹ times a dense matrix."""
+        scale = self._scale[:, None]
+        if self._smallest_pivot > SMALLEST_PIVOT_FOR_COVARIANCE:
+            return np.asarray(scale * self._gain.solve(scale * columns))
+        return np.asarray(scale * self._augmented_inverse_times(scale * columns)[1])
+
+    def variances_and_leverages(self) -> tuple[Floats, Floats]:
+        """The diagonals of (HᵀH)⁻¹ and of the hat matrix H (HᵀH)⁻¹ Hᵀ."""
+        if self._smallest_pivot > SMALLEST_PIVOT_FOR_COVARIANCE:
+            variances, leverages = self._diagonals_from_gain()
+        else:
+            variances, leverages = self._diagonals_from_augmented()
+        return variances * self._scale**2, np.clip(leverages, 0, 1)
+
+    @cached_property
+    def _augmented(self) -> Any:
+        diagonal = AUGMENTED_DIAGONAL * eye_array(self._h.shape[0])
+        try:
+            return splu(block_array([[diagonal, self._h], [self._h.T, None]], format="csc"))
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
+
+    def _augmented_inverse_times(self, columns: Floats) -> tuple[Floats, Floats]:
+        """H (HᵀH)⁻¹ columns, and (HᵀH)⁻¹ columns."""
+        height = self._h.shape[0]
+        both = self._augmented.solve(np.vstack([np.zeros((height, columns.shape[1])), columns]))
+        return both[:height], both[height:] / -AUGMENTED_DIAGONAL
+
+    def _diagonals_from_augmented(self) -> tuple[Floats, Floats]:
+        (height, width), by_column = self._h.shape, self._h.tocsc()
+        variances, leverages = np.empty(width), np.zeros(height)
+        for first in range(0, width, COLUMNS_AT_ONCE):
+            block = slice(first, min(first + COLUMNS_AT_ONCE, width))
+            units = np.eye(width, block.stop - first, -first)
+            fitted, covariance = self._augmented_inverse_times(units)
+            variances[block] = covariance[block].diagonal()
+            part = by_column[:, block].tocoo()
+            leverages += np.bincount(part.row, part.data * fitted[part.row, part.col], height)
+        return variances, leverages
+
+    def _diagonals_from_gain(self) -> tuple[Floats, Floats]:
+        h = self._h[:, np.argsort(self._gain.perm_c)]
+        needed = tril(abs(h).T @ abs(h), format="csc")
+        lower = _selected_inverse(self._gain.L, self._gain.U.diagonal(), needed)
+        variances = lower.diagonal()
+        leverages = 2 * ((h @ lower) * h).sum(axis=1) - (h * h) @ variances
+        return variances[self._gain.perm_c], leverages
+
+
+def _filled_columns(pattern: Any) -> list[Ints]:
+    """Each column's rows in the Cholesky factor of a lower triangle, the diagonal first."""
+    rows, limits = pattern.indices.tolist(), pattern.indptr.tolist()
+    found = [set(rows[limits[at] : limits[at + 1]]) for at in range(pattern.shape[1])]
+    columns = []
+    for own in found:
+        ordered = sorted(own)
+        if len(ordered) > 1:
+            found[ordered[1]].update(ordered[1:])
+        columns.append(np.array(ordered))
+    return columns
+
+
+def _selected_inverse(factor: Any, pivots: Floats, needed: Any) -> Any:
+    """The lower triangle of (L D Lᵀ)⁻¹ on the pattern `needed` and its fill (Takahashi).
+
+    A column's rows are among its parent's, so its dense block follows from the parent's block.
+    """
+    size, columns = len(pivots), _filled_columns(needed + abs(factor))
+    blocks: list[Floats] = [np.empty((0, 0))] * size
+    scattered = np.zeros(size)
+    for at in reversed(range(size)):
+        below, block = columns[at][1:], np.zeros((len(columns[at]),) * 2)
+        block[0, 0] = 1 / pivots[at]
+        if len(below):
+            stored = slice(factor.indptr[at], factor.indptr[at + 1])
+            scattered[below] = 0
+            scattered[factor.indices[stored]] = factor.data[stored]
+            multipliers, inside = scattered[below], columns[below[0]].searchsorted(below)
+            block[1:, 1:] = blocks[below[0]][inside][:, inside]
+            block[0, 1:] = block[1:, 0] = -block[1:, 1:] @ multipliers
+            block[0, 0] -= block[0, 1:] @ multipliers
+        blocks[at] = block
+    limits = np.cumsum([0, *map(len, columns)])
+    entries = np.concatenate([block[0] for block in blocks])
+    return csc_array((entries, np.concatenate(columns), limits), (size, size))

@@ -1,0 +1,1 @@
+"""Where the meters should go, and how good the estimate will be."""
