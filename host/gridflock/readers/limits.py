@@ -10,3 +10,4 @@ MAX_MATRIX_CELLS = 25_000_000
 MAX_HEADER_LINE = 1_000
 MAX_COLUMNS = 2_000
 MAX_STEPS = 5_000_000  # of a time series, gaps included
+MAX_SERIES_CELLS = 50_000_000  # steps times columns

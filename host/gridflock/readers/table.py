@@ -17,6 +17,8 @@ from gridflock.readers.text import decode, read_bytes
 Cell = str | float | datetime | time | timedelta
 
 DELIMITERS = ",;\t| "
+# Not a spreadsheet's error value, such as #REF!, nor the heading of a column of row numbers.
+_COMMENT = re.compile(r'[ "]*+#(?![A-Z/0]++[!?]|N/A|#{4,}+[,;\t]|"?[,;\t]"?\w)')
 
 
 class Row(NamedTuple):
@@ -57,7 +59,7 @@ def read_sheets(path: str | Path) -> list[Sheet]:
 def _text_sheet(text: str, source: str, delimiter: str) -> Sheet:
     def split() -> Iterator[tuple[int, Sequence[Cell]]]:
         for line, content in enumerate(io.StringIO(text), 1):
-            if content.lstrip(' "').startswith("#"):
+            if _COMMENT.match(content):
                 continue
             # Line by line, so that a stray quote in a title cannot swallow the rows below it.
             if '"' in content and len(content) < csv.field_size_limit():
@@ -123,17 +125,22 @@ def read_table(
     problems.check()
     rows, heading = [], [plain_name(cell) for cell in header.cells]
     for row in sheet.rows():
-        if row.line <= header.line or _repeats(row, heading):
-            continue
-        if len(row.cells) > len(heading) and sheet.delimiter:
-            cause = f"{len(row.cells)} fields, but the header has {len(heading)}"
-            hint = ": a decimal comma needs quotes, or semicolons between fields"
-            problems.add(row.line, cause + hint * (sheet.delimiter == ","))
-        elif len(row.cells) < len(heading) and sheet.delimiter == " ":
-            problems.add(row.line, "spaces cannot show which field is empty: use commas")
-        else:
+        below = row.line > header.line and not _repeats(row, heading)
+        if below and fits(row, len(heading), sheet.delimiter, problems):
             rows.append(row)
     return Table(sheet.source, sheet.delimiter, columns, rows), problems
+
+
+def fits(row: Row, width: int, delimiter: str, problems: Problems) -> bool:
+    """In text, a field too many means that the fields have slipped. A worksheet's cannot."""
+    if len(row.cells) > width and delimiter:
+        hint = ": a decimal comma needs quotes, or semicolons between fields" * (delimiter == ",")
+        problems.add(row.line, f"{len(row.cells)} fields, but the header has {width}{hint}")
+    elif len(row.cells) < width and delimiter == " ":
+        problems.add(row.line, "spaces cannot show which field is empty: use commas")
+    else:
+        return True
+    return False
 
 
 def _repeats(row: Row, heading: list[str]) -> bool:

@@ -1,0 +1,77 @@
+"""A time series as the shape that a scenario's loads follow."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from flock_sim.grid import Floats
+from gridflock.errors import InputError
+from gridflock.readers.problems import fault, quoted, suggestion
+from gridflock.readers.series.reader import Series, read_series
+from gridflock.readers.series.stamps import DAY_S, parse_stamp
+from gridflock.readers.series.timeline import describe_time
+from gridflock.readers.text import builtin_file, builtin_names, exists
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """One whole cycle of a file, to interpolate and to repeat every `times_s[-1]` seconds.
+
+    It begins at the start, runs to the file's end, and goes on from the file's beginning.
+    """
+
+    times_s: Floats
+    share: Floats  # of the column's peak
+    warnings: tuple[str, ...]
+
+
+def read_profile(
+    name_or_path: str | Path, column: str | None = None, start: str | datetime | None = None
+) -> Profile:
+    """`start` is a date and time on the file's clock, a date, or a time of day."""
+    path = builtin_file("profiles", name_or_path) or Path(name_or_path)
+    if not exists(path) and not path.suffix and len(path.parts) < 2:
+        names = builtin_names("profiles")
+        raise InputError(
+            f"{quoted(name_or_path)} is neither a file nor a built-in profile"
+            f"{suggestion(name_or_path, names)}. The built-in profiles are {', '.join(names)}"
+        )
+    series = read_series(path, column)
+    known = np.flatnonzero(~np.isnan(series.values))
+    peak = series.values[known].max()
+    if peak <= 0:
+        raise fault(series.source, None, f"column {quoted(series.column)} is never above zero")
+    cycle_s = float(len(series.values) * series.step_s)
+    begin_s = 0.0 if start is None else _seconds_into(series, start)
+    points_s, share = (known * series.step_s - begin_s) % cycle_s, series.values[known] / peak
+    times_s = np.unique([0, *points_s, cycle_s])
+    warnings = series.warnings
+    if len(known) < len(series.values):
+        warnings += ("the load follows a straight line across each gap",)
+    return Profile(times_s, np.interp(times_s, points_s, share, period=cycle_s), warnings)
+
+
+def _seconds_into(series: Series, start: str | datetime) -> float:
+    stamp = parse_stamp(start if isinstance(start, str) else start.isoformat())
+    if not stamp:
+        cause = f"the start {quoted(start)} is not a time such as 2024-01-31 13:00"
+        raise fault(series.source, None, cause)
+    local_s = series.local.astype(np.int64)
+    seconds, clock_s = stamp.seconds or 0.0, local_s
+    if stamp.days and stamp.offset_s is not None and series.zoned:
+        seconds, clock_s = seconds - stamp.offset_s, series.times.astype(np.int64)
+    if stamp.days:
+        moments = {day * DAY_S + seconds for day in stamp.days if day is not None}
+    else:
+        moments = {local_s[0] + (seconds - local_s[0]) % DAY_S}
+    inside = [at for at in moments if clock_s[0] <= at < clock_s[-1] + series.step_s]
+    if len(inside) > 1:
+        cause = f"the start {quoted(start)} may have the day or the month first: write YYYY-MM-DD"
+        raise fault(series.source, None, cause)
+    if not inside:
+        span = f"{describe_time(local_s[0])} to {describe_time(local_s[-1])}"
+        raise fault(series.source, None, f"the start {quoted(start)} is outside its {span}")
+    step = int(np.argmax(clock_s + series.step_s > inside[0]))
+    return float(step * series.step_s + max(inside[0] - clock_s[step], 0))
