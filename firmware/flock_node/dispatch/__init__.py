@@ -1,0 +1,1 @@
+"""Loss minimisation. Each method is a module with a generator `dispatch(job)`."""

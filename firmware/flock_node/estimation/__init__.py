@@ -1,0 +1,1 @@
+"""State estimation. Each method is a module with a generator `estimate(job)`."""

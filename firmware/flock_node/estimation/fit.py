@@ -1,0 +1,63 @@
+"""One Gauss-Newton step of the estimate, with the chi-squared test of how well it fits."""
+
+from math import erfc, sqrt
+
+from flock_node.estimation.rows import reading_rows, reference_rows, usable_readings
+from flock_protocol.config import PSEUDO
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from flock_node.hints import State, Steps
+    from flock_node.job import Job
+
+
+class Fit:
+    """The readings against a state. `up` then `down` is one sweep.
+
+    After `down`, every node has `objective`, which is J at that state; `minimum`, which is J after
+    the step; the degrees of `freedom`; whether the chi-squared test `failed`; and the `step`.
+    """
+
+    def __init__(self, job: "Job") -> None:
+        self.job = job
+        self.readings = usable_readings(job.area)
+        self.step: State = {}
+        self.objective = self.minimum = 0.0
+        self.freedom = 0
+        self.failed = False
+        self.doubting = False  # some node has a meter that is excluded or is a forecast
+
+    def up(self, cold: bool = False, maxima: "Sequence[float]" = ()) -> "Steps[list[float]]":
+        job = self.job
+        self.rows = reading_rows(self.readings, job.x, cold)
+        used = [row for row, reading in zip(self.rows, self.readings) if not reading.meter.excluded]
+        pins = reference_rows(job.area, job.x)
+        doubting = len(used) < len(self.rows) or any(
+            reading.meter.source == PSEUDO and not reading.bus.ward for reading in self.readings
+        )
+        objective = sum(row[2] * row[2] for row in used)
+        freedom = len(used) + len(pins) - 2 * len(job.area.buses)
+        sums, found = yield from job.sweep.up(
+            pins + used, (objective, freedom), [float(doubting)] + list(maxima)
+        )
+        self.objective, self.freedom, self.doubting = sums[0], round(sums[1]), bool(found[0])
+        return found[1:]
+
+    def down(self, verdict: "Sequence[int]", x: "State | None") -> "Steps[Sequence[int]]":
+        sweep = self.job.sweep
+        alpha = self.job.settings["alpha"]
+        failed = self.freedom > 0 and _tail(sweep.remainder, self.freedom) < alpha
+        ints = [self.freedom, int(self.doubting), int(failed)] + list(verdict)
+        self.step, told, floats = yield from sweep.down(ints, (self.objective, sweep.remainder), x)
+        self.freedom, self.doubting, self.failed = told[0], bool(told[1]), bool(told[2])
+        self.objective, self.minimum = floats
+        return told[3:]
+
+
+def _tail(objective: float, freedom: int) -> float:
+    """The chance that chi-squared exceeds the objective, after Wilson and Hilferty."""
+    spread = 2 / (9 * freedom)
+    score = ((objective / freedom) ** (1 / 3) - 1 + spread) / sqrt(spread)
+    return erfc(score / sqrt(2)) / 2

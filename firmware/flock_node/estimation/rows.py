@@ -1,0 +1,109 @@
+"""The readings as weighted, linearised rows: what every estimator starts from."""
+
+from math import sqrt
+
+from flock_node.linalg.fronts import PIN
+from flock_protocol.config import ABSENT, ANGLE, CURRENT, NO_LINE, P, V
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from flock_node.hints import Row, State
+    from flock_node.model.area import Area, Bus, Meter
+    from flock_node.model.line import Pair
+
+
+class Reading:
+    """A meter that has a value in this scan. `line` indexes its bus's lines, or is None."""
+
+    def __init__(self, meter: "Meter", bus: "Bus", line: int | None) -> None:
+        self.meter = meter
+        self.bus = bus
+        self.line = line
+        self.value = meter.value
+        self.sigma = meter.sigma
+
+    def columns(self) -> "Sequence[int]":
+        if self.meter.kind in (V, ANGLE):
+            return (self.bus.columns[1 if self.meter.kind == V else 0],)
+        return self.bus.columns if self.line is None else self.bus.lines[self.line].columns
+
+
+def usable_readings(area: "Area") -> list[Reading]:
+    """Those on live buses and closed lines, bus by bus. Excluded meters are among them."""
+    meters: dict[int, list[Meter]] = {bus.number: [] for bus in area.buses}
+    for meter in area.meters:
+        if meter.source != ABSENT and meter.bus in meters:
+            meters[meter.bus].append(meter)
+    readings = []
+    for bus in area.buses:
+        lines = [line.id for line in bus.lines]
+        for meter in meters[bus.number]:
+            if meter.line in lines:
+                readings.append(Reading(meter, bus, lines.index(meter.line)))
+            elif meter.line == NO_LINE:
+                reading = Reading(meter, bus, None)
+                if not bus.unseen or _allow_for_unseen(reading, meters[bus.number]):
+                    readings.append(reading)
+    return readings
+
+
+def _allow_for_unseen(reading: Reading, meters: "list[Meter]") -> bool:
+    """Take the metered flows on lines beyond reach out of an injection, if there are any."""
+    kind, unseen = reading.meter.kind, reading.bus.unseen
+    if kind in (V, ANGLE) or reading.bus.ward:
+        return True
+    flows = {meter.line: meter for meter in meters if meter.kind == kind and meter.line in unseen}
+    for flow in flows.values():
+        reading.value -= flow.value
+        reading.sigma = sqrt(reading.sigma * reading.sigma + flow.sigma * flow.sigma)
+    return kind != CURRENT and len(flows) == len(unseen)
+
+
+def reading_rows(readings: list[Reading], x: "State", cold: bool = False) -> "list[Row]":
+    """One row for each reading: its gradient and its residual at `x`, both over its sigma.
+
+    At a flat start a current's magnitude has no direction yet, so with `cold` its row is zero.
+    """
+    rows: list[Row] = []
+    bus = None
+    for reading in readings:
+        if reading.bus is not bus:
+            bus = reading.bus
+            flows = [line.power(x) for line in bus.lines]
+            injection: Pair | None = None
+        kind, weight, columns = reading.meter.kind, 1 / reading.sigma, reading.columns()
+        if kind in (V, ANGLE):
+            deviation = reading.value - 1 if kind == V else reading.value
+            rows.append((columns, (weight,), (deviation - x[columns[0]]) * weight))
+            continue
+        if reading.line is None:
+            power = injection = injection or bus.injection(x, flows)
+        else:
+            power = flows[reading.line]
+        if kind == CURRENT:
+            value, gradient = _current(power, 1 + x[columns[1]])
+            weight = 0.0 if cold else weight
+        else:
+            value, gradient = (power[0], power[2]) if kind == P else (power[1], power[3])
+        rows.append(
+            (columns, [weight * part for part in gradient], (reading.value - value) * weight)
+        )
+    return rows
+
+
+def _current(power: "Pair", vm: float) -> "tuple[float, Sequence[float]]":
+    p, q, by_p, by_q = power
+    apparent = sqrt(p * p + q * q)
+    if not apparent * vm:
+        return 0.0, [0.0] * len(by_p)
+    gradient = [(p * one + q * other) / (apparent * vm) for one, other in zip(by_p, by_q)]
+    gradient[1] -= apparent / (vm * vm)
+    return apparent / vm, gradient
+
+
+def reference_rows(area: "Area", x: "State") -> "list[Row]":
+    """Rows that pin the angle of each slack bus of this area at 0."""
+    pinned = [bus.columns[0] for bus in area.buses if bus.reference]
+    return [((column,), (PIN,), -PIN * x[column]) for column in pinned]

@@ -1,0 +1,65 @@
+"""The sweep estimator: Gauss-Newton, each step solved exactly along the tree."""
+
+from math import sqrt
+
+from flock_node.estimation.fit import Fit
+from flock_node.job import NOT_CONVERGED, OK, UNOBSERVABLE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from flock_node.hints import Outcome, Steps
+    from flock_node.job import Job
+
+_MAX_SWEEPS = 40
+_DIVERGED = 50.0  # a step in per unit or radians
+_GO_ON, _DONE, _FAILED = 0, 1, 2
+
+
+def estimate(job: "Job") -> "Steps[Outcome]":
+    """Stop once the step being taken is below the tolerance.
+
+    The root knows the last step's size, and how much each step lowers J. Their ratio predicts
+    this step's size, which saves the sweep that would only confirm it.
+    """
+    fit = job.memory["fit"] = Fit(job)
+    sweep, cold = job.sweep, job.cold
+    tolerance = max(job.settings.get("tol") or 1e-6, 2e-5 if job.single else 0.0)
+    mine = last_gain = 0.0
+    for iteration in range(1, _MAX_SWEEPS + 1):
+        last_step, changed = yield from fit.up(cold, (mine, _meters_changed(job, fit)))
+        gain = sqrt(sweep.decrement)
+        verdict = _GO_ON
+        if not last_step < _DIVERGED:
+            verdict = _FAILED
+        elif iteration > 1 and last_step * gain <= tolerance * last_gain:
+            verdict = _DONE
+        elif job.single and iteration > 2 and last_step < 10 * tolerance and gain > last_gain / 2:
+            verdict = _DONE  # the steps are rounding noise
+        if changed:
+            job.memory["observable"] = False
+        # A small pivot may be a stiff grid's or a missing meter's: a model without units tells.
+        suspect = sweep.weakest <= sweep.strongest * (1e-4 if job.single else 1e-9)
+        verdict, check = yield from fit.down(
+            (verdict, int(suspect and not job.memory["observable"])), job.x
+        )
+        if check:
+            from flock_node.estimation.observability import is_observable
+
+            if not (yield from is_observable(job, fit.readings)):
+                return UNOBSERVABLE, iteration
+            job.memory["observable"] = True
+            verdict = _GO_ON  # the check has taken the place of this sweep's factors
+        job.trace_state(iteration, job.x)
+        if verdict != _GO_ON:
+            fit.objective = fit.minimum
+            return OK if verdict == _DONE else NOT_CONVERGED, iteration
+        mine = max([abs(value) for value in fit.step.values()] + [0.0])
+        last_gain, cold = gain, False
+    return NOT_CONVERGED, _MAX_SWEEPS
+
+
+def _meters_changed(job: "Job", fit: Fit) -> float:
+    slots = [reading.meter.slot for reading in fit.readings if not reading.meter.excluded]
+    changed = slots != job.memory.get("slots")
+    job.memory["slots"] = slots
+    return float(changed)

@@ -1,0 +1,1 @@
+"""Sparse least squares by QR: within a node, and along the tree."""

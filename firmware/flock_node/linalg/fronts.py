@@ -1,0 +1,148 @@
+"""Multifrontal QR within one node: small dense triangles, in an order that keeps them small.
+
+fronts = Fronts([bus.columns for bus in area.buses])
+yield from fronts.factor(rows)
+step = fronts.solve({})
+"""
+
+from flock_node.linalg.qr import absorb, solve_row
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable, Sequence
+
+    from flock_node.hints import Row, State, Steps
+    from flock_node.linalg.qr import Triangle
+
+PIN = 1e15  # a row of this weight on one unknown fixes it
+_ONE_FRONT = 6  # so few buses are quicker in one dense front
+_BREATH = 4000  # about as many multiplications between two yields
+
+
+class Front:
+    """Eliminates its first `pivots` columns, and leaves a triangle over the others."""
+
+    def __init__(self, buses: list[int], pivots: int) -> None:
+        self.columns = [2 * bus + part for bus in buses for part in (0, 1)]
+        self.place = {column: index for index, column in enumerate(self.columns)}
+        self.pivots = 2 * pivots
+        self.triangle: Triangle = []
+
+
+class Fronts:
+    """Each row's columns must lie within one of `cliques`. The buses in `kept` are not eliminated.
+
+    After `factor`: `decrement` is by how much the step lowers the sum of squares, `remainder` is
+    what no step can remove, and `weakest` and `strongest` are the extreme pivots, pins aside.
+    """
+
+    def __init__(self, cliques: "Iterable[Sequence[int]]", kept: "Sequence[int]" = ()) -> None:
+        groups = _elimination_groups(cliques, kept)
+        order = [bus for pivots, _ in groups for bus in pivots] + list(kept)
+        rank = {bus: index for index, bus in enumerate(order)}
+        self.fronts = [Front(sorted(span, key=lambda b: rank[b]), len(p)) for p, span in groups]
+        self._home = {bus: index for index, group in enumerate(groups) for bus in group[0]}
+        self.decrement = self.remainder = self.weakest = self.strongest = 0.0
+
+    def home_of(self, columns: "Sequence[int]") -> int:
+        """The index of the first front that eliminates any of these columns; it has them all."""
+        home = last = len(self.fronts) - 1
+        for column in columns if last else ():
+            home = min(home, self._home.get(column >> 1, last))
+        return home
+
+    def factor(self, rows: "Iterable[Row]", floor: float = 0.0) -> "Steps[None]":
+        """Triangularise the rows. A pivot below `floor` counts as zero."""
+        self.begin()
+        yield from self.add(rows)
+        yield from self.finish(floor)
+
+    def begin(self) -> None:
+        self.decrement = self.remainder = self.strongest = 0.0
+        self.weakest = PIN
+        for front in self.fronts:
+            front.triangle = [None] * len(front.columns)
+
+    def add(self, rows: "Iterable[Row]") -> "Steps[None]":
+        work = 0
+        for columns, values, right in rows:
+            front = self.fronts[self.home_of(columns)]
+            place = front.place
+            size = first = len(place)
+            row = [0.0] * (size + 1)
+            row[size] = right
+            for column, value in zip(columns, values):
+                index = place[column]
+                row[index] = value
+                if index < first:
+                    first = index
+            left = absorb(front.triangle, row, first)
+            self.remainder += left * left
+            work += 2 * size * size
+            if work > _BREATH:
+                work = 0
+                yield None
+
+    def finish(self, floor: float = 0.0) -> "Steps[None]":
+        for front in self.fronts:
+            triangle = front.triangle
+            for lead in range(front.pivots):
+                row = triangle[lead]
+                pivot = abs(row[lead]) if row else 0.0
+                if row and pivot < floor:
+                    triangle[lead], row[lead], pivot = None, 0.0, 0.0
+                    absorb(triangle, row, lead + 1)
+                elif row and pivot < PIN / 100:
+                    self.decrement += row[-1] * row[-1]
+                    self.strongest = max(self.strongest, pivot)
+                self.weakest = min(self.weakest, pivot)
+            if front is not self.fronts[-1]:
+                yield from self.add(leftover(front))
+                del triangle[front.pivots :]
+
+    def solve(self, step: "State", free: float = 0.0) -> "State":
+        """Complete `step`, which holds the kept columns. Unknowns with no pivot get about `free`."""
+        for index in range(len(self.fronts) - 1, -1, -1):
+            front = self.fronts[index]
+            columns = front.columns
+            known = [0.0] * front.pivots + [step[column] for column in columns[front.pivots :]]
+            for lead in range(front.pivots - 1, -1, -1):
+                row = front.triangle[lead]
+                # Unequal values, so that two free unknowns do not cancel in a third.
+                value = solve_row(row, lead, known) if row else free * (1 + columns[lead] % 97 / 53)
+                step[columns[lead]] = known[lead] = value
+        return step
+
+
+def leftover(front: Front) -> "Iterable[Row]":
+    """The rows that a front hands on, the shortest first."""
+    for lead in range(len(front.columns) - 1, front.pivots - 1, -1):
+        row = front.triangle[lead]
+        if row:
+            yield front.columns[lead:], row[lead:-1], row[-1]
+
+
+def _elimination_groups(
+    cliques: "Iterable[Sequence[int]]", kept: "Sequence[int]"
+) -> list[tuple[list[int], set[int]]]:
+    """Minimum-degree order: the buses that each front eliminates, and all those that it spans."""
+    spans: dict[int, set[int]] = {}
+    for clique in cliques:
+        buses = {column >> 1 for column in clique}
+        for bus in buses:
+            spans[bus] = spans.get(bus, buses) | buses
+    free = set(spans) - set(kept)
+    groups = []
+    while free and len(spans) > _ONE_FRONT:
+        span = spans[min(free, key=lambda bus: (len(spans[bus]), bus))]
+        if len(span) == len(spans):
+            break
+        pivots = {bus for bus in span if bus in free and spans[bus] <= span}
+        groups.append((sorted(pivots), span))
+        free -= pivots
+        for bus in span:
+            if bus in pivots:
+                del spans[bus]
+            else:
+                spans[bus] = (spans[bus] | span) - pivots
+    return groups + [(sorted(free), set(spans))]

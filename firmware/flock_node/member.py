@@ -1,0 +1,140 @@
+"""A configured node: it follows the epochs, and runs one program for as long as each lasts.
+
+Any change of links, switches or settings ends the epoch. An epoch with an even count elects a
+leader and finds the centre; the centre then starts the odd one, in which the scans are solved.
+"""
+
+from flock_node.membership.links import Links
+from flock_node.membership.net import Net
+from flock_node.membership.tree import elect_centre
+from flock_node.model.area import Area
+from flock_node.scans import serve_scans
+from flock_protocol.frames import DATA, Frame
+from flock_protocol.payloads import unpack_numbers
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from flock_node.hints import Steps
+    from flock_node.node import Node
+    from flock_protocol.config import Config
+
+_KEPT_SCANS = 3
+_STALLED_SCANS = 30
+
+
+class Member:
+    def __init__(self, node: "Node", config: "Config") -> None:
+        self.node = node
+        self.config = config
+        self.area = Area(config.area)
+        self.links = Links(self)
+        self.epoch = 0, 0
+        self.newest_count = 0  # the highest epoch count heard of
+        self.net: Net | None = None
+        self.latest = 0  # the newest scan with readings
+        self.switching: Sequence[int] = ()  # the breakers and generators' modes in that scan
+        self._readings: dict[int, bytes] = {}
+        self._awaited = 0
+        self._ask_ms = 0
+        self._active_scan = 0  # the newest scan when a neighbour last sent data
+        self._program: Steps[None] | None = None
+        self._runnable = False
+        self._ended_ms: int | None = None
+        # Scattered ranks keep an election cheap where the buses are numbered along a feeder.
+        self._rank = config.node * 0x13C6EF37 & 0x1FFFFFFF
+
+    def reconfigure(self, config: "Config") -> None:
+        if config.settings_id != self.config.settings_id:
+            self.end_epoch()
+        self.config = config
+
+    def end_epoch(self, pause_ms: int = 0) -> None:
+        self.net = self._program = None
+        self._awaited = 0
+        if self._ended_ms is None:
+            self._ended_ms = self.node.now_ms + pause_ms
+
+    def receive(self, frame: Frame) -> None:
+        fresh_data = self.links.receive(frame)
+        self.newest_count = max(self.newest_count, frame.epoch[0])
+        if fresh_data and frame.kind == DATA:
+            if frame.epoch > self.epoch:
+                self._begin(frame.epoch, frame.sender)
+            if self.net and frame.epoch == self.epoch:
+                self.net.deliver(frame)
+                self._runnable = True
+                self._active_scan = self.latest
+                if frame.flags:
+                    self.links.greet(frame.sender, 0)
+            else:
+                self.node.count_drop("old epoch")
+
+    def take_readings(self, scan: int, payload: bytes) -> None:
+        switching = self.area.switching_in(unpack_numbers(payload))
+        self._readings[scan] = payload
+        self._runnable = True
+        if scan > self.latest:
+            self.latest = scan
+            if switching != self.switching:
+                self.switching = switching
+                self.links.want(self.area.neighbours(switching))
+                self.end_epoch()
+            elif self.net and self.net.peers and scan > self._active_scan + _STALLED_SCANS:
+                self.end_epoch()
+        for old in list(self._readings):
+            if old <= self.latest - _KEPT_SCANS and old != self._awaited:
+                del self._readings[old]
+
+    def readings_of(self, scan: int) -> "Steps[bytes]":
+        """Wait for one scan's readings, asking the host again if they were lost."""
+        self._awaited = scan
+        self._ask_ms = self.node.now_ms + self.config.scan_ms // 25 + 5
+        while scan not in self._readings:
+            yield True
+        self._awaited = 0
+        return self._readings[scan]
+
+    def poll(self) -> int:
+        """Return the time at which there is more to do."""
+        now_ms, scan_ms = self.node.now_ms, self.config.scan_ms
+        due_ms = self.links.poll()
+        if self._ended_ms is not None and self.latest:
+            # Changes come in bursts, so wait a little, and longer for links that may yet come up.
+            start_ms = self._ended_ms + scan_ms // (5 if self.links.missing() else 100)
+            if now_ms < start_ms:
+                return min(due_ms, start_ms)
+            self._begin(((self.newest_count | 1) + 1, self._rank), None)
+        if self._program and self._runnable:
+            self._resume(self._program)
+        if self._awaited:
+            if now_ms >= self._ask_ms:
+                self.node.uplink.ask(self._awaited)
+                self._ask_ms = now_ms + scan_ms // 25 + 5
+            due_ms = min(due_ms, self._ask_ms)
+        if self.net:
+            return now_ms if self._runnable else self.net.resend(due_ms)
+        return now_ms if self.latest else due_ms
+
+    def _begin(self, epoch: tuple[int, int], parent: int | None) -> None:
+        self.epoch = epoch
+        self.newest_count = max(self.newest_count, epoch[0])
+        self._ended_ms = None
+        self._awaited = 0
+        self._active_scan = self.latest
+        self.net = net = Net(self, parent)
+        self._program = serve_scans(self, net) if epoch[0] & 1 else elect_centre(net)
+        self._runnable = True
+
+    def _resume(self, program: "Steps[None]") -> None:
+        try:
+            self._runnable = not next(program)
+        except StopIteration:
+            if self.epoch[0] & 1:
+                self.end_epoch()
+            else:
+                self._begin((self.epoch[0] + 1, self._rank), None)
+        except Exception as error:  # a method's bug or a full heap must not stop the node
+            self.end_epoch(self.config.scan_ms)
+            self.node.status.error = "%s: %s" % (type(error).__name__, error)

@@ -1,0 +1,89 @@
+"""Standing in for missing nodes, agreed once an epoch over the tree."""
+
+from flock_node.model.area import Area, Meter
+from flock_protocol.config import NO_LINE, PSEUDO, SLACK, P, Q
+from flock_protocol.payloads import unpack_records
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from flock_node.hints import Steps
+    from flock_node.job import Job
+    from flock_node.membership.cards import Card
+    from flock_node.membership.links import Links
+
+# What a node can say about a missing one. A neighbour's claim ranks before a remoter node's.
+_ALIVE, _NEIGHBOUR_CLAIMS, _OTHER_CLAIMS, _LINE_CLOSED, _LINE_OPEN = 0, 1, 2, 3, 4
+
+_LEAST_SIGMA = 0.01  # of a remembered injection, in per unit
+
+
+def heal(job: "Job", links: "Links") -> "Steps[None]":
+    """Adopt the areas that fall to this node, and cut off the lines that lead to nobody."""
+    area, me = job.area, job.net.node
+    missing = set((yield from job.net.collect(links.missing())))
+    said = [me, _ALIVE, me] if me in missing else []
+    for node in links.missing():
+        if node in links.cards.held:
+            said += [node, _NEIGHBOUR_CLAIMS if node in links.neighbours else _OTHER_CLAIMS, me]
+    closed = {line.id for bus in area.buses for line in bus.lines}
+    for line in area.all_lines:
+        if line.far_node in missing and line.far_node != me:
+            said += [line.far_node, _LINE_CLOSED if line.id in closed else _LINE_OPEN, line.id]
+    heard = yield from job.net.collect(said)
+
+    heirs: dict[int, int] = {}
+    breakers: dict[int, bool] = {}
+    for node, what, value in sorted(tuple(heard[at : at + 3]) for at in range(0, len(heard), 3)):
+        if what >= _LINE_CLOSED:
+            breakers[value] = what == _LINE_CLOSED
+        elif node not in heirs:
+            heirs[node] = value
+    for node in sorted(heirs):
+        if heirs[node] == me and node != me:
+            area.adopt(_ward(links.cards.held[node], breakers))
+            job.wards.append(node)
+
+    beyond_reach = indirect = 0
+    for bus in area.buses:
+        for line in list(bus.lines):
+            far_node = line.far_node
+            if bus.ward and far_node not in heirs and line.id not in breakers:
+                far_node = -1
+            elif far_node in missing:
+                far_node = heirs.get(far_node, -1)
+            if far_node < 0:
+                job.lasting_alarms.append("bus %d is beyond reach" % line.far)
+                bus.cut_off(line)
+                beyond_reach = 1
+            else:
+                line.far_node = far_node
+                indirect |= far_node != me and far_node not in job.net.peers
+    slack = int(any(g.mode == SLACK for bus in area.buses for g in bus.generators))
+    _, flags = yield from job.net.agree((), (beyond_reach, indirect, slack))
+    job.whole, job.direct, job.has_slack = not flags[0], not flags[1], bool(flags[2])
+
+
+def _ward(card: "Card", breakers: dict[int, bool]) -> Area:
+    """The missing node's area as it last was. Its injections become weak pseudo-measurements."""
+    _, text, ints, floats = unpack_records(card.packed)[0]
+    area = Area(text.encode())
+    area.switch(ints[3 + ints[2] :])
+    area.meters = []
+    for bus in area.buses:
+        bus.ward = True
+        bus.rewire([line for line in bus.lines if breakers.get(line.id, True)])
+    for index, generator in enumerate(area.all_generators):
+        at = 2 * len(area.all_buses) + 3 * index
+        generator.p, generator.q, generator.vm = floats[at : at + 3]
+        generator.held = True
+    for index, bus in enumerate(area.all_buses):
+        p, q = floats[2 * index : 2 * index + 2]
+        bus.load_p = sum(generator.p for generator in bus.generators) - p
+        bus.load_q = sum(generator.q for generator in bus.generators) - q
+        if bus in area.buses:
+            for kind, value in ((P, p), (Q, q)):
+                meter = Meter(-1, kind, bus.number, NO_LINE)
+                meter.value, meter.source = value, PSEUDO
+                meter.sigma = abs(p) + abs(q) + _LEAST_SIGMA
+                area.meters.append(meter)
+    return area

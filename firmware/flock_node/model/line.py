@@ -1,0 +1,98 @@
+"""The node's one model of a branch.
+
+Everything comes from the voltage's difference across the series impedance. The usual product of
+admittances and voltages cancels most of its digits, which single precision cannot spare.
+"""
+
+from math import cos, sin, sqrt
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+    from typing import Any
+
+    from flock_node.hints import State
+
+    # Two values, then the gradient of each over the line's `columns`.
+    Pair = tuple[float, float, Sequence[float], Sequence[float]]
+
+
+class Line:
+    """One end of a branch, seen from `bus`. A branch within an area is two Lines with one `id`.
+
+    `g` and `b` are the series admittance; `limit` is on the current, 0 for none. `far_node` owns
+    the bus `far`.
+    """
+
+    def __init__(self, row: "Sequence[Any]", is_from: bool, far_node: int) -> None:
+        self.id: int = row[0]
+        self.is_from = is_from
+        self.bus: int = row[1 if is_from else 2]
+        self.far: int = row[2 if is_from else 1]
+        self.far_node = far_node
+        self.r: float = row[3]
+        self.x: float = row[4]
+        self.shunt_g: float = row[5] / 2
+        self.shunt_b: float = row[6] / 2
+        self.tap: float = row[7] if is_from else 1.0
+        self.far_tap: float = 1.0 if is_from else row[7]
+        self.shift: float = row[8] if is_from else -row[8]
+        self.limit: float = row[9]
+        self.columns = 2 * self.bus, 2 * self.bus + 1, 2 * self.far, 2 * self.far + 1
+        self.g = self.b = 0.0
+        self.floor_impedance(0.0)
+
+    def floor_impedance(self, least: float) -> None:
+        """A near-zero impedance is a closed switch: any value will do that drops no voltage."""
+        size = sqrt(self.r * self.r + self.x * self.x) or 1.0
+        scale = size * max(size, least)
+        self.g, self.b = self.r / scale, -self.x / scale
+
+    def drop(self, x: "State") -> "Pair":
+        """The voltage across the series impedance, in phase with this end and in quadrature.
+
+        The series losses are g times the sum of their squares.
+        """
+        angle, near, far_angle, far = self.columns
+        tap, far_tap = self.tap, self.far_tap
+        far_deviation = (x[far] - (far_tap - 1)) / far_tap
+        far_vm = 1 + far_deviation
+        half = (x[angle] - x[far_angle] - self.shift) / 2
+        half_sine = sin(half)
+        sine, versine = 2 * half_sine * cos(half), 2 * half_sine * half_sine
+        direct = (x[near] - (tap - 1)) / tap - far_deviation + far_vm * versine
+        across, along = far_vm * sine, far_vm - far_vm * versine
+        return (
+            direct,
+            across,
+            (across, 1 / tap, -across, (versine - 1) / far_tap),
+            (along, 0.0, -along, sine / far_tap),
+        )
+
+    def current(self, x: "State") -> "Pair":
+        """The current that enters here: its parts in phase with the voltage, and leading it."""
+        direct, across, by_direct, by_across = self.drop(x)
+        tap = self.tap
+        g, b = self.g / tap, self.b / tap
+        shunt_g, shunt_b = self.shunt_g / (tap * tap), self.shunt_b / (tap * tap)
+        vm = 1 + x[self.columns[1]]
+        real_by_angle = g * by_direct[0] - b * by_across[0]
+        imag_by_angle = b * by_direct[0] + g * by_across[0]
+        return (
+            g * direct - b * across + shunt_g * vm,
+            b * direct + g * across + shunt_b * vm,
+            (real_by_angle, g / tap + shunt_g, -real_by_angle, g * by_direct[3] - b * by_across[3]),
+            (imag_by_angle, b / tap + shunt_b, -imag_by_angle, b * by_direct[3] + g * by_across[3]),
+        )
+
+    def power(self, x: "State") -> "Pair":
+        """P and Q entering here."""
+        real, imag, by_real, by_imag = self.current(x)
+        vm = 1 + x[self.columns[1]]
+        p_by_angle, q_by_angle = vm * by_real[0], -vm * by_imag[0]
+        return (
+            vm * real,
+            -vm * imag,
+            (p_by_angle, vm * by_real[1] + real, -p_by_angle, vm * by_real[3]),
+            (q_by_angle, -vm * by_imag[1] - imag, -q_by_angle, -vm * by_imag[3]),
+        )

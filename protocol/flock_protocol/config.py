@@ -1,0 +1,57 @@
+"""A node's configuration: two lines of JSON, the second of which describes its area."""
+
+import json
+
+from flock_protocol.frames import FrameError, fingerprint
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+CONFIG_VERSION = 1
+
+V, P, Q, CURRENT, ANGLE = 0, 1, 2, 3, 4  # kinds of meter
+REAL, PSEUDO, ZERO, ABSENT = 0, 1, 2, 3  # where a reading comes from
+OFF, HOLDS_Q, HOLDS_V, SLACK, TIED = 0, 1, 2, 3, 4  # what a generator's controller is doing
+NO_LINE = -1
+
+
+class Config:
+    """`settings` is the same on every node of a run. `area` stays text until it is needed."""
+
+    def __init__(self, payload: bytes) -> None:
+        try:
+            line, self.area = payload.split(b"\n")
+            head = json.loads(line.decode())
+            version = head["version"]
+            self.node: int = int(head["node"])
+            self.run: int = int(head["run"])
+            self.scan_ms: int = max(int(head["scan_ms"]), 10)
+            self.settings_id: int = int(head["settings_id"])
+            self.settings: dict[str, Any] = head["settings"]
+            self.faults: dict[str, Any] | None = head.get("faults")
+        except (ValueError, KeyError, TypeError, OverflowError):
+            raise FrameError("malformed")
+        if version != CONFIG_VERSION:
+            raise FrameError("wrong version")
+        self.revision = fingerprint(payload)
+
+
+def pack_config(
+    node: int,
+    run: int,
+    scan_ms: int,
+    settings: "dict[str, Any]",
+    area: "dict[str, Any]",
+    faults: "dict[str, Any] | None" = None,
+) -> bytes:
+    head = {
+        "version": CONFIG_VERSION,
+        "node": node,
+        "run": run,
+        "scan_ms": scan_ms,
+        "settings_id": fingerprint(json.dumps(settings).encode()),
+        "settings": settings,
+        "faults": faults,
+    }
+    return "\n".join(json.dumps(part, separators=(",", ":")) for part in (head, area)).encode()
