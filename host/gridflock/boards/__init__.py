@@ -1,0 +1,1 @@
+"""Physical boards: flashing, bundles, the serial bridge, and what fits in a heap."""
