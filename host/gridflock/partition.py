@@ -18,12 +18,13 @@ from flock_sim.grid import Floats, Grid, Ints
 from gridflock.errors import InputError
 from gridflock.readers.areas import read_areas
 from gridflock.readers.problems import quoted, suggestion
-from gridflock.readers.text import builtin_file, builtin_names, exists
+from gridflock.readers.text import builtin_file, builtin_names, is_unknown_name
 
 TRIALS = 32  # pairs of buses tried for each cut
-PASSES = 6
-BALANCE = 30  # an area a fifth off the mean size costs about as much as a tie line
-EFFORT = 400  # small grids are split several times over, for about this many cuts in all
+PASSES = 4
+MOVES = 50
+BALANCE = 30  # an area a fifth off the mean size costs about a tie line, and more in large areas
+EFFORT = 30  # small grids are split several times over, into about this many areas in all
 
 
 def partition(grid: Grid, areas: str | int | Path) -> dict[int, int]:
@@ -36,7 +37,7 @@ def partition(grid: Grid, areas: str | int | Path) -> dict[int, int]:
     if re.fullmatch(r"[-+]?[0-9]{1,18}", word):
         return _counted(grid, int(word))
     path = builtin_file("areas", areas) or Path(str(areas))
-    if not exists(path) and not path.suffix and len(path.parts) < 2:
+    if is_unknown_name(path) or not str(areas).strip():
         names = builtin_names("areas")
         raise InputError(
             f"the areas {quoted(areas)} are not known{suggestion(areas, ['bus', 'case', *names])}:"
@@ -109,9 +110,9 @@ def _split(graph: Any, count: int) -> Ints:
     if count in (1, size):
         return np.arange(size) % count
     random = np.random.default_rng(0)
-    starts = max(1, min(EFFORT // (10 * count), 3000 // size))
+    starts = max(1, min(EFFORT // count, 3000 // size))
     return min(
-        (_improved(graph, _bisected(graph, count, random), random) for _ in range(starts)),
+        (_rebalanced(graph, _bisected(graph, count, random), random) for _ in range(starts)),
         key=lambda area: _cost(graph, area, size / count),
     )
 
@@ -129,10 +130,30 @@ def _bisected(graph: Any, count: int, random: np.random.Generator) -> Ints:
     return area
 
 
-def _improved(graph: Any, area: Ints, random: np.random.Generator) -> Ints:
+def _rebalanced(graph: Any, area: Ints, random: np.random.Generator) -> Ints:
+    """Join the two smallest neighbours and halve the largest area, while that helps."""
+    count, lines = int(area.max()) + 1, triu(graph).tocoo()
+    area, mean = _improved(graph, area, set(range(count)), random), len(area) / count
+    for _ in range(min(count, MOVES)):
+        sizes, one, other = np.bincount(area), area[lines.row], area[lines.col]
+        largest = int(sizes.argmax())
+        usable = np.flatnonzero((one != other) & (one != largest) & (other != largest))
+        if not len(usable):
+            break
+        tie = usable[np.argmin((sizes[one] + sizes[other])[usable])]
+        trial, rows = np.where(area == other[tie], one[tie], area), np.flatnonzero(area == largest)
+        trial[rows[_cut(graph[rows][:, rows], 2, mean, random)[0] == 1]] = other[tie]
+        trial = _improved(graph, trial, {largest, int(one[tie]), int(other[tie])}, random)
+        if _cost(graph, trial, mean) >= _cost(graph, area, mean):
+            break
+        area = trial
+    return area
+
+
+def _improved(graph: Any, area: Ints, changed: set[int], random: np.random.Generator) -> Ints:
     """Merge each two neighbouring areas and cut them anew, while that helps."""
     members, lines = _groups(area), triu(graph).tocoo()
-    mean, changed = len(area) / len(members), set(range(len(members)))
+    mean = len(area) / len(members)
     for _ in range(PASSES):
         ends = np.sort([area[lines.row], area[lines.col]], axis=0)
         due, changed = changed, set()
@@ -157,7 +178,7 @@ def _ties(graph: Any, area: Ints) -> float:
 
 
 def _imbalance(size: Any, mean: float) -> Floats:
-    return np.asarray(BALANCE * (size / mean - 1) ** 2)
+    return np.asarray(BALANCE * max(1, mean**0.5 / 4) * (size / mean - 1) ** 2)
 
 
 def _cost(graph: Any, area: Ints, mean: float) -> float:

@@ -16,7 +16,8 @@ class Network:
     The sparse matrices turn bus voltages into currents: `y_bus` those injected at the buses,
     `y_from` and `y_to` those entering each branch at its ends. `role` is a bus's type as solved,
     ISOLATED where its island has no generator. `reference` is the row of the bus whose angle is 0
-    in each bus's island, or -1 where the island is dark.
+    in each bus's island, or -1 where the island is dark. `y_level` is the sum of each row of `y_bus`,
+    free of rounding: the current injected when all voltages are 1.
     """
 
     y_bus: Any
@@ -24,6 +25,7 @@ class Network:
     y_to: Any
     role: Ints
     reference: Ints
+    y_level: Complexes
 
     @property
     def live(self) -> Flags:
@@ -54,7 +56,10 @@ def build_network(grid: Grid) -> Network:
     )
     y_from = matrix(len(branches), (y_ff, each, start), (y_ft, each, end))
     y_to = matrix(len(branches), (y_tf, each, start), (y_tt, each, end))
-    return Network(y_bus, y_from, y_to, *_roles(grid))
+    y_level, charging = shunt.astype(complex), closed * (branches.g + 1j * branches.b) / 2
+    np.add.at(y_level, start, (charging + series * (1 - tap)) / branches.ratio**2)
+    np.add.at(y_level, end, charging + series * (1 - 1 / tap))
+    return Network(y_bus, y_from, y_to, *_roles(grid), y_level)
 
 
 def _roles(grid: Grid) -> tuple[Ints, Ints]:

@@ -11,6 +11,7 @@ from flock_sim.network import Network, build_network, holds_voltage
 
 MAX_ITERATIONS = 30
 STEP_TOLERANCE = 1e-7  # Newton converges quadratically, so the error left is far smaller
+COLLAPSED = 0.6  # p.u.; below it, a poor start may have led to the low-voltage solution
 DENSE_UP_TO = 80  # unknowns; below this a sparse factorisation's overhead dominates
 
 
@@ -40,9 +41,11 @@ def solve_flow(grid: Grid, network: Network | None = None, start: Complexes | No
     injection /= grid.base_mva
     first = _stored_voltage(grid, network) if start is None else start
     converged, iterations, voltage = _newton(network, injection, _held(grid, network, first))
-    if not converged:
+    if not converged or _lowest(network, voltage) < COLLAPSED:
         flat = _held(grid, network, np.exp(1j * no_load_angles(grid, network)))
-        converged, iterations, voltage = _newton(network, injection, flat)
+        again = _newton(network, injection, flat)
+        if not converged or (again[0] and _lowest(network, again[2]) > _lowest(network, voltage)):
+            converged, iterations, voltage = again
     with np.errstate(all="ignore"):
         s_from = voltage[grid.from_rows] * (network.y_from @ voltage).conj() * grid.base_mva
         s_to = voltage[grid.to_rows] * (network.y_to @ voltage).conj() * grid.base_mva
@@ -56,7 +59,10 @@ def no_load_angles(grid: Grid, network: Network) -> Floats:
     shift = np.radians(grid.branches.shift_deg[closed])
     if not shift.any():
         return np.zeros(size)
-    shift = np.angle(np.exp(1j * shift))
+    # Whole turns are taken out of each loop, so that only a true mismatch is spread round it.
+    along = _angles_along_tree(grid, shift)
+    across = along[grid.from_rows[closed]] - along[grid.to_rows[closed]]
+    shift = across + np.angle(np.exp(1j * (shift - across)))
     count = len(shift)
     ends = np.concatenate([grid.from_rows[closed], grid.to_rows[closed]])
     weight = np.abs(grid.branches.r + 1j * grid.branches.x)[closed] ** -0.5
@@ -69,6 +75,26 @@ def no_load_angles(grid: Grid, network: Network) -> Floats:
         incidence = incidence[:, np.flatnonzero(free)]
         angles[free] = spsolve((incidence.T @ incidence).tocsc(), incidence.T @ (weight * shift))
     return angles
+
+
+def _angles_along_tree(grid: Grid, shift: Floats) -> Floats:
+    steps: list[list[tuple[int, float]]] = [[] for _ in range(len(grid.buses))]
+    ends = grid.from_rows[grid.closed].tolist(), grid.to_rows[grid.closed].tolist()
+    for start, end, turn in zip(*ends, np.angle(np.exp(1j * shift)).tolist(), strict=True):
+        steps[start].append((end, -turn))
+        steps[end].append((start, turn))
+    reached = np.unique(grid.island, return_index=True)[1].tolist()
+    angles = dict.fromkeys(reached, 0.0)
+    for row in reached:
+        for other, turn in steps[row]:
+            if other not in angles:
+                angles[other] = angles[row] + turn
+                reached.append(other)
+    return np.array([angles[row] for row in range(len(steps))])
+
+
+def _lowest(network: Network, voltage: Complexes) -> float:
+    return float(np.abs(voltage).min(initial=1, where=network.live))
 
 
 def _stored_voltage(grid: Grid, network: Network) -> Complexes:
@@ -107,7 +133,10 @@ def _newton(
     vm, va = np.abs(voltage), np.angle(voltage)
     with np.errstate(all="ignore"):
         for iteration in range(1, MAX_ITERATIONS + 1):
-            power = voltage * (y_bus @ voltage).conj()
+            # From differences: across a closed switch, Y V would be lost in rounding.
+            through = y_bus.data * (voltage[column] - voltage[row])
+            current = np.add.reduceat(through, y_bus.indptr[:-1]) + network.y_level * voltage
+            power = voltage * current.conj()
             terms = voltage[row] * (y_bus.data * voltage[column]).conj()
             own = power[row] * diagonal
             by_angle, by_log_vm = 1j * (own - terms), own + terms

@@ -8,8 +8,9 @@ import numpy as np
 from flock_sim.grid import ISOLATED, PQ, Branches, Buses, Flags, Floats, Generators, Grid, Ints
 from gridflock.readers.limits import MAX_BUS_NUMBER, MAX_BUSES
 from gridflock.readers.matlab.interpreter import run
+from gridflock.readers.matlab.matfile import read_variables
 from gridflock.readers.matlab.tokens import MatlabError
-from gridflock.readers.problems import Problems, fault
+from gridflock.readers.problems import Problems, fault, listed, quoted
 
 # The columns that are needed, as MATPOWER's manual names them. Any further ones are ignored.
 _COLUMNS = {
@@ -34,6 +35,17 @@ def read_m(text: str, source: str, name: str) -> Grid:
         return grid_from_tables(workspace.variables, source, name, workspace.lines)
     lines = {table: workspace.lines.get(f"{struct}.{table}", []) for table in _COLUMNS}
     return grid_from_tables(case, source, name, lines)
+
+
+def read_mat(data: bytes, source: str, name: str) -> Grid:
+    try:
+        variables = read_variables(data)
+    except MatlabError as error:
+        raise fault(source, None, str(error)) from None
+    cases = {key: it for key, it in variables.items() if isinstance(it, dict) and "bus" in it}
+    if len(cases) > 1 and "mpc" not in cases:
+        raise fault(source, None, f"it holds several cases, {listed(map(quoted, cases))}: save one")
+    return grid_from_tables(cases.get("mpc") or next(iter(cases.values()), variables), source, name)
 
 
 def grid_from_tables(
@@ -73,7 +85,7 @@ def _numbers(value: Any, key: str, source: object) -> Floats:
             array = array.real
         if array.dtype.kind in "biufO" and array.ndim <= 2:
             return np.array(array, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise fault(source, None, f"{key} is not a table of real numbers with rows of one length")
 

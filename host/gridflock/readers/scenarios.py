@@ -10,10 +10,11 @@ from pydantic import ValidationError
 
 from flock_sim.grid import Grid
 from gridflock.errors import InputError
+from gridflock.readers.bench import is_bench
 from gridflock.readers.cases import builtin_cases, read_case
 from gridflock.readers.problems import Problems, quoted, suggestion
 from gridflock.readers.references import missing_bus, missing_line
-from gridflock.readers.text import builtin_file, builtin_names, exists
+from gridflock.readers.text import builtin_file, builtin_names, exists, is_unknown_name
 from gridflock.readers.toml import Document, read_toml, validated
 from gridflock.scenario import Event, Scenario
 
@@ -40,9 +41,9 @@ def read_scenario(source: str | Path | Scenario) -> Scenario:
     path = builtin_file("scenarios", source) or Path(source)
     if path.suffix.lower() == ".toml":
         document = read_toml(path, as_typed=["boards"])
-        if "case" in document.data or not {"line", "source", "voltage_v"} & set(document.data):
+        if not is_bench(document):
             return _scenario(document, path.expanduser().absolute().parent)
-    elif not (builtin_file("cases", source) or exists(path) or path.suffix or path.parent.name):
+    elif not builtin_file("cases", source) and is_unknown_name(source):
         scenarios, cases = builtin_scenarios(), builtin_cases()
         raise InputError(
             f"{quoted(source)} is neither a file nor a built-in scenario or case"

@@ -1,11 +1,12 @@
 """The one place where files are opened and decoded, and where built-in files are found."""
 
 import codecs
+from os import PathLike
 from pathlib import Path
 
 from gridflock.errors import InputError
 from gridflock.readers.limits import MAX_FILE_BYTES
-from gridflock.readers.problems import fault
+from gridflock.readers.problems import fault, quoted, suggestion
 
 DATA = Path(__file__).parent.parent / "data"
 
@@ -30,6 +31,25 @@ def builtin_file(folder: str, name: object) -> Path | None:
     wanted = name.strip().lower().replace("-", "_")
     files = (DATA / folder).glob("*.*")
     return next((path for path in files if path.stem.replace("-", "_") == wanted), None)
+
+
+def is_unknown_name(source: str | PathLike[str]) -> bool:
+    """Not a file, and with no suffix or folder to show that a file was meant."""
+    path = Path(source)
+    return not str(source).strip() or not (exists(path) or path.suffix or path.parent.name)
+
+
+def locate(source: str | PathLike[str], folder: str) -> Path:
+    """The built-in file of that name, or else the path."""
+    if builtin := builtin_file(folder, source):
+        return builtin
+    if is_unknown_name(source):
+        names = builtin_names(folder)
+        raise InputError(
+            f"{quoted(source)} is neither a file nor a built-in name{suggestion(source, names)}."
+            f" The built-in {folder} are {', '.join(names)}"
+        )
+    return Path(source)
 
 
 def exists(path: str | Path) -> bool:

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from flock_sim.grid import Floats
-from gridflock.errors import InputError
-from gridflock.readers.problems import fault, quoted, suggestion
+from gridflock.readers.problems import fault, quoted
 from gridflock.readers.series.reader import Series, read_series
 from gridflock.readers.series.stamps import DAY_S, parse_stamp
 from gridflock.readers.series.timeline import describe_time
-from gridflock.readers.text import builtin_file, builtin_names, exists
+from gridflock.readers.text import locate
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +30,7 @@ def read_profile(
     name_or_path: str | Path, column: str | None = None, start: str | datetime | None = None
 ) -> Profile:
     """`start` is a date and time on the file's clock, a date, or a time of day."""
-    path = builtin_file("profiles", name_or_path) or Path(name_or_path)
-    if not exists(path) and not path.suffix and len(path.parts) < 2:
-        names = builtin_names("profiles")
-        raise InputError(
-            f"{quoted(name_or_path)} is neither a file nor a built-in profile"
-            f"{suggestion(name_or_path, names)}. The built-in profiles are {', '.join(names)}"
-        )
-    series = read_series(path, column)
+    series = read_series(locate(name_or_path, "profiles"), column)
     known = np.flatnonzero(~np.isnan(series.values))
     peak = series.values[known].max()
     if peak <= 0:

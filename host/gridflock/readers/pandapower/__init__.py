@@ -1,0 +1,1 @@
+"""pandapower networks, modelled as its `runpp` models them with its default options."""
