@@ -1,0 +1,117 @@
+"""The options that say where and how the nodes run, for every command that takes them."""
+
+import inspect
+import re
+from collections.abc import Callable
+from enum import StrEnum
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridflock.deployment import Deployment
+from gridflock.errors import InputError
+
+_LONGEST_RANGE = 100_000
+
+
+class RuntimeName(StrEnum):
+    virtual = "virtual"
+    cpython = "cpython"
+    micropython = "micropython"
+
+
+RuntimeOption = Annotated[
+    RuntimeName | None,
+    typer.Option(help="Run the nodes on a simulated network, or as processes joined by MQTT."),
+]
+Float32Flag = Annotated[
+    bool, typer.Option("--float32", help="Compute in single precision, as boards do.")
+]
+BrokerOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        help="An existing broker: mqtt[s]://[USER@]HOST[:PORT]. "
+        "USER's password comes from GRIDFLOCK_BROKER_PASSWORD.",
+    ),
+]
+MicropythonOption = Annotated[
+    Path | None, typer.Option("--micropython", metavar="PATH", help="The MicroPython to use.")
+]
+HeapOption = Annotated[
+    str | None, typer.Option(metavar="SIZE", help="Each MicroPython's heap, such as 128k.")
+]
+CaFileOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The authority that signed an mqtts:// broker (PEM)."),
+]
+ListenOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS[:PORT]",
+        help="Open the embedded broker to other machines (0.0.0.0 for every network). "
+        "It then demands the testbed's password.",
+    ),
+]
+RemoteOption = Annotated[
+    str | None,
+    typer.Option(metavar="BUSES", help="Wait for `gridflock nodes` to host these, such as 4,7-9."),
+]
+TestbedOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The stored testbed, whose key boards and machines share."),
+]
+
+
+def parse_buses(text: str) -> tuple[int, ...]:
+    buses: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", part)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not 0 < len(span) <= _LONGEST_RANGE:
+            raise InputError(f"{text!r} is not a list of buses, such as 4,7-9")
+        buses += span
+    return tuple(dict.fromkeys(buses))
+
+
+def _deployment(
+    *,
+    runtime: RuntimeOption = None,
+    float32: Float32Flag = False,
+    broker: BrokerOption = None,
+    micropython: MicropythonOption = None,
+    heap: HeapOption = None,
+    ca_file: CaFileOption = None,
+    listen: ListenOption = None,
+    remote: RemoteOption = None,
+    testbed: TestbedOption = None,
+) -> Deployment:
+    return Deployment(
+        runtime=runtime.value if runtime else None,
+        float32=float32,
+        broker=broker,
+        micropython=micropython,
+        heap=heap,
+        ca_file=ca_file,
+        listen=listen,
+        remote=() if remote is None else parse_buses(remote),
+        testbed=testbed,
+    )
+
+
+def with_deployment(command: Callable[..., None]) -> Callable[..., None]:
+    """Expand a command's parameter `deployment` into the options that make one."""
+    options = inspect.signature(_deployment).parameters
+    own = inspect.signature(command).parameters
+    parameters = [own[name] for name in own if name != "deployment"] + list(options.values())
+
+    @wraps(command)
+    def expanded(**arguments: Any) -> None:
+        deployment = _deployment(**{name: arguments.pop(name) for name in options})
+        command(**arguments, deployment=deployment)
+
+    vars(expanded)["__signature__"] = inspect.Signature(parameters)
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded
