@@ -1,0 +1,56 @@
+"""An emulated node's process.
+
+Its settings are one line of JSON on standard input, because anyone can read a command line. It
+ends when that pipe closes, as it does however the host dies.
+"""
+
+import binascii
+import gc
+import json
+import os
+import select
+import sys
+
+from flock_node import VERSION
+from flock_node.links.mqtt import MqttLink
+from flock_node.node import Node
+from flock_node.runner import MICROPYTHON, free_heap, step
+from flock_protocol.frames import MAX_FRAME
+from flock_protocol.status import Status
+
+_WATCH_MS = 250
+_GARBAGE_BYTES = 1 << 19
+
+
+def main() -> None:
+    node, link = _boot(sys.stdin.readline())
+    if MICROPYTHON:
+        # A roomy heap then takes only as much of the machine's memory as the node needs.
+        gc.threshold(_GARBAGE_BYTES)  # type: ignore[attr-defined, unused-ignore]
+        pipe = select.poll()
+        pipe.register(sys.stdin, select.POLLIN)
+    else:
+        __import__("_thread").start_new_thread(_exit_with_pipe, ())
+    error = ""
+    while not (MICROPYTHON and pipe.poll(0)):
+        step(node, link, _WATCH_MS)
+        if link.error != error:
+            error = link.error
+            print(error, file=sys.stderr)
+
+
+def _boot(line: str) -> tuple[Node, MqttLink]:
+    settings = json.loads(line)
+    status = Status(settings["name"], sys.implementation.name, VERSION, settings["node"])
+    node = Node(status, settings["testbed"], binascii.unhexlify(settings["key"]), os.urandom)
+    max_packet = MAX_FRAME + 256  # with room for the topic
+    if MICROPYTHON:
+        max_packet = min(max_packet, free_heap() // 4)
+    return node, MqttLink(node, max_packet=max_packet, **settings["broker"])
+
+
+def _exit_with_pipe() -> None:
+    """Windows cannot poll a pipe, so on CPython a thread waits for it."""
+    system = __import__("os")
+    system.read(0, 1)
+    system._exit(0)

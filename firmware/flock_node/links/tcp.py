@@ -1,0 +1,59 @@
+"""A TCP connection that never blocks, on MicroPython."""
+
+import errno
+import select
+import socket
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class Connection:
+    """`read` and `write` return None where they would block, and raise OSError once it is lost.
+
+    Each `attempt` tries the host's next address. `ca` is None for plain TCP, or else the
+    certificate, in PEM, of the authority that must have signed the host's.
+    """
+
+    def __init__(self, host: str, port: int, attempt: int, ca: str | None) -> None:
+        # Looking up a name does block, as MicroPython has no other way. An address is instant.
+        found: Any = socket.getaddrinfo(host, port, 0, socket.SOCK_STREAM)
+        found = found[attempt % len(found)]
+        self._stream: Any = socket.socket(found[0], socket.SOCK_STREAM)
+        try:
+            self._connect(found[-1])
+            if ca is not None:
+                self._secure(host, ca)
+        except Exception:
+            self.close()
+            raise
+        self._poll = select.poll()
+        self.read, self.write = self._stream.read, self._stream.write
+
+    def wait(self, wait_ms: int, writing: bool) -> bool:
+        """Whether there is something to read, room to write if `writing`, or an error."""
+        self._poll.register(self._stream, select.POLLIN | (select.POLLOUT if writing else 0))
+        return bool(self._poll.poll(wait_ms))
+
+    def close(self) -> None:
+        self._stream.close()
+
+    def _connect(self, address: bytes) -> None:
+        self._stream.setblocking(False)
+        # The unix port names neither IPPROTO_TCP, which is 6 everywhere, nor TCP_NODELAY.
+        self._stream.setsockopt(6, getattr(socket, "TCP_NODELAY", 1), 1)
+        try:
+            self._stream.connect(address)
+        except OSError as error:
+            if error.args[0] != errno.EINPROGRESS:
+                raise
+
+    def _secure(self, host: str, ca: str) -> None:
+        tls = __import__("tls")
+        context = tls.SSLContext(tls.PROTOCOL_TLS_CLIENT)
+        context.verify_mode = tls.CERT_REQUIRED
+        context.load_verify_locations(ca)
+        self._stream = context.wrap_socket(
+            self._stream, server_hostname=host, do_handshake_on_connect=False
+        )

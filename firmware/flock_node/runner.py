@@ -1,0 +1,54 @@
+"""The step of the loop that every device runs, whatever its link."""
+
+import gc
+import sys
+import time
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from flock_node.links import Link
+    from flock_node.node import Node
+
+MICROPYTHON = sys.implementation.name == "micropython"
+
+_TICKS_MASK = 0x3FFFFFFF
+_MAX_BATCHES = 32  # so that a flood cannot starve the timers
+_HEAP_PERIOD_MS = 2000
+
+
+def ticks_ms() -> int:
+    """A clock that wraps at 2**30 on every interpreter, as it does on a board."""
+    if MICROPYTHON:
+        return time.ticks_ms() & _TICKS_MASK  # type: ignore[attr-defined, no-any-return, operator, unused-ignore]
+    return time.monotonic_ns() // 1000000 & _TICKS_MASK  # type: ignore[attr-defined, no-any-return, unused-ignore]
+
+
+def ms_since(start_ms: int) -> int:
+    return (ticks_ms() - start_ms) & _TICKS_MASK
+
+
+def free_heap() -> int:
+    """The bytes that are free once the garbage is gone. For MicroPython only."""
+    gc.collect()
+    return gc.mem_free()  # type: ignore[attr-defined, no-any-return, unused-ignore]
+
+
+def step(node: "Node", link: "Link", max_wait_ms: int) -> None:
+    """Work, send, then wait for frames until the node has more to do or `max_wait_ms` is up."""
+    period = node.now_ms // _HEAP_PERIOD_MS
+    try:
+        wait_ms = min(node.poll(ticks_ms()), max_wait_ms)
+        link.listen(node.addresses)
+        for address, frame in node.take():
+            link.send(address, frame)
+        # All that is waiting goes in first, or a late timer would take a live neighbour for dead.
+        for batch in range(_MAX_BATCHES):
+            frames = link.receive(0 if batch else wait_ms)
+            if not frames:
+                break
+            for frame in frames:
+                node.receive(frame, ticks_ms())
+    except MemoryError:
+        node.status.error = "MemoryError: the heap is full"
+    if MICROPYTHON and (node.status.free_heap < 0 or node.now_ms // _HEAP_PERIOD_MS != period):
+        node.status.free_heap = free_heap()
