@@ -54,14 +54,19 @@ class Job:
 
     def trace(self, name: str, iteration: int, value: float) -> None:
         """Keep a figure of one iteration for the plots, if they were asked for."""
-        if self.settings.get("trace"):
+        if self._is_traced(iteration):
             self.record("trace", (iteration,), (value,), name)
 
     def trace_state(self, iteration: int, x: "State") -> None:
         """Keep one iteration's state and the rounds so far, to measure convergence afterwards."""
-        if self.settings.get("trace"):
+        if self._is_traced(iteration):
             own = [x[column] for bus in self.area.buses for column in bus.columns[:2]]
             self.record("iterate", (iteration, self.net.depth), own)
+
+    def _is_traced(self, iteration: int) -> bool:
+        """Late iterations are thinned out, so that the report fits a frame."""
+        every = 1 if iteration <= 200 else 10 if iteration <= 2000 else 200
+        return bool(self.settings.get("trace")) and not iteration % every
 
 
 def load_method(package: str, name: str) -> "Any":

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from flock_node.member import Member
     from flock_node.membership.net import Net
 
-# In single precision, the flow through less than this drowns in the rounding of the voltages.
-_LEAST_IMPEDANCE = 5e-5
 _LARGE_SHIFT = 0.2  # radians; from a flat start, Newton's method copes with smaller ones
 
 
@@ -66,7 +64,7 @@ def _prepare(member: "Member", net: "Net") -> "Steps[tuple[Job, int]]":
         area.buses[0].reference = True
     for bus in area.buses if job.single else ():
         for line in bus.lines:
-            line.floor_impedance(_LEAST_IMPEDANCE)
+            line.set_precision(True)
     job.sweep = yield from plan_sweep(net, area)
     return job, scan
 

@@ -23,6 +23,9 @@ class Reading:
         self.line = line
         self.value = meter.value
         self.sigma = meter.sigma
+        if meter.kind not in (V, ANGLE):
+            for each in bus.lines if line is None else (bus.lines[line],):
+                self.sigma = max(self.sigma, each.resolution)
 
     def columns(self) -> "Sequence[int]":
         if self.meter.kind in (V, ANGLE):

@@ -24,7 +24,10 @@ def absorb(triangle: "Triangle", row: list[float], first: int) -> float:
             triangle[lead] = row
             return 0.0
         above = top[lead]
-        length = sqrt(above * above + below * below) or abs(above) + abs(below)
+        length = sqrt(above * above + below * below)
+        if length < 1e-18:  # single precision has lost the squares, so this would be no rotation
+            row[lead] = 0.0
+            continue
         cosine = above / length
         sine = below / length
         top[lead] = length

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     # Two values, then the gradient of each over the line's `columns`.
     Pair = tuple[float, float, Sequence[float], Sequence[float]]
 
+# In single precision, the flow through a smaller impedance drowns in the voltages' rounding.
+_LEAST_IMPEDANCE = 5e-5
+_VOLTAGE_ROUNDING = 2e-8
+
 
 class Line:
     """One end of a branch, seen from `bus`. A branch within an area is two Lines with one `id`.
@@ -39,14 +43,17 @@ class Line:
         self.shift: float = row[8] if is_from else -row[8]
         self.limit: float = row[9]
         self.columns = 2 * self.bus, 2 * self.bus + 1, 2 * self.far, 2 * self.far + 1
-        self.g = self.b = 0.0
-        self.floor_impedance(0.0)
+        self.set_precision(False)
 
-    def floor_impedance(self, least: float) -> None:
-        """A near-zero impedance is a closed switch: any value will do that drops no voltage."""
+    def set_precision(self, single: bool) -> None:
+        """A near-zero impedance is a closed switch: any value will do that drops no voltage.
+
+        `resolution` is the smallest flow that the voltages' rounding leaves meaningful.
+        """
         size = sqrt(self.r * self.r + self.x * self.x) or 1.0
-        scale = size * max(size, least)
-        self.g, self.b = self.r / scale, -self.x / scale
+        floored = max(size, _LEAST_IMPEDANCE) if single else size
+        self.g, self.b = self.r / size / floored, -self.x / size / floored
+        self.resolution = _VOLTAGE_ROUNDING / floored if single else 0.0
 
     def drop(self, x: "State") -> "Pair":
         """The voltage across the series impedance, in phase with this end and in quadrature.

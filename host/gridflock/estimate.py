@@ -1,0 +1,173 @@
+"""State estimation: one scan of readings, solved by the nodes or by the central reference."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+
+import numpy as np
+
+from flock_sim.grid import Grid
+from flock_sim.meters import MeterBank, Sample, standard_meters, with_zero_injections
+from flock_sim.network import build_network
+from flock_sim.plant import Plant
+from flock_sim.readings import Reading
+from gridflock.deployment import Deployment
+from gridflock.errors import InputError
+from gridflock.estimate_result import BusEstimate, EstimateResult, Iterate, judge_meters
+from gridflock.partition import partition
+from gridflock.readers.cases import CaseSource, read_case
+from gridflock.readers.measurements import read_measurements
+from gridflock.scenario import Meters, Network
+from gridflock.testbed.layout import Layout, Scan
+from gridflock.testbed.methods import find_method
+from gridflock.testbed.once import Solved, solve_once
+from gridflock.testbed.reports import total_traffic
+from gridflock.testbed.settings import Settings
+
+ReadingSource = str | PathLike[str] | Sequence[Reading] | None
+
+
+def estimate(
+    case: CaseSource,
+    measurements: ReadingSource = None,
+    *,
+    method: str = "sweep",
+    areas: str | int | PathLike[str] = "bus",
+    tol: float | None = None,
+    remove_bad_data: bool = False,
+    alpha: float = 0.01,
+    zero_injection: bool = False,
+    noise: float = Meters().noise,
+    penalty: float | None = None,
+    fixed_penalty: bool = False,
+    graph: str | None = None,
+    seed: int = 1,
+    trace: bool = False,
+    network: Network | None = None,
+    deployment: Deployment | None = None,
+) -> EstimateResult:
+    """Estimate every bus's voltage. Without `measurements`, readings are simulated with `noise`.
+
+    `method` is "sweep", "admm", "consensus", "central", or a .py file. `alpha` is the level of the
+    bad-data test. `penalty` and `fixed_penalty` are ADMM's, and `graph` is consensus's. `trace`
+    keeps each iteration in the result, and `network` makes the nodes' network a bad one.
+    """
+    for name, value in (("tol", tol), ("penalty", penalty)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{name} must be a number above 0, not {value}")
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha must be between 0 and 1, not {alpha}")
+    estimator, extra = find_method("estimation", method, ("central",))
+    grid = read_case(case)
+    readings = gather_readings(grid, measurements, noise, seed, zero_injection)
+    if method == "central":
+        return _centrally(grid, readings, tol, alpha, remove_bad_data)
+    settings = Settings(
+        estimator=estimator, tol=tol, alpha=alpha, remove_bad_data=remove_bad_data, seed=seed,
+        penalty=penalty, fixed_penalty=fixed_penalty, graph=graph, detail=True, trace=trace,
+    )  # fmt: skip
+    layout = Layout(grid, partition(grid, areas), readings)
+    scan = Scan.of_switches(grid, build_network(grid), Sample.of(readings))
+    if not scan.live.any():
+        raise InputError(f"{grid.name} has no generator in service, so every bus is dark")
+    solved = solve_once(layout, scan, settings, deployment or Deployment(), extra, network)
+    return _from_nodes(method, layout, solved, alpha)
+
+
+def gather_readings(
+    grid: Grid, source: ReadingSource, noise: float, seed: int, zero_injection: bool = False
+) -> list[Reading]:
+    if source is not None:
+        from_file = isinstance(source, str | PathLike)
+        readings = read_measurements(source, grid) if from_file else list(source)
+        return with_zero_injections(grid, readings) if zero_injection else readings
+    if not (0 <= noise <= 1 and seed >= 0):
+        raise InputError(f"noise must be from 0 to 1 and seed 0 or more, not {noise} and {seed}")
+    plant = Plant(grid)
+    if not plant.flow.converged:
+        raise InputError(f"cannot simulate readings: the power flow of {grid.name} has no solution")
+    meters = [m for m in standard_meters(grid) if m.to is None or grid.closed[m.branch(grid)]]
+    bank = MeterBank(grid, meters, noise, seed)
+    return bank.as_readings(bank.read(grid, plant.network, plant.flow))
+
+
+def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> EstimateResult:
+    grid, reports = layout.grid, solved.reports
+    result = EstimateResult(
+        status=solved.status("estimate"),
+        reason=solved.alarms(),
+        method=method,
+        iterations=solved.iterations("estimate"),
+        traffic=total_traffic(reports, "estimate"),
+        other_traffic=total_traffic(reports, "traffic"),
+        solve_s=solved.seconds,
+        traces=solved.traces(),
+    )
+    if result.status != "ok":
+        return result.failed(sorted(bus for report in reports for bus in report.unobservable))
+    state, spread = np.zeros((2, len(grid.buses), 2))
+    iterates: dict[int, Iterate] = {}
+    for report in (report for report in reports if report.buses):
+        state[report.buses] = np.reshape(report.state, (-1, 2)) + np.array([0, 1])
+        spread[report.buses] = np.reshape(report.deviations, (-1, 2))
+        for iteration, rounds, values in report.iterates:
+            kept = iterates.setdefault(iteration, Iterate(iteration, len(grid.buses)))
+            kept.fill(report.buses, rounds, values)
+    columns = state[:, 1], np.degrees(state[:, 0]), spread[:, 1], np.degrees(spread[:, 0])
+    roots = [report for report in reports if report.parent is None and report.buses]
+    residuals = {slot: pair for report in reports for slot, pair in report.residuals.items()}
+    bad = [slot for report in reports for slot in report.bad]
+    return judge_meters(
+        replace(result, buses=_buses(grid, columns), iterates=list(iterates.values())),
+        layout.meters,
+        residuals,
+        bad,
+        objective=sum(root.objective or 0.0 for root in roots),
+        freedom=sum(root.freedom for root in roots),
+        alpha=alpha,
+        consistent=all(root.consistent for root in roots),
+    )
+
+
+def _centrally(
+    grid: Grid, readings: list[Reading], tol: float | None, alpha: float, remove_bad_data: bool
+) -> EstimateResult:
+    from gridflock.central.estimator import CRITICAL_LEVERAGE, estimate_centrally
+
+    started = time.perf_counter()
+    found = estimate_centrally(
+        grid, readings, tol=tol or 1e-8, alpha=alpha, remove_bad_data=remove_bad_data
+    )
+    result = EstimateResult(
+        status=found.status,
+        reason=found.reason,
+        method="central",
+        iterations=found.iterations,
+        solve_s=time.perf_counter() - started,
+    )
+    if found.status != "ok":
+        return result.failed(list(found.unobservable_buses))
+    residuals = {
+        slot: (residual / math.sqrt(1 - share), share) if share < CRITICAL_LEVERAGE else (0.0, 1.0)
+        for slot, (residual, share) in enumerate(zip(found.residuals, found.leverages, strict=True))
+        if residual or share
+    }
+    columns = found.vm, found.va_deg, found.vm_std, found.va_std_deg
+    return judge_meters(
+        replace(result, buses=_buses(grid, columns)),
+        readings,
+        residuals,
+        list(found.bad_slots),
+        objective=found.objective,
+        freedom=found.degrees_of_freedom,
+        alpha=alpha,
+        consistent=bool(found.objective <= found.threshold),
+    )
+
+
+def _buses(grid: Grid, columns: Sequence[np.ndarray]) -> list[BusEstimate]:
+    # A pinned angle is off zero by rounding far below this.
+    rounded = (np.round(column, 14) + 0.0 for column in columns)
+    return list(map(BusEstimate, grid.buses.number.tolist(), *(c.tolist() for c in rounded)))

@@ -1,0 +1,130 @@
+"""Loss minimisation: one dispatch, applied to the plant, which then tells what it achieved."""
+
+import time
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from typing import Literal
+
+from flock_sim.grid import Grid
+from flock_sim.meters import MeterBank, standard_meters
+from flock_sim.plant import Plant
+from flock_sim.powerflow import Flow
+from gridflock.central.limits import binding_limits
+from gridflock.deployment import Deployment
+from gridflock.errors import InputError
+from gridflock.partition import partition
+from gridflock.powerflow import GeneratorState, generator_states
+from gridflock.readers.cases import CaseSource, read_case
+from gridflock.scenario import Network
+from gridflock.testbed.layout import Layout, Scan
+from gridflock.testbed.methods import find_method
+from gridflock.testbed.once import solve_once
+from gridflock.testbed.reports import Traffic, total_traffic
+from gridflock.testbed.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimizeResult:
+    """Losses and generators are the plant's. Unless `status` is "ok", it was left as it was.
+
+    `traffic` is the dispatch's own; `other_traffic` is mostly the estimate that found the loads.
+    """
+
+    status: str
+    reason: str
+    method: str
+    generators: list[GeneratorState] = field(default_factory=list)
+    initial_losses_mw: float | None = None
+    losses_mw: float | None = None
+    iterations: int = 0
+    traffic: Traffic = field(default_factory=Traffic)
+    other_traffic: Traffic = field(default_factory=Traffic)
+    solve_s: float = 0.0
+    binding: list[str] = field(default_factory=list)
+    grid: Grid | None = field(default=None, repr=False)  # with the new set-points
+    before: Flow | None = field(default=None, repr=False)
+    after: Flow | None = field(default=None, repr=False)
+    traces: dict[str, dict[int, list[tuple[int, float]]]] = field(default_factory=dict, repr=False)
+
+
+def optimize(
+    case: CaseSource,
+    *,
+    method: str = "sweep",
+    control: Literal["p", "pq"] = "p",
+    areas: str | int | PathLike[str] = "bus",
+    seed: int = 1,
+    trace: bool = False,
+    network: Network | None = None,
+    deployment: Deployment | None = None,
+) -> OptimizeResult:
+    """Take a grid from its operating point to its least losses. The nodes' meters are exact.
+
+    `method` is "sweep", "tracing", "central", or a .py file. Control "p" moves active power only;
+    "pq" also moves the generators' voltages and reactive power.
+    """
+    if control not in ("p", "pq"):
+        raise InputError(f"control must be p or pq, not {control!r}")
+    optimizer, extra = find_method("dispatch", method, ("central",))
+    grid = read_case(case)
+    plant = Plant(grid)
+    before = plant.flow
+    if not plant.network.live.any():
+        raise InputError(f"{grid.name} has no generator in service, so every bus is dark")
+    if not before.converged:
+        reason = "the power flow at the case's own operating point has no solution"
+        return OptimizeResult(status="not converged", reason=reason, method=method)
+    if method == "central":
+        result = _centrally(plant, control)
+    else:
+        bank = MeterBank(grid, standard_meters(grid), 0.0, 0)
+        layout = Layout(grid, partition(grid, areas), bank.meters)
+        scan = Scan.of_plant(plant, bank, bank.read(grid, plant.network, before))
+        settings = Settings(optimizer=optimizer, control=control, seed=seed, trace=trace)
+        solved = solve_once(layout, scan, settings, deployment or Deployment(), extra, network)
+        status = solved.status("estimate")
+        result = OptimizeResult(
+            status=solved.status("dispatch") if status == "ok" else status,
+            reason=solved.alarms(),
+            method=method,
+            iterations=solved.iterations("dispatch"),
+            traffic=total_traffic(solved.reports, "dispatch"),
+            other_traffic=total_traffic(solved.reports, "estimate", "traffic"),
+            solve_s=solved.seconds,
+            traces=solved.traces(),
+        )
+        for report in solved.reports if result.status == "ok" else ():
+            for generator, set_point in report.set_points.items():
+                plant.command(generator, *set_point)
+    after = plant.settle()
+    if not after.converged:
+        reason = "the plant's power flow has no solution at the new set-points"
+        return replace(result, status="not converged", reason=reason)
+    limits = binding_limits(plant.grid, after, control) if result.status == "ok" else ()
+    return replace(
+        result,
+        generators=generator_states(plant.grid, after),
+        initial_losses_mw=before.losses_mw,
+        losses_mw=after.losses_mw,
+        binding=[limit.describe() for limit in limits],
+        grid=plant.grid,
+        before=before,
+        after=after,
+    )
+
+
+def _centrally(plant: Plant, control: Literal["p", "pq"]) -> OptimizeResult:
+    from gridflock.central.optimizer import optimize_centrally
+
+    started = time.perf_counter()
+    found = optimize_centrally(plant.grid, control)
+    if found.status == "ok":
+        for row, set_point in enumerate(zip(found.p_mw, found.q_mvar, found.vm, strict=True)):
+            plant.command(row, *set_point)
+    return OptimizeResult(
+        status=found.status,
+        reason=found.reason,
+        method="central",
+        iterations=found.iterations,
+        solve_s=time.perf_counter() - started,
+    )

@@ -1,0 +1,68 @@
+"""The firmware in this process, on a simulated network and clock."""
+
+import random
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from flock_sim.virtual import VirtualNetwork
+from gridflock.runtimes.base import Identity
+from gridflock.runtimes.loader import firmware_importer
+
+_BROKER_RESTART_MS = 1500
+
+
+class VirtualRuntime:
+    """The same seed gives the same run, down to every byte on the wire."""
+
+    simulated = True
+
+    def __init__(
+        self, seed: int, float32: bool = False, extra: Mapping[str, Path] | None = None
+    ) -> None:
+        self._random = random.Random(seed)
+        self._import = firmware_importer(float32, extra)
+        self.entropy: Callable[[int], bytes] = self._random.randbytes
+        self.identity = Identity("virtual", self.entropy(32))
+        self.network = VirtualNetwork()
+        self.nodes: dict[int, Any] = {}
+
+    def now_ms(self) -> int:
+        return self.network.now_ms
+
+    def send(self, address: int, frame: bytes) -> None:
+        self.network.send(address, frame)
+
+    def receive(self, wait_ms: int) -> list[bytes]:
+        return self.network.run(wait_ms)
+
+    def start_node(self, node: int) -> None:
+        if node in self.nodes:
+            return
+        version = self._import("flock_node").VERSION
+        status = self._import("flock_protocol.status").Status(
+            f"node-{node}", "virtual", version, node
+        )
+        core = self._import("flock_node.node").Node
+        self.nodes[node] = core(status, self.identity.name, self.identity.key, self.entropy)
+        # Each clock wraps within the first minute, as a board's does every twelve days.
+        self.network.attach(self.nodes[node], -self.now_ms() - self._random.randrange(60_000))
+
+    def kill_node(self, node: int) -> None:
+        if node in self.nodes:
+            self.network.detach(self.nodes.pop(node))
+
+    def restart_broker(self) -> None:
+        self.network.down_until_ms = self.now_ms() + _BROKER_RESTART_MS
+
+    def publish(self, subtopic: str, text: str) -> None:
+        """There is no broker to publish on."""
+
+    def notices(self) -> list[str]:
+        return []
+
+    def assignments(self) -> Mapping[str, int]:
+        return {}
+
+    def close(self) -> None:
+        self.nodes.clear()

@@ -1,0 +1,94 @@
+"""The devices that the host knows, and which of them is which node."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from flock_protocol.sessions import NEVER, Session
+from flock_protocol.status import Status
+
+EMULATED = ("virtual", "cpython", "micropython")
+
+
+@dataclass(eq=False)
+class Device:
+    address: int
+    session: Session
+    since_ms: int
+    status: Status | None = None
+    life: bytes = b""
+    asks_for: int | None = None  # a node
+    node: int | None = None  # the node that it has been given
+    config: bytes = b""
+    revision: int = 0
+    config_sent_ms: int = NEVER
+    reported: tuple[tuple[int, int], int] | None = None  # the last report's epoch and scan
+
+    @property
+    def is_board(self) -> bool:
+        return bool(self.status and self.status.board not in EMULATED)
+
+    @property
+    def name(self) -> str:
+        return self.status.name if self.status else ""
+
+    @property
+    def configured(self) -> bool:
+        """Whether it has confirmed what it was last told to be."""
+        return bool(self.status and self.status.revision == self.revision)
+
+
+class Roster:
+    """A board takes its node from an emulated device, which waits to step back in.
+
+    `changed(device)` is called when a device is given a node, or loses it.
+    """
+
+    def __init__(self, owner: Mapping[int, int], changed: Callable[[Device], None]) -> None:
+        self.holders: dict[int, Device] = {}
+        self.assignments: Mapping[str, int] = {}  # buses, by boards' names
+        self._owner = owner
+        self._changed = changed
+        self._candidates: dict[int, list[Device]] = {}
+        self._unplugged: set[int] = set()
+
+    def place(self, device: Device) -> None:
+        """Consider a device that has spoken, or whose assignment may have changed."""
+        status = device.status
+        node = self._owner.get(self.assignments.get(status.name, status.wants)) if status else None
+        if node != device.asks_for:
+            self.remove(device)
+            device.asks_for = node
+            if node is not None:
+                self._candidates.setdefault(node, []).append(device)
+                self._choose(node)
+
+    def remove(self, device: Device) -> None:
+        node, device.asks_for = device.asks_for, None
+        if node is not None:
+            self._candidates[node].remove(device)
+            self._choose(node)
+
+    def set_plugged(self, node: int, plugged: bool) -> None:
+        """While a node is unplugged, no device may be it."""
+        self._unplugged = self._unplugged - {node} if plugged else self._unplugged | {node}
+        self._choose(node)
+
+    def rivals(self, node: int) -> list[Device]:
+        """Other devices of the holder's own kind that want its node."""
+        holder, candidates = self.holders[node], self._candidates[node]
+        return [d for d in candidates if d is not holder and d.is_board == holder.is_board]
+
+    def _choose(self, node: int) -> None:
+        candidates = [] if node in self._unplugged else self._candidates.get(node, [])
+        chosen = max(candidates, key=lambda device: device.is_board, default=None)
+        # One that comes later under the same name is the same device after a reset.
+        for device in candidates:
+            if chosen and (device.name, device.is_board) == (chosen.name, chosen.is_board):
+                chosen = device
+        before = self.holders.pop(node, None)
+        if chosen:
+            self.holders[node] = chosen
+        for device, given in ((before, None), (chosen, node)):
+            if device and before is not chosen:
+                device.node = given
+                self._changed(device)

@@ -1,0 +1,22 @@
+"""What the nodes are told to do. Every node of a run gets the same settings."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """None leaves a choice to the method. protocol/README.md describes each field."""
+
+    estimator: str = "sweep"
+    optimizer: str = "none"
+    control: str = "p"
+    ramp: float | None = None
+    tol: float | None = None
+    alpha: float = 0.01
+    remove_bad_data: bool = False
+    penalty: float | None = None
+    fixed_penalty: bool = False
+    graph: str | None = None
+    seed: int = 1
+    detail: bool = False
+    trace: bool = False
