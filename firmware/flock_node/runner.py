@@ -36,6 +36,8 @@ def free_heap() -> int:
 def step(node: "Node", link: "Link", max_wait_ms: int) -> None:
     """Work, send, then wait for frames until the node has more to do or `max_wait_ms` is up."""
     period = node.now_ms // _HEAP_PERIOD_MS
+    if MICROPYTHON and node.status.free_heap < 0:
+        node.status.free_heap = free_heap()  # for the very first knock
     try:
         wait_ms = min(node.poll(ticks_ms()), max_wait_ms)
         link.listen(node.addresses)
@@ -50,5 +52,5 @@ def step(node: "Node", link: "Link", max_wait_ms: int) -> None:
                 node.receive(frame, ticks_ms())
     except MemoryError:
         node.status.error = "MemoryError: the heap is full"
-    if MICROPYTHON and (node.status.free_heap < 0 or node.now_ms // _HEAP_PERIOD_MS != period):
+    if MICROPYTHON and node.now_ms // _HEAP_PERIOD_MS != period:
         node.status.free_heap = free_heap()

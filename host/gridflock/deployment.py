@@ -18,6 +18,7 @@ _NEEDS = {
     "broker": _OVER_MQTT,
     "listen": _OVER_MQTT,
     "remote": _OVER_MQTT,
+    "serial": _OVER_MQTT,
     "testbed": _OVER_MQTT,
 }
 
@@ -28,7 +29,7 @@ class Deployment:
 
     `runtime` None is the one that the other flags imply, or else the command's own default:
     "cpython" for `run`, and "virtual" for the rest. `remote` lists the nodes, each by its lowest
-    bus, that `gridflock nodes` hosts elsewhere.
+    bus, that `gridflock nodes` hosts elsewhere; `serial` the USB ports of boards with no Wi-Fi.
     """
 
     runtime: Literal["virtual", "cpython", "micropython"] | None = None
@@ -39,6 +40,7 @@ class Deployment:
     ca_file: Path | None = None
     listen: str | None = None
     remote: tuple[int, ...] = ()
+    serial: tuple[str, ...] = ()
     testbed: str | None = None
 
     def __post_init__(self) -> None:

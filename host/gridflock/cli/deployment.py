@@ -59,6 +59,10 @@ RemoteOption = Annotated[
     str | None,
     typer.Option(metavar="BUSES", help="Wait for `gridflock nodes` to host these, such as 4,7-9."),
 ]
+SerialOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PORT", help="Bridge a board on USB to the broker; auto finds them all."),
+]
 TestbedOption = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="The stored testbed, whose key boards and machines share."),
@@ -86,6 +90,7 @@ def _deployment(
     ca_file: CaFileOption = None,
     listen: ListenOption = None,
     remote: RemoteOption = None,
+    serial: SerialOption = None,
     testbed: TestbedOption = None,
 ) -> Deployment:
     return Deployment(
@@ -97,6 +102,7 @@ def _deployment(
         ca_file=ca_file,
         listen=listen,
         remote=() if remote is None else parse_buses(remote),
+        serial=tuple(serial or ()),
         testbed=testbed,
     )
 

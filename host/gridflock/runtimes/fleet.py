@@ -1,0 +1,78 @@
+"""The emulated nodes on this machine, one process each."""
+
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from gridflock.children import Child
+from gridflock.deployment import Deployment
+from gridflock.errors import SetupError
+from gridflock.network.address import BrokerAddress
+from gridflock.network.testbeds import Testbed
+from gridflock.runtimes.interpreters import node_launch
+
+# Each takes two of the host's descriptors, and paho's select() fails on one above 1023.
+_MOST_NODES = 400
+_DESCRIPTORS = 1024
+
+
+class Fleet:
+    """A node's device is called `prefix`-NODE."""
+
+    def __init__(
+        self,
+        deployment: Deployment,
+        extra: Mapping[str, Path],
+        broker: BrokerAddress,
+        testbed: Testbed,
+        prefix: str = "node",
+    ) -> None:
+        self._launch = node_launch(deployment, extra, broker)
+        self._shared = {"broker": asdict(broker), "testbed": testbed.name, "key": testbed.key.hex()}
+        self._prefix = prefix
+        self._children: dict[int, Child] = {}
+        _allow_descriptors()
+
+    @property
+    def pids(self) -> dict[int, int]:
+        return {node: child.process.pid for node, child in self._children.items()}
+
+    def start(self, node: int) -> None:
+        self.kill(node)
+        if len(self._children) >= _MOST_NODES:
+            raise SetupError(
+                f"one command hosts at most {_MOST_NODES} nodes as processes. Group the buses "
+                "with --areas, host some elsewhere with --remote, or use --runtime virtual"
+            )
+        settings = self._shared | {"name": f"{self._prefix}-{node}", "node": node}
+        self._children[node] = Child(self._launch.command, settings, self._launch.folder)
+
+    def kill(self, node: int) -> None:
+        if child := self._children.pop(node, None):
+            child.kill()
+
+    def deaths(self) -> list[str]:
+        """The nodes that ended unasked since the last call, each with its last words."""
+        fates = {node: fate for node, child in self._children.items() if (fate := child.fate())}
+        for node in fates:
+            self.kill(node)
+        return [f"the process of node {node} ended: {fate}" for node, fate in fates.items()]
+
+    def close(self) -> None:
+        for child in self._children.values():
+            child.process.kill()  # all at once, or each death would stir up the rest
+        for node in list(self._children):
+            self.kill(node)
+
+
+def _allow_descriptors() -> None:
+    """macOS starts a shell with 256."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < _DESCRIPTORS:
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (_DESCRIPTORS, hard))

@@ -1,0 +1,134 @@
+"""The runtimes "cpython" and "micropython": one process a node, joined by a real broker."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from flock_protocol.topics import EVERYONE, HOST
+from gridflock.deployment import Deployment
+from gridflock.errors import SetupError
+from gridflock.network.address import DEFAULT_PORT, LOOPBACK, broker_address, listen_address
+from gridflock.network.broker import EmbeddedBroker
+from gridflock.network.client import Client
+from gridflock.network.testbeds import load_testbed, path_of_testbed, throwaway_testbed
+from gridflock.runtimes.base import Identity
+from gridflock.runtimes.fleet import Fleet
+
+_CHECK_MS = 200
+
+
+class ProcessRuntime:
+    """`extra` maps modules' names to users' method files. `has_boards` if any are expected."""
+
+    simulated = False
+
+    def __init__(
+        self,
+        deployment: Deployment,
+        extra: Mapping[str, Path] | None = None,
+        has_boards: bool = False,
+    ) -> None:
+        self._deployment = deployment
+        self._guests = has_boards or bool(deployment.remote or deployment.serial)
+        self._stored = self._guests or (deployment.testbed, deployment.listen) != (None, None)
+        self._testbed = load_testbed(deployment.testbed) if self._stored else throwaway_testbed()
+        self.identity = Identity(self._testbed.name, self._testbed.key)
+        self.entropy: Callable[[int], bytes] = os.urandom
+        self._started_ns = time.monotonic_ns()
+        self._checked_ms = 0
+        self._notices: list[str] = []
+        self._embedded: EmbeddedBroker | None = None
+        with ExitStack() as parts:
+            self._client = self._connect(parts)
+            self.fleet = Fleet(deployment, extra or {}, self._client.broker, self._testbed)
+            parts.callback(self.fleet.close)
+            self._parts = parts.pop_all()
+        self._invite()
+
+    def now_ms(self) -> int:
+        return (time.monotonic_ns() - self._started_ns) // 1_000_000
+
+    def send(self, address: int, frame: bytes) -> None:
+        self._client.send(address, frame)
+
+    def receive(self, wait_ms: int) -> list[bytes]:
+        self._check()
+        return self._client.receive(wait_ms)
+
+    def start_node(self, node: int) -> None:
+        if node not in self._deployment.remote:
+            self.fleet.start(node)
+
+    def kill_node(self, node: int) -> None:
+        self.fleet.kill(node)
+
+    def restart_broker(self) -> None:
+        if self._embedded:
+            self._embedded.restart()
+        else:
+            self._notices.append(
+                f"restart-broker was skipped: the broker at {self._client.broker} is not this run's"
+            )
+
+    def publish(self, subtopic: str, text: str) -> None:
+        self._client.publish(subtopic, text)
+
+    def notices(self) -> list[str]:
+        self._check()
+        count = len(self._notices)  # a bridge's thread may be adding more
+        return [self._notices.pop(0) for _ in range(count)] + self._client.notices()
+
+    def assignments(self) -> Mapping[str, int]:
+        self._check()
+        return self._testbed.assignments
+
+    def close(self) -> None:
+        self._parts.close()
+
+    def _connect(self, parts: ExitStack) -> Client:
+        deployment = self._deployment
+        if deployment.broker is None:
+            self._embedded = parts.enter_context(closing(self._start_broker()))
+            address = self._embedded.address
+        else:
+            address = broker_address(deployment.broker, self._testbed, deployment.ca_file)
+        client = parts.enter_context(closing(Client(address, self._testbed.name, (HOST, EVERYONE))))
+        if not self._embedded:  # our own broker loads while the nodes do
+            client.wait_until_ready()
+        return client
+
+    def _start_broker(self) -> EmbeddedBroker:
+        if self._deployment.listen is not None:
+            return EmbeddedBroker(*listen_address(self._deployment.listen), self._testbed)
+        # Other commands look for a stored testbed's broker on the usual port.
+        return EmbeddedBroker(LOOPBACK, DEFAULT_PORT if self._stored else 0)
+
+    def _invite(self) -> None:
+        """Say how the nodes that are expected from elsewhere can join."""
+        deployment = self._deployment
+        if self._embedded and self._guests and not (deployment.listen or deployment.serial):
+            self._notices.append(
+                "the broker listens on this machine only: add --listen 0.0.0.0 for Wi-Fi boards "
+                "and other machines"
+            )
+        if deployment.remote:
+            url = self._embedded.url_from_elsewhere if self._embedded else self._client.broker
+            self._notices.append(
+                f"to host the remote nodes, copy {path_of_testbed(self._testbed.name)} to their "
+                f"machine and run: gridflock nodes {','.join(map(str, deployment.remote))} "
+                f"--broker {url} --testbed {self._testbed.name}"
+            )
+
+    def _check(self) -> None:
+        if self.now_ms() < self._checked_ms + _CHECK_MS:
+            return
+        self._checked_ms = self.now_ms()
+        self._notices += self.fleet.deaths()
+        if self._embedded:
+            self._notices += self._embedded.revive()
+        if self._stored:
+            # A file that is being edited or has gone must not end the run.
+            with suppress(SetupError):
+                self._testbed = load_testbed(self._testbed.name, create=False)
