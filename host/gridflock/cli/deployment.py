@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from enum import StrEnum
 from functools import wraps
 from pathlib import Path
@@ -12,6 +12,8 @@ import typer
 
 from gridflock.deployment import Deployment
 from gridflock.errors import InputError
+
+Command = Callable[..., None]
 
 _LONGEST_RANGE = 100_000
 
@@ -107,15 +109,16 @@ def _deployment(
     )
 
 
-def with_deployment(command: Callable[..., None]) -> Callable[..., None]:
+def with_deployment(command: Command, without: Collection[str] = ()) -> Command:
     """Expand a command's parameter `deployment` into the options that make one."""
-    options = inspect.signature(_deployment).parameters
+    every = inspect.signature(_deployment).parameters.values()
+    options = [option for option in every if option.name not in without]
     own = inspect.signature(command).parameters
-    parameters = [own[name] for name in own if name != "deployment"] + list(options.values())
+    parameters = [own[name] for name in own if name != "deployment"] + options
 
     @wraps(command)
     def expanded(**arguments: Any) -> None:
-        deployment = _deployment(**{name: arguments.pop(name) for name in options})
+        deployment = _deployment(**{option.name: arguments.pop(option.name) for option in options})
         command(**arguments, deployment=deployment)
 
     vars(expanded)["__signature__"] = inspect.Signature(parameters)

@@ -1,5 +1,6 @@
 """The host's connection to a broker."""
 
+import logging
 import random
 import secrets
 import socket
@@ -46,7 +47,7 @@ class Client:
         self._frames: list[bytes] = []
         self._waiting_bytes = 0
         self._notices: deque[str] = deque(maxlen=100)
-        self._told: set[str] = set()
+        self._warned: set[str] = set()
         self._ready = self._lost = False
         self._failure = ""
         self._paho = self._configured()
@@ -144,11 +145,11 @@ class Client:
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         if message.retain:
-            self._tell_once(f"ignored a stale retained message on {message.topic}")
+            self._warn_once(f"ignored a stale retained message on {message.topic}")
             return
         with self._changed:
             if self._waiting_bytes > _MAX_WAITING_BYTES:
-                self._tell_once("frames come faster than the host reads them; some were dropped")
+                self._warn_once("frames come faster than the host reads them; some were dropped")
                 return
             self._frames.append(message.payload)
             self._waiting_bytes += len(message.payload) + 64
@@ -160,15 +161,16 @@ class Client:
             self._changed.notify_all()
 
     def _fail(self, failure: str) -> None:
-        self._tell_once(failure)
         with self._changed:
-            self._failure = self._failure or failure
+            if self._ready and failure != self._failure:
+                self._notices.append(failure)
+            self._failure = failure
             self._changed.notify_all()
 
-    def _tell_once(self, notice: str) -> None:
-        if notice not in self._told and len(self._told) < 100:
-            self._told.add(notice)
-            self._notices.append(notice)
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warned and len(self._warned) < 100:
+            self._warned.add(warning)
+            logging.getLogger(__name__).warning(warning)
 
     def _no_answer(self) -> str:
         hint = "; if it wants TLS, write mqtts://" if self.broker.ca is None else ""

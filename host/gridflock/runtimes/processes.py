@@ -1,5 +1,6 @@
 """The runtimes "cpython" and "micropython": one process a node, joined by a real broker."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Mapping
@@ -18,6 +19,8 @@ from gridflock.runtimes.fleet import Fleet
 
 _CHECK_MS = 200
 
+_log = logging.getLogger(__name__)
+
 
 class ProcessRuntime:
     """`extra` maps modules' names to users' method files. `has_boards` if any are expected."""
@@ -30,6 +33,7 @@ class ProcessRuntime:
         extra: Mapping[str, Path] | None = None,
         has_boards: bool = False,
     ) -> None:
+        self.remote = deployment.remote
         self._deployment = deployment
         self._guests = has_boards or bool(deployment.remote or deployment.serial)
         self._stored = self._guests or (deployment.testbed, deployment.listen) != (None, None)
@@ -58,7 +62,7 @@ class ProcessRuntime:
         return self._client.receive(wait_ms)
 
     def start_node(self, node: int) -> None:
-        if node not in self._deployment.remote:
+        if node not in self.remote:
             self.fleet.start(node)
 
     def kill_node(self, node: int) -> None:
@@ -77,8 +81,8 @@ class ProcessRuntime:
 
     def notices(self) -> list[str]:
         self._check()
-        count = len(self._notices)  # a bridge's thread may be adding more
-        return [self._notices.pop(0) for _ in range(count)] + self._client.notices()
+        notices, self._notices = self._notices, []
+        return notices + self._client.notices()
 
     def assignments(self) -> Mapping[str, int]:
         self._check()
@@ -109,13 +113,13 @@ class ProcessRuntime:
         """Say how the nodes that are expected from elsewhere can join."""
         deployment = self._deployment
         if self._embedded and self._guests and not (deployment.listen or deployment.serial):
-            self._notices.append(
+            _log.warning(
                 "the broker listens on this machine only: add --listen 0.0.0.0 for Wi-Fi boards "
                 "and other machines"
             )
         if deployment.remote:
             url = self._embedded.url_from_elsewhere if self._embedded else self._client.broker
-            self._notices.append(
+            _log.warning(
                 f"to host the remote nodes, copy {path_of_testbed(self._testbed.name)} to their "
                 f"machine and run: gridflock nodes {','.join(map(str, deployment.remote))} "
                 f"--broker {url} --testbed {self._testbed.name}"
