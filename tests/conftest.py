@@ -14,6 +14,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def private_folders(tmp_path_factory):
+    """Keeps every test, and every process that it starts, away from the user's own keys."""
+    os.environ["GRIDFLOCK_CONFIG_DIR"] = str(tmp_path_factory.mktemp("config"))
+    os.environ["GRIDFLOCK_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(scope="session")
 def data():
     """Readings, and the answers of independent solvers."""

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import chdtri
 
-from flock_sim.readings import Reading
+from flock_sim.readings import Kind, Reading
+from gridflock.readers.problems import listed
 from gridflock.testbed.reports import Traffic
 
 RESTS_ON_LEVERAGE = 0.5  # above this, a forecast outweighs all the other readings of its value
@@ -26,7 +27,7 @@ class BusEstimate:
 
 @dataclass(frozen=True)
 class MeterName:
-    kind: str
+    kind: Kind
     bus: int
     to: int | None
 
@@ -43,7 +44,7 @@ class MeterVerdict:
     `critical` meter is checked by nothing, so no error in it can be seen.
     """
 
-    kind: str
+    kind: Kind
     bus: int
     to: int | None
     circuit: int
@@ -55,7 +56,7 @@ class MeterVerdict:
     composed_normalised_error: float | None
 
     def describe(self) -> str:
-        return Reading(self.kind, self.bus, self.to, self.circuit).describe()  # type: ignore[arg-type]
+        return Reading(self.kind, self.bus, self.to, self.circuit).describe()
 
 
 class Iterate:
@@ -103,9 +104,8 @@ class EstimateResult:
     def failed(self, unobservable_buses: list[int]) -> "EstimateResult":
         reason = self.reason or f"{self.method} gave up after {self.iterations} iterations"
         if unobservable_buses:
-            buses = ", ".join(map(str, unobservable_buses[:40]))
-            more = f" and {len(unobservable_buses) - 40} more" if unobservable_buses[40:] else ""
-            reason = f"the readings do not determine buses {buses}{more}; see `gridflock place`"
+            buses = listed(unobservable_buses)
+            reason = f"the readings do not determine bus {buses}; see `gridflock place`"
         return replace(self, reason=reason, unobservable_buses=unobservable_buses)
 
 

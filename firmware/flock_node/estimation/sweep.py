@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from flock_node.job import Job
 
 _MAX_SWEEPS = 40
+_STUDY_TOLERANCE = 1e-6
+_RUN_TOLERANCE = 1e-4  # such a step leaves an error far below any meter's, after two warm sweeps
 _DIVERGED = 50.0  # a step in per unit or radians
 _GO_ON, _DONE, _FAILED = 0, 1, 2
 
@@ -23,7 +25,8 @@ def estimate(job: "Job") -> "Steps[Outcome]":
     """
     fit = job.memory["fit"] = Fit(job)
     sweep, cold = job.sweep, job.cold
-    tolerance = max(job.settings.get("tol") or 1e-6, 2e-5 if job.single else 0.0)
+    usual = _STUDY_TOLERANCE if job.settings["ramp"] is None else _RUN_TOLERANCE
+    tolerance = max(job.settings["tol"] or usual, 2e-5 if job.single else 0.0)
     mine = last_gain = 0.0
     for iteration in range(1, _MAX_SWEEPS + 1):
         last_step, changed = yield from fit.up(cold, (mine, _meters_changed(job, fit)))

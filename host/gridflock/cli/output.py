@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
+    from gridflock.powerflow import GeneratorState
+    from gridflock.testbed.reports import Traffic
+
 Result = TypeVar("Result")
 
 CaseArgument = Annotated[
@@ -36,6 +39,40 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], title: str = ""
     for row in rows:
         made.add_row(*row)
     return made
+
+
+def power_units(generators: "Sequence[GeneratorState]") -> tuple[float, str, str]:
+    """A factor and the units of P and Q. A lab bench runs on watts, which megawatts would hide."""
+    small = 0 < max((abs(unit.p_mw) for unit in generators), default=0) < 0.1
+    return (1e6, "W", "var") if small else (1, "MW", "MVAr")
+
+
+def generator_table(generators: "Sequence[GeneratorState]") -> "Table":
+    scale, p_unit, q_unit = power_units(generators)
+    rows = (
+        (str(g.bus), f"{g.p_mw * scale:z.4f}", f"{g.q_mvar * scale:z.4f}", f"{g.vm:.5f}")
+        for g in generators
+    )
+    return table(("bus", f"P ({p_unit})", f"Q ({q_unit})", "V (p.u.)"), rows, "Generators")
+
+
+def losses_line(before_mw: float, after_mw: float, generators: "Sequence[GeneratorState]") -> str:
+    scale, unit, _ = power_units(generators)
+    change = f" ({100 * (after_mw / before_mw - 1):+z.1f} %)" if before_mw > 0 else ""
+    return f"Losses: {before_mw * scale:z.4f} -> {after_mw * scale:z.4f} {unit}{change}"
+
+
+def figure(value: float | None, style: str) -> str:
+    return "-" if value is None else format(value, style)
+
+
+def traffic_cells(traffic: "Traffic") -> tuple[str, str, str]:
+    return f"{traffic.rounds:,}", f"{traffic.messages:,}", f"{traffic.bytes:,}"
+
+
+def effort_line(method: str, iterations: int, traffic: "Traffic", solve_s: float) -> str:
+    sent = "{} rounds, {} messages, {} bytes, ".format(*traffic_cells(traffic))
+    return f"{method}: {iterations} iterations, {sent if traffic.messages else ''}{solve_s:.2f} s"
 
 
 def finish(result: Result, as_json: bool, show: Callable[["Console", Result], None]) -> None:

@@ -1,6 +1,6 @@
 """A hub joined to a runtime: the nodes of one run, from their start to their end."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,8 @@ from flock_protocol.config import pack_config
 from flock_protocol.faults import Faults
 from flock_protocol.topics import HOST
 from gridflock.deployment import Deployment
-from gridflock.errors import SetupError
+from gridflock.errors import InputError, SetupError
+from gridflock.readers.problems import listed
 from gridflock.runtimes.base import Runtime
 from gridflock.scenario import Network
 from gridflock.testbed.hub import Hub
@@ -46,26 +47,32 @@ class Flock:
         self.hub = Hub(layout, runtime.identity, runtime.entropy, self.scan_ms, self._config_of)
         self.reconfigure()
 
-    def start(self, waiting: Callable[[list[int]], None] = lambda nodes: None) -> None:
-        """Start the nodes, and wait for each to take its area. `waiting` hears of the late ones."""
+    def start(self, remote: Sequence[int], tell: Callable[[str], None]) -> None:
+        """Start the nodes, and wait for each to take its area. The `remote` ones may take for ever.
+
+        `tell` hears what is being waited for.
+        """
+        if strangers := [node for node in remote if node not in self.layout.shares]:
+            raise InputError(f"--remote {strangers[0]}: no node has that as its lowest bus")
         for node in self.layout.shares:
             self.runtime.start_node(node)
-        late = self.absent()
-        patience_ms = self.runtime.now_ms() + _BOOT_MS
+        late, since_ms = self.absent(), self.runtime.now_ms()
+        told: list[int] = []
         while late:
-            self.pump(
-                self.runtime.now_ms() + 3000, lambda: len(self.layout.shares) == self.count_up()
-            )
+            self.pump(self.runtime.now_ms() + (500 if remote else 3000), lambda: not self.absent())
+            notices = self.runtime.notices()
+            if notices and not remote:
+                raise SetupError(notices[0])
             self.raise_failures()
             before, late = late, self.absent()
             if late != before:
-                patience_ms = self.runtime.now_ms() + _BOOT_MS
-            elif self.network.loss == 1:
-                return
-            if late:
-                waiting(late)
-            if self.runtime.now_ms() > patience_ms and not self._expects_others():
-                raise SetupError(f"node {late[0]} did not come up within {_BOOT_MS // 1000} s")
+                since_ms = self.runtime.now_ms()
+            elif not remote and self.runtime.now_ms() > since_ms + _BOOT_MS + 10 * self.scan_ms:
+                raise SetupError(f"node {late[0]} did not come up")
+            if late and (late != told or notices):
+                for text in [*notices, f"waiting for node {listed(late)}"]:
+                    tell(text)
+                told = late
 
     def raise_failures(self) -> None:
         for notice in self.runtime.notices():
@@ -77,9 +84,6 @@ class Flock:
     def absent(self) -> list[int]:
         holders = self.hub.roster.holders
         return [n for n in self.layout.shares if n not in holders or not holders[n].configured]
-
-    def count_up(self) -> int:
-        return len(self.layout.shares) - len(self.absent())
 
     def publish(self, scan: Scan) -> None:
         self.hub.now_ms = self.runtime.now_ms()
@@ -113,9 +117,6 @@ class Flock:
         self.hub.faults = Faults(faults, HOST) if faults else None
         for device in self.hub.roster.holders.values():
             self.hub.configure(device)
-
-    def _expects_others(self) -> bool:
-        return bool(getattr(self.runtime, "remote", None))
 
     def _faults(self, sender: int) -> dict[str, Any] | None:
         cut = sorted(node for pair in self.cut if sender in pair for node in pair - {sender})

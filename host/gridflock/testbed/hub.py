@@ -6,7 +6,7 @@ from collections.abc import Callable
 from flock_protocol import frames, sessions
 from flock_protocol.faults import Faults
 from flock_protocol.frames import Codec, Frame, FrameError
-from flock_protocol.status import unpack_status
+from flock_protocol.status import NONE, unpack_status
 from flock_protocol.topics import EVERYONE, FIRST_DEVICE, HOST
 from gridflock.runtimes.base import Identity
 from gridflock.testbed.layout import Layout, Scan
@@ -110,6 +110,8 @@ class Hub:
         was_configured = device.configured
         device.status = unpack_status(frame.payload[frames.TOKEN_SIZE :])
         device.life = frame.payload[: frames.TOKEN_SIZE]
+        if device.status.node == NONE:
+            device.idle_heap = device.status.free_heap
         self.roster.place(device)
         overdue = self.now_ms - self._scan_sent_ms > self._beat_ms // 4
         if not was_configured or (overdue and device.status.scan < self.scan):

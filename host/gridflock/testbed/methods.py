@@ -21,6 +21,13 @@ def builtin_methods(job: Job) -> list[str]:
     return sorted(names, key=lambda name: name != "sweep")
 
 
+def check_builtin(job: Job, method: str, others: tuple[str, ...] = ()) -> None:
+    """For names from a scenario file or a browser, which must never make a node run a file."""
+    known = [*builtin_methods(job), *others]
+    if method not in known:
+        raise InputError(f"unknown method {method!r}: use one of {', '.join(known)}")
+
+
 def find_method(job: Job, method: str, others: tuple[str, ...] = ()) -> tuple[str, dict[str, Path]]:
     """The name that nodes import, and any file to add to the firmware for it.
 

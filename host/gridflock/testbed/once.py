@@ -1,5 +1,6 @@
 """One scan, solved by a flock that lives only for it."""
 
+import sys
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -54,7 +55,7 @@ def solve_once(
 ) -> Solved:
     with closing(open_runtime(deployment, settings.seed, extra)) as runtime:
         flock = Flock(layout, settings, runtime, _BEAT_S, network or Network())
-        flock.start()
+        flock.start(deployment.remote, lambda text: print(text, file=sys.stderr))
         started, deadline_ms = time.perf_counter(), runtime.now_ms() + _PATIENCE_MS
         flock.publish(scan)
         latest: dict[int, Report] = {}

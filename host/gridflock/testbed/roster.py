@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from flock_protocol.sessions import NEVER, Session
-from flock_protocol.status import Status
+from flock_protocol.status import NONE, Status
 
 EMULATED = ("virtual", "cpython", "micropython")
 
@@ -16,6 +16,7 @@ class Device:
     since_ms: int
     status: Status | None = None
     life: bytes = b""
+    idle_heap: int = NONE  # free before it had an area
     asks_for: int | None = None  # a node
     node: int | None = None  # the node that it has been given
     config: bytes = b""

@@ -1,0 +1,127 @@
+"""`gridflock estimate`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridflock.cli.deployment import with_deployment
+from gridflock.cli.options import AreasOption, CompareFlag, SeedOption
+from gridflock.cli.output import (
+    CaseArgument,
+    JsonFlag,
+    effort_line,
+    figure,
+    finish,
+    table,
+    traffic_cells,
+)
+from gridflock.deployment import Deployment
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from gridflock.compare import EstimatorComparison
+    from gridflock.estimate_result import EstimateResult
+
+
+@with_deployment
+def command(
+    case: CaseArgument,
+    deployment: Deployment,
+    measurements: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Readings. Without it, they are simulated.")
+    ] = None,
+    method: Annotated[
+        str, typer.Option(help="sweep, admm, consensus, central or a .py file.")
+    ] = "sweep",
+    areas: AreasOption = "bus",
+    tol: Annotated[
+        float | None, typer.Option(help="Stop at a step this small. Each method has its default.")
+    ] = None,
+    remove_bad_data: Annotated[
+        bool, typer.Option("--remove-bad-data", help="Leave out the meters that are named bad.")
+    ] = False,
+    alpha: Annotated[float, typer.Option(help="The bad-data test's false-alarm level.")] = 0.01,
+    zero_injection: Annotated[
+        bool, typer.Option("--zero-injection", help="Add P = Q = 0 at the empty buses to a file.")
+    ] = False,
+    noise: Annotated[float, typer.Option(help="Of simulated readings, as a share.")] = 0.002,
+    penalty: Annotated[float | None, typer.Option(help="ADMM's starting penalty.")] = None,
+    fixed_penalty: Annotated[
+        bool, typer.Option("--fixed-penalty", help="Keep ADMM's penalty from adapting.")
+    ] = False,
+    graph: Annotated[
+        str | None, typer.Option(help="Consensus's links: ties, tree, or pairs such as 1-3,3-9.")
+    ] = None,
+    seed: SeedOption = 1,
+    compare: CompareFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Estimate every bus's voltage from meter readings."""
+    options: dict[str, Any] = {
+        "method": method, "areas": areas, "tol": tol, "remove_bad_data": remove_bad_data,
+        "alpha": alpha, "zero_injection": zero_injection, "noise": noise, "penalty": penalty,
+        "fixed_penalty": fixed_penalty, "graph": graph, "seed": seed, "deployment": deployment,
+    }  # fmt: skip
+    if compare:
+        from gridflock.compare import compare_estimators
+
+        finish(compare_estimators(case, measurements, **options), as_json, _show_comparison)
+    else:
+        from gridflock.estimate import estimate
+
+        finish(estimate(case, measurements, **options), as_json, _show)
+
+
+def _show(out: "Console", result: "EstimateResult") -> None:
+    if result.status != "ok":
+        return
+    rows = (
+        (str(b.bus), f"{b.vm:.5f}", f"{b.vm_std:.5f}", f"{b.va_deg:z.4f}", f"{b.va_std_deg:.4f}")
+        for b in result.buses
+    )
+    out.print(table(("bus", "V (p.u.)", "std", "angle (deg)", "std"), rows))
+    out.print(effort_line(result.method, result.iterations, result.traffic, result.solve_s))
+    verdict = "no redundancy to test"
+    if result.threshold is not None:
+        verdict = f"{'passes' if result.consistent else 'FAILS'} the chi-squared test"
+        verdict += f" (limit {result.threshold:.1f})"
+    out.print(
+        f"J = {result.objective:.2f}, {result.degrees_of_freedom} degrees of freedom: {verdict}"
+    )
+    _show_meters(out, result)
+    if result.reason:
+        out.print(result.reason)
+
+
+def _show_meters(out: "Console", result: "EstimateResult") -> None:
+    from gridflock.readers.problems import listed
+
+    for meter in (meter for meter in result.meters if meter.bad):
+        out.print(
+            f"Bad data: {meter.describe()}. Normalised residual "
+            f"{figure(meter.normalised_residual, '.1f')}, innovation index "
+            f"{figure(meter.innovation_index, '.2f')}, composed normalised error "
+            f"{figure(meter.composed_normalised_error, '.1f')}",
+            style="bold red",
+        )
+    if critical := [m.describe() for m in result.meters if m.critical and m.source == "real"]:
+        out.print(f"Critical, so that their errors cannot be seen: {listed(critical)}")
+    if resting := sorted({meter.bus for meter in result.rests_on_pseudo}):
+        out.print(f"Resting on pseudo-measurements: bus {listed(resting)}")
+
+
+def _show_comparison(out: "Console", comparison: "EstimatorComparison") -> None:
+    headers = "method", "distance", "J", "iterations", "rounds", "messages", "bytes", "time (s)"
+    rows = (
+        (
+            row.method, figure(row.distance, ".1e"), figure(row.objective, ".3f"),
+            str(row.iterations), *traffic_cells(row.traffic), f"{row.solve_s:.2f}",
+        )
+        for row in comparison.methods
+    )  # fmt: skip
+    out.print(table(headers, rows))
+    out.print("distance: the largest difference from the central estimate, in p.u. or radians")
+    for row in (row for row in comparison.methods if row.status != "ok"):
+        out.print(f"{row.method}: {row.status}: {row.reason}")

@@ -1,0 +1,120 @@
+"""Every method side by side, on the same grid, readings and network."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from gridflock.estimate import ReadingSource, estimate
+from gridflock.estimate_result import BusEstimate, EstimateResult
+from gridflock.optimize import OptimizeResult, optimize
+from gridflock.readers.cases import CaseSource, read_case
+from gridflock.testbed.methods import Job, builtin_methods
+from gridflock.testbed.reports import Traffic
+
+
+@dataclass(frozen=True)
+class EstimatorRow:
+    """`distance` is the largest difference from the central estimate, in p.u. or radians."""
+
+    method: str
+    status: str
+    reason: str
+    distance: float | None
+    objective: float | None
+    iterations: int
+    traffic: Traffic
+    solve_s: float
+    result: EstimateResult = field(repr=False)
+
+
+@dataclass(frozen=True)
+class OptimizerRow:
+    """`gap_percent` is by how much the losses exceed the central method's."""
+
+    method: str
+    status: str
+    reason: str
+    losses_mw: float | None
+    gap_percent: float | None
+    iterations: int
+    traffic: Traffic
+    solve_s: float
+    binding: list[str]
+    result: OptimizeResult = field(repr=False)
+
+
+@dataclass(frozen=True)
+class EstimatorComparison:
+    """`status` is the central method's."""
+
+    status: str
+    reason: str
+    methods: list[EstimatorRow]
+
+
+@dataclass(frozen=True)
+class OptimizerComparison:
+    """`status` is the central method's."""
+
+    status: str
+    reason: str
+    initial_losses_mw: float | None
+    methods: list[OptimizerRow]
+
+
+def compare_estimators(
+    case: CaseSource, measurements: ReadingSource = None, *, method: str = "sweep", **options: Any
+) -> EstimatorComparison:
+    """`options` are those of `estimate`. A `method` that is a file joins the built-in ones."""
+    grid = read_case(case)
+    central = estimate(grid, measurements, method="central", **options | {"tol": None})
+    names = _distributed("estimation", method)
+    results = [estimate(grid, measurements, method=name, **options) for name in names]
+    rows = [
+        EstimatorRow(
+            r.method, r.status, r.reason, _distance(r.buses, central.buses),
+            r.objective, r.iterations, r.traffic, r.solve_s, r,
+        )
+        for r in [*results, central]
+    ]  # fmt: skip
+    return EstimatorComparison(central.status, central.reason, rows)
+
+
+def compare_optimizers(
+    case: CaseSource, *, method: str = "sweep", **options: Any
+) -> OptimizerComparison:
+    """`options` are those of `optimize`. A `method` that is a file joins the built-in ones."""
+    grid = read_case(case)
+    central = optimize(grid, method="central", **options)
+    results = [optimize(grid, method=name, **options) for name in _distributed("dispatch", method)]
+    rows = [
+        OptimizerRow(
+            r.method, r.status, r.reason, r.losses_mw if r.status == "ok" else None,
+            _gap_percent(r, central), r.iterations, r.traffic, r.solve_s, r.binding, r,
+        )
+        for r in [*results, central]
+    ]  # fmt: skip
+    return OptimizerComparison(central.status, central.reason, central.initial_losses_mw, rows)
+
+
+def _distributed(job: Job, method: str) -> list[str]:
+    return [name for name in dict.fromkeys([method, *builtin_methods(job)]) if name != "central"]
+
+
+def _distance(buses: Sequence[BusEstimate], central: Sequence[BusEstimate]) -> float | None:
+    if not (buses and central):
+        return None
+    return max(
+        max(
+            abs(one.vm - other.vm),
+            abs(math.remainder(math.radians(one.va_deg - other.va_deg), math.tau)),
+        )
+        for one, other in zip(buses, central, strict=True)
+    )
+
+
+def _gap_percent(result: OptimizeResult, central: OptimizeResult) -> float | None:
+    if not (result.status == central.status == "ok" and central.losses_mw and result.losses_mw):
+        return None
+    return 100 * (result.losses_mw / central.losses_mw - 1)

@@ -1,0 +1,1 @@
+"""The closed loop: plant, readings, nodes, set-points, scan after scan."""

@@ -1,0 +1,96 @@
+"""The host's running picture of what the nodes have reported."""
+
+import numpy as np
+
+from flock_protocol.status import NONE
+from flock_sim.grid import Flags
+from flock_sim.readings import Reading
+from gridflock.estimate_result import RESTS_ON_LEVERAGE
+from gridflock.loop.snapshot import Estimate, NodeState
+from gridflock.readers.problems import listed
+from gridflock.testbed.flock import Flock
+from gridflock.testbed.reports import Report
+
+
+class View:
+    """`latest` has the last report of each node that is up."""
+
+    def __init__(self, flock: Flock) -> None:
+        self.latest: dict[int, Report] = {}
+        self._flock = flock
+        self._state, self._spread = np.full((2, len(flock.layout.grid.buses), 2), np.nan)
+        self._stamp = np.zeros(len(self._state), dtype=np.int64)
+
+    def take(self, report: Report) -> bool:
+        """Return False for one that a later report has overtaken."""
+        before = self.latest.get(report.node)
+        if before and before.scan > report.scan:
+            return False
+        self.latest[report.node] = report
+        if report.buses:
+            # Across a partition, a bus's own node knows better than one that stands in for it.
+            own = self._flock.layout.shares[report.node].buses
+            stamps = 2 * report.scan + (np.isin(report.buses, own) if report.wards else 1)
+            newer = stamps >= self._stamp[report.buses]
+            rows = np.array(report.buses)[newer]
+            self._stamp[report.buses] = np.maximum(stamps, self._stamp[report.buses])
+            self._state[rows] = np.reshape(report.state, (-1, 2))[newer]
+            if report.deviations:
+                self._spread[rows] = np.reshape(report.deviations, (-1, 2))[newer]
+        return True
+
+    def forget_absent(self) -> None:
+        for node in self.latest.keys() - self._flock.hub.roster.holders.keys():
+            del self.latest[node]
+
+    def estimate(self, live: Flags) -> Estimate:
+        state, spread = (np.where(live[:, None], a, np.nan) for a in (self._state, self._spread))
+        degrees = np.degrees(state[:, 0]), np.degrees(spread[:, 0])
+        return Estimate(1 + state[:, 1], degrees[0], spread[:, 1], degrees[1])
+
+    def excluded(self) -> list[Reading]:
+        meters = self._flock.layout.meters
+        return [meters[slot] for report in self.latest.values() for slot in report.excluded]
+
+    def rests_on_pseudo(self) -> list[Reading]:
+        return [
+            self._flock.layout.meters[slot]
+            for report in self.latest.values()
+            for slot, (_, leverage) in report.residuals.items()
+            if leverage > RESTS_ON_LEVERAGE and slot not in report.bad
+        ]
+
+    def alarms(self) -> list[str]:
+        reports = self.latest.values()
+        alarms = [text for report in reports for text in report.alarms]
+        alarms += [f"{meter.describe()} reads false, and is left out" for meter in self.excluded()]
+        if unobservable := sorted(bus for report in reports for bus in report.unobservable):
+            alarms.append(f"no estimate: the readings do not determine bus {listed(unobservable)}")
+        if any(report.status("estimate") == "not converged" for report in reports):
+            alarms.append("no estimate: it did not converge")
+        if resting := sorted({meter.bus for meter in self.rests_on_pseudo()}):
+            alarms.append(f"the estimated load of bus {listed(resting)} rests on forecasts")
+        return list(dict.fromkeys(alarms))
+
+    def nodes(self) -> list[NodeState]:
+        return [self._node(node) for node in self._flock.layout.shares]
+
+    def _node(self, node: int) -> NodeState:
+        device, report = self._flock.hub.roster.holders.get(node), self.latest.get(node)
+        if not device or not device.status or not device.configured:
+            return NodeState(node, up=False)
+        status = device.status
+        return NodeState(
+            node,
+            up=True,
+            name=status.name,
+            board=status.board,
+            emulated=not device.is_board,
+            parent=report.parent if report else None,
+            wards=report.wards if report else (),
+            behind=self._flock.hub.scan - report.scan if report else None,
+            free_heap=None if status.free_heap == NONE else status.free_heap,
+            rssi_dbm=status.rssi_dbm or None,
+            error=status.error,
+            dropped=sum(status.dropped.values()),
+        )
