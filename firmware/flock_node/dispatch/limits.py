@@ -30,7 +30,7 @@ class Review:
 
     def __init__(
         self, sums: "Sequence[float]" = (0.0,) * 6, maxima: "Sequence[float]" = (0.0,) * 5
-    ):
+    ) -> None:
         self.losses, self.move, self.error, self.gap, self.gap_slope, self.strain = sums
         self.overshoot, self.excess, self.stuck, self.fall, self.price = maxima
 
@@ -41,8 +41,15 @@ class Review:
         )
 
 
+class Tuning:
+    """What the root sets for the next sweep. `softness` multiplies every limit's compliance."""
+
+    def __init__(self, barrier: float, softness: float, damping: float) -> None:
+        self.barrier, self.softness, self.damping = barrier, softness, damping
+
+
 class Bound:
-    """Keeps sign * (value - level) + slack at 0. `stiffness` and `lag` are those of its last row."""
+    """Keeps sign * (value - level) + slack at 0. `stiffness` and `lag` are its last row's."""
 
     def __init__(self, sign: int, level: float) -> None:
         self.sign = sign
@@ -76,33 +83,38 @@ class Limit:
             bound.slack = max(bound.sign * (bound.level - self.value), least)
             bound.price = barrier / bound.slack
 
-    def row(self, barrier: float, stiffness: float = 0.0, pull: float = 0.0) -> "Row":
+    def row(self, tuning: Tuning, stiffness: float = 0.0, pull: float = 0.0) -> "Row":
         """The row of a cost pull * change + stiffness * change^2 / 2, with the bounds' added."""
+        compliance = self.compliance * tuning.softness
         if self.fixed:
-            stiffness += 1 / self.compliance
-            pull += (self.value - self.low) / self.compliance
+            stiffness += 1 / compliance
+            pull += (self.value - self.low) / compliance
         for bound in self.bounds:
             price = bound.price
-            bound.stiffness = 1 / (bound.slack / price + self.compliance)
+            bound.stiffness = 1 / (bound.slack / price + compliance)
             beyond = bound.sign * (self.value - bound.level)
-            bound.lag = beyond + barrier / price - price * self.compliance
+            bound.lag = beyond + tuning.barrier / price - price * compliance
             stiffness += bound.stiffness
             pull += bound.sign * (price + bound.stiffness * bound.lag)
         weight = sqrt(stiffness)
         return self.columns, [weight * part for part in self.gradient], -pull / (weight or 1)
 
-    def review(self, step: "State", barrier: float, review: Review) -> None:
+    def review(self, step: "State", tuning: Tuning, review: Review) -> None:
         """Move `value` and the prices to the end of the step. The slacks wait for its length."""
         change = along(self.gradient, self.columns, step)
         self.value += change
         excess = self.excess()
         review.excess = max(review.excess, excess / self.tolerance)
-        review.strain += excess * excess / self.compliance
+        compliance = self.compliance * tuning.softness
+        if self.fixed and excess > self.tolerance:  # less may be rounding
+            review.strain += excess * excess / compliance
+            review.price = max(review.price, excess / compliance * self.unit)
         for bound in self.bounds:
             slack, price = bound.slack, bound.price
             growth = bound.stiffness * (bound.lag + bound.sign * change) / price
-            bound.slack_step = barrier / price - slack * (1 + growth)
+            bound.slack_step = tuning.barrier / price - slack * (1 + growth)
             bound.price = price = price * max(1 + growth, _FASTEST_FALL)
+            review.strain += price * price * compliance
             review.gap += slack * price
             review.gap_slope += bound.slack_step * price
             review.overshoot = max(review.overshoot, -1.01 * bound.slack_step / slack)

@@ -10,7 +10,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterable, Sequence
 
-    from flock_node.dispatch.limits import Review
+    from flock_node.dispatch.limits import Review, Tuning
     from flock_node.hints import Row, State
     from flock_node.model.area import Bus, Generator
     from flock_node.model.line import Line, Pair
@@ -84,7 +84,7 @@ class BusProgram:
             limit.gradient = [cosine * a + sine * b for a, b in zip(by_real, by_imag)]
             self._turns.append([cosine * b - sine * a for a, b in zip(by_real, by_imag)])
 
-    def rows(self, x: "State", barrier: float, damping: float) -> "Iterable[Row]":
+    def rows(self, x: "State", tuning: "Tuning") -> "Iterable[Row]":
         """Half their sum of squares models the losses and the barriers around `x`."""
         angle, magnitude = self.bus.columns[:2]
         if self.bus.reference:
@@ -92,17 +92,18 @@ class BusProgram:
         if self.holds_voltage:
             yield (magnitude,), (PIN,), PIN * (self.voltage.value - x[magnitude])
         else:
-            stiffness = (2 * damping + 1e-6) * self.unit + 2 * abs(self._leak())
-            yield self.voltage.row(barrier, stiffness, 2 * self._leak() * (1 + x[magnitude]))
-        yield self.p.row(barrier)
-        yield self.q.row(barrier)
+            stiffness = (2 * tuning.damping + 1e-6) * self.unit + 2 * abs(self._leak())
+            yield self.voltage.row(tuning, stiffness, 2 * self._leak() * (1 + x[magnitude]))
+        yield self.p.row(tuning)
+        yield self.q.row(tuning)
         for (line, limit), turn in zip(self.currents, self._turns):
-            yield limit.row(barrier)
+            yield limit.row(tuning)
             # A current limit is a circle: a step along its tangent leaves it, at this cost.
             weight = sqrt(limit.bounds[0].price / max(limit.value, line.limit))
             yield line.columns, [weight * part for part in turn], 0.0
         for line, (direct, across, by_direct, by_across) in self._drops:
-            weight = sqrt(2 * (abs(line.g) + (damping + _LEAST_DAMPING) * _admittance(line)))
+            damping = (tuning.damping + _LEAST_DAMPING) * _admittance(line)
+            weight = sqrt(2 * (abs(line.g) + damping))
             pull = -2 * line.g / weight
             yield line.columns, [weight * part for part in by_direct], pull * direct
             yield line.columns, [weight * part for part in by_across], pull * across
@@ -111,9 +112,9 @@ class BusProgram:
         """The conductance to earth of the lines' ends here."""
         return sum(line.shunt_g / (line.tap * line.tap) for line in self.bus.lines)
 
-    def review(self, step: "State", barrier: float, review: "Review") -> None:
+    def review(self, step: "State", tuning: "Tuning", review: "Review") -> None:
         for limit in self.limits:
-            limit.review(step, barrier, review)
+            limit.review(step, tuning, review)
         if self.holds_voltage:
             review.stuck = max(review.stuck, self.voltage.excess() / TOLERANCE)
         vm_step = abs(step[self.bus.columns[1]])

@@ -6,7 +6,7 @@ root settles its length and the next barrier.
 
 from math import sqrt
 
-from flock_node.dispatch.limits import Review
+from flock_node.dispatch.limits import Review, Tuning
 from flock_node.dispatch.program import TOLERANCE, BusProgram
 from flock_node.job import INFEASIBLE, NOT_CONVERGED, OK
 
@@ -23,6 +23,8 @@ _GAP = 2e-4  # the share of the losses that may be left to gain, unless `tol` is
 _FIRST_GAP = 0.3
 _FASTEST_FALL = 0.05  # of the barrier
 _ORDINARY_PRICE = 10.0  # above it, the limits' curvature outweighs the losses' and steps are damped
+_PATIENCE = 25  # sweeps, after which that damping grows, to end any swinging
+_SOFTEST = 1000.0
 _VERDICTS = "", OK, INFEASIBLE, NOT_CONVERGED
 
 
@@ -71,12 +73,12 @@ class _Search:
         self._x = dict(job.x)
         self._unit, self._bounds = unit, bounds
         self._gap = job.settings.get("tol") or _GAP
-        self._barrier = _FIRST_GAP * self._scale(losses) / bounds
-        self._damping = self._strain = 0.0
+        self._tuning = Tuning(_FIRST_GAP * self._scale(losses) / bounds, _SOFTEST, 0.0)
+        self._strain = 0.0
         for program in self.programs:
             program.linearise(self._x)
             for limit in program.limits:
-                limit.centre(self._barrier)
+                limit.centre(self._tuning.barrier)
 
     def _scale(self, losses: float) -> float:
         """What gaps are measured against. A grid may have no losses at all."""
@@ -89,14 +91,13 @@ class _Search:
             step, _, _ = yield from job.sweep.down(x=x)
             review = Review()
             for program in self.programs:
-                program.review(step, self._barrier, review)
+                program.review(step, self._tuning, review)
                 yield None
             job.trace("losses", sweeps, review.losses)
             totals = yield from job.net.gather(*review.totals())
-            ruling = self._rule(Review(*totals)) if job.net.parent is None else ()
-            (verdict,), (length, self._barrier, self._damping) = yield from job.net.broadcast(
-                *ruling
-            )
+            ruling = self._rule(Review(*totals), sweeps - done) if job.net.parent is None else ()
+            (verdict,), (length, *tuning) = yield from job.net.broadcast(*ruling)
+            self._tuning = Tuning(*tuning)
             for column in step if length < 1 else ():
                 x[column] -= (1 - length) * step[column]
             for program in self.programs:
@@ -109,10 +110,10 @@ class _Search:
     def _rows(self) -> "Iterable[Row]":
         for program in self.programs:
             program.linearise(self._x)
-            yield from program.rows(self._x, self._barrier, self._damping)
+            yield from program.rows(self._x, self._tuning)
 
-    def _rule(self, review: Review) -> tuple[list[int], list[float]]:
-        """The root's verdict, then the step's length and the next barrier and damping."""
+    def _rule(self, review: Review, sweeps: int) -> tuple[list[int], list[float]]:
+        """The root's verdict, then the step's length and the next tuning."""
         length = 1 / max(review.overshoot, 1)
         gap = review.gap + length * review.gap_slope
         enough = self._gap * self._scale(review.losses)
@@ -122,13 +123,25 @@ class _Search:
         elif review.stuck > 1:
             verdict = INFEASIBLE
         elif review.excess <= 1:
-            settled = review.move < enough and review.error < TOLERANCE * min(self._unit, 1)
-            if settled and length == 1 and gap < 2 * enough and review.fall < 2:
+            if length == 1 and gap < 2 * enough and self._settled(review, enough):
                 verdict = OK
         elif length > 0.9 and max(abs(review.strain - self._strain), gap) < review.strain / 100:
-            verdict = INFEASIBLE  # the limits give way as little as they can, and it is too much
+            verdict = INFEASIBLE if self._tuning.softness == 1 else ""
         self._strain = review.strain
         # A short step means that bounds are in the way, and a high barrier steers around them.
-        barrier = max(enough, gap * max(_FASTEST_FALL, (1 - length) ** 2)) / self._bounds
-        damping = max(review.price / self._unit - _ORDINARY_PRICE, 0.0) / 10
-        return [_VERDICTS.index(verdict)], [length, barrier, damping]
+        barrier = max(enough, review.strain / 500, gap * max(_FASTEST_FALL, (1 - length) ** 2))
+        # Single precision cannot bear rows far stiffer than the losses', so limits stiffen only
+        # as their prices rise. The damping then rises too.
+        price = review.price / self._unit
+        softness = max(_SOFTEST / max(10 * price * max(self._unit, 1), 1), 1.0)
+        damping = max(price - _ORDINARY_PRICE, 0.0) / 10 * 1.5 ** max(sweeps - _PATIENCE, 0)
+        return [_VERDICTS.index(verdict)], [length, barrier / self._bounds, softness, damping]
+
+    def _settled(self, review: Review, enough: float) -> bool:
+        """Whether the step was small for want of anything to gain, not for being held back."""
+        damping = self._tuning.damping
+        return (
+            review.move * (1 + damping) < enough
+            and review.error < TOLERANCE * min(self._unit, 1)
+            and review.fall < (0.3 if damping else 1.1)
+        )
