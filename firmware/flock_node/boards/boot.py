@@ -1,0 +1,58 @@
+"""From reset to a running node, and from a crash back to reset.
+
+Little is imported before the `try`, so that even a firmware that cannot load leaves a log.
+"""
+
+import gc
+import io
+import sys
+import time
+
+import machine
+
+from flock_node.boards import storage, watchdog
+from flock_node.boards.console import say
+
+_LOG_SIZE = 400
+_PAUSE_S = 3  # before a reset, so that a board that keeps crashing can still be interrupted
+
+
+def boot() -> None:
+    try:
+        settings = storage.parse_settings(storage.read(storage.SETTINGS_FILE))
+    except ValueError as error:
+        say("%s %s: run `gridflock flash`" % (storage.SETTINGS_FILE, error))
+        return
+    try:
+        try:
+            if watchdog.fired() and not storage.read(storage.CRASH_FILE):
+                _log_crash("the firmware hung, and the watchdog reset the board")
+            from flock_node.boards.native import prefer_native
+
+            prefer_native()
+            from flock_node.boards.device import Device
+
+            Device(settings).run()
+        except Exception as error:
+            gc.collect()
+            _log_crash(_describe(error))
+            time.sleep(_PAUSE_S)
+            machine.reset()
+    finally:
+        watchdog.stop()  # after Ctrl-C, which is how every tool gets in
+
+
+def _describe(error: Exception) -> str:
+    """The exception first and then its callers, so that a cut loses the least."""
+    text = io.StringIO()
+    sys.print_exception(error, text)
+    lines = [line.strip() for line in text.getvalue().strip().split("\n")[1:]]
+    return "; ".join(reversed(lines))[:_LOG_SIZE]
+
+
+def _log_crash(text: str) -> None:
+    say("crashed: " + text)
+    try:
+        storage.write(storage.CRASH_FILE, text)
+    except OSError:
+        say("the flash has no room for the crash log")

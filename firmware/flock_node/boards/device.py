@@ -1,0 +1,159 @@
+"""A board's main loop: the node, its link, and the hardware around them."""
+
+import os
+import sys
+import time
+from binascii import unhexlify
+
+import machine
+
+from flock_node import VERSION
+from flock_node.boards import console, controls, storage, watchdog
+from flock_node.node import Node
+from flock_node.runner import ms_since, step, ticks_ms
+from flock_protocol.status import NONE, Status
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from flock_node.links.mqtt import MqttLink
+    from flock_node.links.serial import SerialLink
+
+_TEND_MS = 50  # short enough to catch a press of the button
+_SURVEY_MS = 500
+_REMIND_MS = 5000  # a console that was opened late must still learn what is wrong
+
+
+class Device:
+    """The button takes it out, as if its plug were pulled, and brings it back as a new node."""
+
+    def __init__(self, settings: "dict[str, Any]") -> None:
+        self._settings = settings
+        board, wiring = settings["board"], settings["wiring"]
+        name = settings["name"] or storage.default_name(board, machine.unique_id())
+        self._status = Status(name, board, VERSION, storage.stored_bus())
+        self._crash = storage.read(storage.CRASH_FILE)
+        if self._crash:
+            self._status.error = "before the last reset: " + self._crash
+        self._led = self._wire("led", lambda: controls.Led(wiring.get("led"), board))
+        self._button = self._wire("button", lambda: controls.Button(wiring.get("button"), board))
+        self._knob = self._wire("potentiometer", self._make_knob)
+        self._panel = self._wire("meters or set-point", self._make_panel)
+        self._wifi = None
+        if settings["wifi"]:
+            from flock_node.boards.wifi import Wifi
+
+            self._wifi = Wifi(settings["wifi"]["ssid"], settings["wifi"]["password"])
+        self._online = not self._wifi
+        self._in = True
+        self._said = ""
+        self._said_ms = self._tended_ms = self._surveyed_ms = ticks_ms()
+        self._join()
+
+    def run(self) -> None:
+        feed = watchdog.start().feed
+        while True:
+            feed()
+            if self._in and self._online:
+                step(self._node, self._link, _TEND_MS)
+            else:
+                time.sleep(_TEND_MS / 1000)
+            elapsed_ms = ms_since(self._tended_ms)
+            if elapsed_ms >= _TEND_MS:
+                self._tended_ms = ticks_ms()
+                self._tend(elapsed_ms)
+
+    def _wire(self, part: str, make: "Callable[[], Any]") -> "Any":
+        """A pin that the board lacks must not keep it from the network, where it can say so."""
+        try:
+            return make()
+        except (ValueError, TypeError, OSError) as error:
+            self._status.error = "cannot use the pin of the %s: %s" % (part, error)
+            return None
+
+    def _make_knob(self) -> "Any":
+        pin = self._settings["wiring"].get("potentiometer")
+        if pin is None:
+            return None
+        from flock_node.boards.analog import Input, Potentiometer
+
+        return Potentiometer(Input(pin, self._status.board))
+
+    def _make_panel(self) -> "Any":
+        wiring = self._settings["wiring"]
+        if not wiring.get("voltage") and not wiring.get("set_point"):
+            return None
+        from flock_node.boards.panel import PinPanel
+
+        return PinPanel(wiring, self._status, time.ticks_us)
+
+    def _join(self) -> None:
+        settings = self._settings
+        self._node = Node(self._status, settings["testbed"], unhexlify(settings["key"]), os.urandom)
+        self._node.panel = self._panel
+        self._link: MqttLink | SerialLink
+        if self._wifi:
+            from flock_node.links import mqtt
+
+            self._link = mqtt.MqttLink(self._node, **settings["broker"])
+        else:
+            from flock_node.links import serial
+
+            self._link = serial.SerialLink(self._node, sys.stdin.buffer, sys.stdout.buffer)
+
+    def _tend(self, elapsed_ms: int) -> None:
+        if self._button and self._button.pressed(elapsed_ms):
+            self._toggle()
+        if self._wifi:
+            was_online, self._online = self._online, self._wifi.maintain(elapsed_ms)
+            if was_online and not self._online:
+                self._link.close()
+        if ms_since(self._surveyed_ms) >= _SURVEY_MS:
+            self._surveyed_ms = ticks_ms()
+            self._survey()
+        pattern, text = self._state()
+        if self._led:
+            self._led.show(pattern, self._tended_ms)
+        troubled = pattern in (controls.NO_NETWORK, controls.NO_HOST)
+        if text != self._said or (troubled and ms_since(self._said_ms) >= _REMIND_MS):
+            self._said, self._said_ms = text, ticks_ms()
+            console.say(text)
+
+    def _toggle(self) -> None:
+        self._in = not self._in
+        if self._in:
+            self._join()
+        else:
+            self._link.close()
+            self._node.configure(None)
+
+    def _survey(self) -> None:
+        status = self._status
+        if self._wifi and self._online:
+            status.rssi_dbm = self._wifi.rssi_dbm()
+        if self._knob:
+            status.load_permille = self._knob.load_permille()
+        try:
+            if status.node not in (NONE, status.wants):
+                status.wants = status.node
+                storage.write(storage.BUS_FILE, storage.pack_bus(status.node))
+            if self._crash and self._node.uplink.session.open:
+                self._crash = ""
+                os.remove(storage.CRASH_FILE)
+        except OSError as error:
+            status.error = "cannot write to the flash: %s" % error
+
+    def _state(self) -> tuple[int, str]:
+        if not self._in:
+            return controls.OUT, "taken out by the button"
+        if self._wifi and not self._online:
+            return controls.NO_NETWORK, self._wifi.trouble or console.JOINING
+        if not self._link.connected:
+            return controls.NO_NETWORK, self._link.error or console.CONNECTING
+        if not self._node.uplink.session.open:
+            return controls.NO_HOST, console.NO_HOST
+        if self._status.node == NONE:
+            return controls.NO_BUS, "waiting for a bus"
+        return controls.AT_WORK, "working as node %d" % self._status.node

@@ -1,0 +1,42 @@
+"""A board's own meters and set-point output, as its wiring describes them."""
+
+from machine import PWM, Pin
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from flock_node.hints import Steps
+    from flock_node.model.area import Area
+    from flock_protocol.status import Status
+
+_PWM_HZ = 10_000
+
+
+class PinPanel:
+    """The output stays where it is through a scan that gives no command."""
+
+    def __init__(
+        self, wiring: "dict[str, Any]", status: "Status", ticks_us: "Callable[[], int]"
+    ) -> None:
+        self._meters = None
+        if wiring.get("voltage"):
+            from flock_node.boards.meters import PinMeters
+
+            self._meters = PinMeters(wiring, status, ticks_us)
+        self._set_point = wiring.get("set_point")
+        if self._set_point:
+            self._pwm = PWM(Pin(self._set_point["pin"]), freq=_PWM_HZ, duty_u16=0)
+
+    def measure(self, area: "Area") -> "Steps[None]":
+        if self._meters:
+            yield from self._meters.measure(area)
+
+    def actuate(self, area: "Area") -> None:
+        bus = min(one.number for one in area.all_buses)
+        commands = [g.command[0] for g in area.all_generators if g.bus == bus and g.command]
+        if self._set_point and commands:
+            zero_mw, full_mw = self._set_point["zero_mw"], self._set_point["full_mw"]
+            share = (sum(commands) * area.base_mva - zero_mw) / (full_mw - zero_mw)
+            self._pwm.duty_u16(round(65535 * min(max(share, 0.0), 1.0)))

@@ -1,0 +1,5 @@
+"""A board runs this after every reset. It is the one file that ships as source."""
+
+from flock_node.boards.boot import boot
+
+boot()

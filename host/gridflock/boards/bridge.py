@@ -1,0 +1,169 @@
+"""Carries frames between boards on serial ports and the broker. protocol/serial.md specifies it."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from typing import Any
+
+from flock_node.boards.console import PREFIX
+from flock_protocol import serial
+from flock_protocol.frames import FrameError
+from gridflock.boards.ports import board_ports, open_port
+from gridflock.children import printable
+from gridflock.errors import SetupError
+from gridflock.network.address import BrokerAddress
+from gridflock.network.client import Client
+
+Notify = Callable[[str], None]
+
+AUTO = "auto"
+
+_POLL_S = 0.1
+_RETRY_S = 1.0
+_MAX_ADDRESSES = 16
+
+
+@contextmanager
+def serial_bridges(
+    ports: Sequence[str], broker: BrokerAddress, testbed_name: str, notify: Notify
+) -> Iterator[None]:
+    """Bridge these ports until the block ends. "auto" is every board, whenever it is plugged in.
+
+    A port that is named must open at once. `notify` is called from other threads.
+    """
+    named = [port for port in dict.fromkeys(ports) if port != AUTO]
+    with ExitStack() as stack:
+
+        def add(port: str, opened: Any = None) -> None:
+            stack.enter_context(closing(Bridge(port, broker, testbed_name, notify, opened)))
+
+        for port in named:
+            add(port, open_port(port, _POLL_S))
+        if AUTO in ports:
+            done = threading.Event()
+            finder = threading.Thread(
+                target=_find_boards, args=(set(named), add, done), daemon=True
+            )
+            finder.start()
+        try:
+            yield
+        finally:
+            if AUTO in ports:
+                done.set()
+                finder.join()
+
+
+def _find_boards(known: set[str], add: Callable[[str], None], done: threading.Event) -> None:
+    while not done.is_set():
+        for port in set(board_ports()) - known:
+            known.add(port)
+            add(port)
+        done.wait(_RETRY_S)
+
+
+class Bridge:
+    """One port, which may come and go. `said` is the last thing that its board printed."""
+
+    def __init__(
+        self, port: str, broker: BrokerAddress, testbed: str, notify: Notify, opened: Any = None
+    ) -> None:
+        self.said = ""
+        self._port, self._broker, self._testbed, self._notify = port, broker, testbed, notify
+        self._serial = opened
+        self._client: Client | None = None
+        self._will = b""
+        self._told = ""
+        self._closed = threading.Event()
+        self._threads = [
+            threading.Thread(target=job, daemon=True) for job in (self._up, self._down)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        for thread in self._threads:
+            thread.join()
+
+    def _up(self) -> None:
+        while True:
+            try:
+                self._serial = self._serial or open_port(self._port, _POLL_S)
+                self._read_lines()
+            except SetupError as error:
+                self._tell(str(error))
+            except OSError:
+                self._tell(f"the board on {self._port} was unplugged")
+            port, self._serial = self._serial, None
+            if port:
+                with suppress(OSError):
+                    port.close()
+            self._hang_up()
+            if self._closed.wait(_RETRY_S):
+                return
+
+    def _read_lines(self) -> None:
+        rest = b""
+        while not self._closed.is_set():
+            data = self._serial.read(self._serial.in_waiting or 1)
+            *lines, rest = (rest[-serial.MAX_LINE :] + data).split(b"\n")
+            for line in lines:
+                if line.startswith(PREFIX.encode()):
+                    self._hear(printable(line[len(PREFIX) :].decode(errors="replace").strip()))
+                elif serial.MARK in line:
+                    with suppress(FrameError):
+                        self._obey(*serial.unpack_line(line.rpartition(serial.MARK)[2]))
+
+    def _hear(self, text: str) -> None:
+        self.said = text
+        if text.startswith("crashed") or text.endswith("`gridflock flash`"):
+            self._tell(f"the board on {self._port}: {text}")
+
+    def _obey(self, kind: int, number: int, body: bytes) -> None:
+        if kind == serial.FRAME and self._client:
+            self._client.send(number, body)
+        elif kind == serial.LISTEN and number <= _MAX_ADDRESSES:
+            addresses, will = serial.unpack_listen(number, body)
+            if will != self._will or not addresses:
+                self._hang_up()
+            if self._client:
+                self._client.listen(addresses)
+            elif addresses:
+                self._connect(addresses, will)
+
+    def _connect(self, addresses: Sequence[int], will: bytes) -> None:
+        try:
+            client = Client(self._broker, self._testbed, addresses, will)
+            client.wait_until_ready()
+        except SetupError as error:  # the board's next LISTEN tries again
+            self._tell(str(error))
+        else:
+            self._client, self._will = client, will
+            self._tell(f"bridging the board on {self._port}")
+
+    def _hang_up(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            client.close()
+
+    def _down(self) -> None:
+        fed_s = 0.0
+        while not self._closed.is_set():
+            client, port = self._client, self._serial
+            if not (client and port):
+                self._closed.wait(_POLL_S / 5)
+                continue
+            frames = client.receive(int(1000 * _POLL_S))
+            data = b"".join(serial.pack_line(serial.FRAME, 0, frame) for frame in frames)
+            if data or time.monotonic() - fed_s >= _RETRY_S:
+                fed_s = time.monotonic()
+                # The other thread deals with a lost port; if it has just closed this one, pyserial
+                # fails on its cleared descriptor with TypeError.
+                with suppress(OSError, TypeError):
+                    port.write(data or b"\n")
+
+    def _tell(self, text: str) -> None:
+        if text != self._told:
+            self._told = text
+            self._notify(text)

@@ -1,0 +1,181 @@
+"""Putting the firmware on a board, or in a folder."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from flock_node.boards import console
+from flock_protocol.status import NONE, Status
+from gridflock.boards.bridge import Bridge
+from gridflock.boards.bundle import PROCESSORS, firmware_files, write_bundle
+from gridflock.boards.identify import identify
+from gridflock.boards.installer import install
+from gridflock.boards.ports import only_port
+from gridflock.boards.repl import open_repl
+from gridflock.boards.settings import (
+    WIFI_PASSWORD_VARIABLE,
+    BoardOptions,
+    check_reachable,
+    make_settings,
+    settings_files,
+)
+from gridflock.children import printable
+from gridflock.errors import InputError, SetupError
+from gridflock.network.address import BrokerAddress
+from gridflock.network.broker import EmbeddedBroker
+from gridflock.network.census import wait_for_device
+from gridflock.network.client import Client
+from gridflock.network.testbeds import Testbed, load_testbed
+
+# The stage, and the bytes done and to do in it; (0, 0) where there is nothing to count.
+Progress = Callable[[str, int, int], None]
+
+_LONGEST_TIMEOUT_S = 86400
+_LISTEN_S = 2.0
+_RETYPE = f"flash again with --ssid, and type the password or set {WIFI_PASSWORD_VARIABLE}"
+# What to do, by how the board's last words begin.
+_ADVICE = {
+    console.WRONG_PASSWORD: _RETYPE,
+    console.NOT_FOUND: "check --ssid, and that the network is near and on 2.4 GHz",
+    console.NO_ANSWER: f"the password may be wrong: {_RETYPE}",
+    console.JOINING: "give it longer with --timeout",
+    "broker": "check --broker and this machine's firewall, and that the network lets its clients "
+    "reach each other",
+}
+_HOPELESS = (console.WRONG_PASSWORD, "crashed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlashResult:
+    """`copied` lists the files written. `main_kept_as` is where another program's main.py went."""
+
+    board: str | None
+    copied: tuple[str, ...]
+    port: str | None = None
+    name: str | None = None
+    micropython: str | None = None
+    broker: str | None = None
+    main_kept_as: str | None = None
+    announced: bool = False
+    free_heap_bytes: int | None = None
+    last_error: str = ""
+    status: str = "ok"
+    reason: str = ""
+
+
+def bundle(folder: str | Path, options: BoardOptions | None = None) -> FlashResult:
+    """Write a board's files to a folder. It has settings only if an option other than `board` does.
+
+    Without `board`, it is all portable bytecode.
+    """
+    options = options or BoardOptions()
+    files = firmware_files(PROCESSORS[options.board] if options.board else None)
+    if options.has_settings:
+        files |= settings_files(make_settings(options, options.board or "pico-w", {}), options.bus)
+    write_bundle(Path(folder), files)
+    return FlashResult(board=options.board, copied=tuple(files), name=options.name)
+
+
+def flash(
+    port: str | None = None,
+    options: BoardOptions | None = None,
+    *,
+    wait: bool = True,
+    timeout_s: float = 90,
+    progress: Progress = lambda stage, done, total: None,
+) -> FlashResult:
+    """Copy what has changed, reset the board and, with `wait`, hear it announce itself."""
+    options = options or BoardOptions()
+    if not 0 < timeout_s <= _LONGEST_TIMEOUT_S:
+        raise InputError(f"--timeout takes seconds above 0 and up to a day, not {timeout_s}")
+    port = port or only_port(options.board)
+    with open_repl(port, options.board, timeout_s) as repl:
+        try:
+            found = identify(repl.run, options.board)
+            settings = make_settings(options, found.board, found.settings)
+            settings["name"] = settings["name"] or found.default_name
+            if found.is_hardware:
+                check_reachable(settings)
+        except (InputError, SetupError):
+            repl.reset()  # back to what it was doing
+            raise
+        progress(f"Compiling for a {found.board} with MicroPython {found.micropython}", 0, 0)
+        files = firmware_files(found.processor) | settings_files(settings, options.bus)
+        installed = install(repl.run, files, lambda done, total: progress("Copying", done, total))
+        repl.reset()
+    result = FlashResult(
+        board=found.board,
+        copied=installed.copied,
+        port=port,
+        name=settings["name"],
+        micropython=found.micropython,
+        broker=str(BrokerAddress(**settings["broker"])) if settings["broker"] else None,
+        main_kept_as=installed.kept_as,
+    )
+    if not wait:
+        return result
+    progress(f"Waiting for {result.name} to announce itself", 0, 0)
+    status = _announcement(port, settings, timeout_s)
+    free_heap = None if status.free_heap == NONE else status.free_heap
+    return replace(
+        result, announced=True, free_heap_bytes=free_heap, last_error=printable(status.error)
+    )
+
+
+def _announcement(port: str, settings: Mapping[str, Any], timeout_s: float) -> Status:
+    """The bridge carries a serial board's frames, and hears what keeps any board from speaking."""
+    testbed = load_testbed(settings["testbed"])
+    notices: list[str] = []
+    with (
+        _broker(settings["broker"], testbed) as broker,
+        closing(Bridge(port, broker, testbed.name, notices.append)) as bridge,
+    ):
+        deadline = time.monotonic() + timeout_s
+        while True:
+            try:
+                return wait_for_device(broker, testbed, settings["name"], _LISTEN_S)
+            except SetupError as error:
+                if bridge.said.startswith(_HOPELESS) or time.monotonic() > deadline:
+                    _, _, heard = str(error).partition("; ")
+                    why = _diagnosis(bridge.said, heard, notices)
+                    raise SetupError(
+                        f"{settings['name']} was flashed, but has not announced itself: {why}"
+                    ) from None
+                time.sleep(0.05)  # a broker that has gone fails at once
+
+
+def _diagnosis(said: str, heard: str, notices: list[str]) -> str:
+    if not said:
+        trouble = f" ({notices[-1]})" if notices else ""
+        return f"its console is silent{trouble}. Plug it in again, or give it a longer --timeout"
+    advice = next((text for start, text in _ADVICE.items() if said.startswith(start)), heard)
+    return f'it says "{said}"' + (f"; {advice}" if advice else "")
+
+
+@contextmanager
+def _broker(setting: Mapping[str, Any] | None, testbed: Testbed) -> Iterator[BrokerAddress]:
+    """The board's broker. If that is this machine's and is not running, one stands in for now."""
+    if not setting:
+        with closing(EmbeddedBroker()) as embedded:
+            yield embedded.address
+        return
+    address = BrokerAddress(**setting)
+    try:
+        client = Client(address, testbed.name)
+    except SetupError as unreachable:
+        guarded = replace(testbed, username=address.username, password=address.password)
+        try:
+            if address.ca:
+                raise
+            embedded = EmbeddedBroker(address.host, address.port, guarded)
+        except SetupError:
+            raise SetupError(f"the board was flashed, but this machine {unreachable}") from None
+        with closing(embedded):
+            yield address
+    else:
+        client.wait_until_ready()
+        client.close()
+        yield address

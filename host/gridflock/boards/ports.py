@@ -1,0 +1,83 @@
+"""Finding and opening a board's serial port, with advice when that fails."""
+
+import errno
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import serial
+from serial.tools.list_ports import comports
+
+from gridflock.errors import SetupError
+
+BAUD = 115200
+
+# USB vendors: Raspberry Pi, MicroPython, Espressif, and the three usual UART bridges.
+_VENDORS = {0x2E8A, 0xF055, 0x303A, 0x10C4, 0x1A86, 0x0403}
+
+_DOWNLOADS = "https://micropython.org/download"
+_HOW_TO_INSTALL = {
+    "pico-w": f"Pico W: download the .uf2 file from {_DOWNLOADS}/RPI_PICO_W/, hold BOOTSEL while "
+    "you plug the board in, and copy the file to the drive RPI-RP2 that appears.",
+    "pico": f"Pico: download the .uf2 file from {_DOWNLOADS}/RPI_PICO/, hold BOOTSEL while you "
+    "plug the board in, and copy the file to the drive RPI-RP2 that appears.",
+    "esp32": f"ESP32: download the .bin file from {_DOWNLOADS}/ESP32_GENERIC/, then run "
+    "`pip install esptool`, `esptool erase_flash` and `esptool write_flash 0x1000 FILE.bin`.",
+}
+
+
+def how_to_install(board: str | None) -> str:
+    ways = [_HOW_TO_INSTALL[board]] if board else _HOW_TO_INSTALL.values()
+    return "To install MicroPython:" + "".join(f"\n  {way}" for way in ways)
+
+
+def board_ports() -> list[str]:
+    """The ports whose USB vendor makes boards, or the chips that connect them."""
+    return sorted(port.device for port in comports() if port.vid in _VENDORS)
+
+
+def only_port(board: str | None) -> str:
+    ports = board_ports()
+    if len(ports) > 1:
+        raise SetupError(f"there are several boards, so name one port of: {', '.join(ports)}")
+    if not ports:
+        raise SetupError(
+            "found no board. Plug it in with a cable that carries data, or name its port. A Pico "
+            f"has no port until it has MicroPython. {how_to_install(board)}"
+        )
+    return ports[0]
+
+
+def open_port(port: str, timeout_s: float) -> Any:
+    try:
+        return serial.serial_for_url(port, BAUD, timeout=timeout_s, write_timeout=2, exclusive=True)
+    except (OSError, ValueError) as error:
+        raise SetupError(_advice(port, error)) from None
+
+
+def _advice(port: str, error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    # Windows gives one program a port and denies it to the rest, with no errno in pyserial's error.
+    if code in (errno.EBUSY, errno.EAGAIN) or (os.name == "nt" and "PermissionError" in str(error)):
+        return (
+            f"{port} is busy: close the program that has it open, such as Thonny, mpremote, a "
+            "serial monitor or a gridflock run with --serial"
+        )
+    if code in (errno.EACCES, errno.EPERM):
+        return (
+            f"you have no permission to use {port}: run `sudo usermod -aG {_group(port)} $USER`, "
+            "then log out and in again"
+        )
+    if code == errno.ENOENT or "FileNotFoundError" in str(error):
+        others = ", ".join(board_ports()) or "none"
+        return f"there is no port {port}: check the cable. Ports with boards: {others}"
+    return f"cannot use {port} as a serial port: {error}"
+
+
+def _group(port: str) -> str:
+    try:
+        group = "root" if sys.platform == "win32" else Path(port).group()
+    except (OSError, KeyError):
+        group = "root"
+    return "dialout" if group == "root" else group

@@ -1,0 +1,138 @@
+"""`gridflock flash`"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridflock.cli.deployment import CaFileOption, TestbedOption
+from gridflock.cli.output import JsonFlag, console, finish
+from gridflock.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from gridflock.boards.flashing import FlashResult
+
+
+class BoardName(StrEnum):
+    pico_w = "pico-w"
+    pico = "pico"
+    esp32 = "esp32"
+
+
+class LinkName(StrEnum):
+    wifi = "wifi"
+    serial = "serial"
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def command(
+    port: Annotated[
+        str | None, typer.Argument(metavar="[PORT]", help="Needed only with several boards.")
+    ] = None,
+    board: Annotated[
+        BoardName | None, typer.Option(help="A board on a port is recognised without this.")
+    ] = None,
+    bundle: Annotated[
+        Path | None, _option("DIR", "Write the files to a folder, for Thonny or mip.")
+    ] = None,
+    name: Annotated[str | None, _option("TEXT", "What to call the board.")] = None,
+    bus: Annotated[int | None, _option("N", "The bus that the board asks for.")] = None,
+    link: Annotated[
+        LinkName | None, typer.Option(help="Wi-Fi, or USB with `gridflock run --serial`.")
+    ] = None,
+    ssid: Annotated[
+        str | None,
+        _option("TEXT", "The Wi-Fi network. Type its password, or set GRIDFLOCK_WIFI_PASSWORD."),
+    ] = None,
+    broker: Annotated[
+        str | None, _option("URL", "The broker as the board reaches it, if not this machine's.")
+    ] = None,
+    ca_file: CaFileOption = None,
+    testbed: TestbedOption = None,
+    wiring: Annotated[Path | None, _option("FILE", "Which pins do what (TOML).")] = None,
+    wait: Annotated[bool, typer.Option(help="Wait for the board to announce itself.")] = True,
+    timeout: Annotated[float, _option("S", "How long the board may take to answer.")] = 90,
+    as_json: JsonFlag = False,
+) -> None:
+    """Put the firmware and its settings on a board that has MicroPython."""
+    from gridflock.boards import flashing
+    from gridflock.boards.settings import BoardOptions
+
+    options = BoardOptions(
+        board=board.value if board else None,
+        name=name,
+        bus=bus,
+        link=link.value if link else None,
+        ssid=ssid,
+        broker=broker,
+        ca_file=ca_file,
+        testbed=testbed,
+        wiring=wiring,
+    )
+    if bundle is None:
+        with _progress_bar() as progress:
+            result = flashing.flash(port, options, wait=wait, timeout_s=timeout, progress=progress)
+        finish(result, as_json, _show_board)
+    elif port:
+        raise InputError("--bundle writes to a folder and needs no board: leave the port out")
+    else:
+        result = flashing.bundle(bundle, options)
+        finish(result, as_json, lambda out, _: _show_bundle(out, result, bundle))
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """The bar starts with the first bytes, so that it cannot draw over a password's prompt."""
+    from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
+
+    errors = console(stderr=True)
+    bar = Progress("Copying", BarColumn(), DownloadColumn(), TimeRemainingColumn(), console=errors)
+    task = bar.add_task("")
+
+    def stop() -> None:
+        if bar.live.is_started:
+            bar.stop()
+
+    def update(stage: str, done: int, total: int) -> None:
+        if total:
+            bar.update(task, completed=done, total=total)
+            bar.start()
+        else:
+            stop()
+            errors.print(stage)
+
+    try:
+        yield update
+    finally:
+        stop()
+
+
+def _show_board(out: "Console", result: "FlashResult") -> None:
+    out.soft_wrap = True
+    out.print(f"{result.name} on {result.port}: {len(result.copied)} files changed, all verified.")
+    if result.main_kept_as:
+        out.print(f"The board's own main.py is now {result.main_kept_as}.")
+    if result.announced:
+        heap = f", with {result.free_heap_bytes // 1024} KB free" if result.free_heap_bytes else ""
+        out.print(f"It announced itself on {result.broker or 'its serial link'}{heap}.")
+    if result.last_error:
+        out.print(f"It reports: {result.last_error}")
+
+
+def _show_bundle(out: "Console", result: "FlashResult", folder: Path) -> None:
+    from flock_node.boards.storage import SETTINGS_FILE
+
+    out.soft_wrap = True
+    out.print(f"Wrote {len(result.copied)} files and package.json to {folder}.")
+    if SETTINGS_FILE in result.copied:
+        out.print(f"{SETTINGS_FILE} holds the testbed's key and passwords: do not share it.")
+    else:
+        out.print("It has no settings. Add --ssid NAME or --link serial for a bundle that runs.")

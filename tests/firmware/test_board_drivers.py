@@ -1,0 +1,169 @@
+"""The pin drivers, Wi-Fi and the button, against stand-ins for `machine` and `network`."""
+
+import json
+import random
+import sys
+from math import cos, hypot, pi, radians, sin, sqrt
+from pathlib import Path
+
+import pytest
+
+from flock_node.model.area import Area
+from flock_protocol.config import ABSENT, CURRENT, NO_LINE, REAL, P, Q, V
+from flock_protocol.status import Status
+from gridflock.boards.wiring import Wiring
+from tests.support.stand_ins import machine, network
+
+
+@pytest.fixture(autouse=True)
+def hardware(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "machine", machine)
+    monkeypatch.setitem(sys.modules, "network", network)
+    monkeypatch.chdir(tmp_path)
+
+
+class Bench:
+    """Two waveforms on a 12-bit converter, with a clock that wraps and is interrupted."""
+
+    def __init__(self, monkeypatch, hz, volts, amps, lag_deg, third=0.0, seed=0):
+        self.random = random.Random(seed)
+        self.now_us = 2**30 - 40_000 + self.random.randrange(20_000)
+        lag = radians(lag_deg)
+        self.hz = hz
+        self.waves = {
+            "pin.26": lambda x: volts * (sin(x) + third / 5 * sin(3 * x)),
+            "pin.27": lambda x: amps * (sin(x - lag) + third * sin(3 * x)),
+        }
+        self.waves |= {"pin.32": self.waves["pin.26"], "pin.33": self.waves["pin.27"]}
+        monkeypatch.setattr(machine.ADC, "read_u16", lambda adc: self.u16(adc._file))
+        monkeypatch.setattr(machine.ADC, "read_uv", lambda adc: self.uv(adc._file))
+
+    def ticks_us(self):
+        self.now_us += 900 if self.random.random() < 0.002 else 15
+        return self.now_us % 2**30
+
+    def code(self, pin, bias):
+        self.now_us += 25
+        volts = bias + sqrt(2) * self.waves[pin](2 * pi * self.hz * self.now_us / 1e6)
+        # 3 steps of noise leave the 8.7 effective bits of an RP2040.
+        return min(max(round(volts / 3.3 * 4095 + self.random.gauss(0, 3)), 0), 4095)
+
+    def u16(self, pin):
+        code = self.code(pin, 1.62)
+        return code << 4 | code >> 8
+
+    def uv(self, pin):
+        return round(self.code(pin, 1.31) * 3300 / 4095) * 1000
+
+
+def make_area():
+    meters = [[V, 4, NO_LINE], *([kind, 4, line] for line in (NO_LINE, 7) for kind in (P, Q))]
+    area = {
+        "base_mva": 0.5,
+        "buses": [[4, 0, 0, 0.9, 1.1]],
+        "generators": [[0, 4, 0, 4, -1, 1]],
+        "lines": [[7, 4, 5, 0.01, 0.02, 0, 0, 1, 0, 0, 5]],
+        "meters": [*meters, [CURRENT, 4, NO_LINE]],
+    }
+    return Area(json.dumps(area).encode())
+
+
+def measure(bench, board="pico-w", hz=50, **current):
+    from flock_node.boards.panel import PinPanel
+
+    pin = 32 if board == "esp32" else 26
+    wiring = Wiring(
+        voltage={"pin": pin, "pu_per_volt": 1.5, "frequency_hz": hz},
+        current=[{"pin": pin + 1, "mva_per_volt": 2.0, **current}],
+    )
+    area, status = make_area(), Status("one", board, "0")
+    list(PinPanel(wiring.model_dump(), status, bench.ticks_us).measure(area))
+    return {(meter.kind, meter.line): meter for meter in area.all_meters}, status
+
+
+@pytest.mark.parametrize("board", ["pico-w", "esp32"])
+@pytest.mark.parametrize("hz", [50, 60])
+@pytest.mark.parametrize("drift", [0.99, 1, 1.01])
+@pytest.mark.parametrize("lag_deg", [-60, -20, 25, 70, 160])
+def test_v_p_and_q_are_each_within_one_percent(monkeypatch, board, hz, drift, lag_deg):
+    bench = Bench(monkeypatch, hz * drift, 0.68, 0.45, lag_deg, seed=hz + lag_deg)
+    meters, _ = measure(bench, board, hz)
+    apparent = 0.68 * 1.5 * 0.45 * 2.0 / 0.5
+    assert meters[V, NO_LINE].value == pytest.approx(0.68 * 1.5, rel=0.01)
+    assert meters[P, NO_LINE].value == pytest.approx(apparent * cos(radians(lag_deg)), rel=0.01)
+    assert meters[Q, NO_LINE].value == pytest.approx(apparent * sin(radians(lag_deg)), rel=0.01)
+    assert meters[P, NO_LINE].source == REAL
+    assert meters[P, 7].source == ABSENT
+
+
+def test_harmonics_count_in_rms_and_active_power(monkeypatch):
+    meters, _ = measure(Bench(monkeypatch, 50, 0.68, 0.45, 30, third=0.4))
+    apparent = 0.68 * 1.5 * 0.45 * 2.0 / 0.5
+    assert meters[CURRENT, NO_LINE].value == pytest.approx(1.8 * hypot(1, 0.4), rel=0.01)
+    assert meters[P, NO_LINE].value == pytest.approx(apparent * (cos(pi / 6) + 0.032), rel=0.01)
+    assert meters[Q, NO_LINE].value == pytest.approx(apparent / 2, rel=0.01)
+
+
+def test_a_sensors_lead_is_taken_out_of_a_lines_flow(monkeypatch):
+    meters, _ = measure(Bench(monkeypatch, 50, 0.68, 0.45, 30 - 4), to=5, lead_deg=4)
+    assert meters[Q, 7].value / meters[P, 7].value == pytest.approx(1 / sqrt(3), rel=0.01)
+    assert meters[P, NO_LINE].source == ABSENT
+
+
+def test_a_clipped_signal_is_left_out_and_reported(monkeypatch):
+    meters, status = measure(Bench(monkeypatch, 50, 0.68, 1.3, 0))
+    assert meters[P, NO_LINE].source == ABSENT
+    assert "clipped" in status.error
+
+
+def test_a_current_on_a_line_that_is_not_there_is_reported(monkeypatch):
+    _, status = measure(Bench(monkeypatch, 50, 0.68, 0.45, 0), to=9)
+    assert "bus 9" in status.error
+
+
+@pytest.mark.parametrize(("p_pu", "duty"), [(2.0, 16384), (9.0, 65535), (-1.0, 0)])
+def test_the_set_point_goes_out_as_a_duty_and_is_held(p_pu, duty):
+    from flock_node.boards.panel import PinPanel
+
+    wiring = Wiring(set_point={"pin": 16, "zero_mw": 0.5, "full_mw": 2.5})
+    panel, area = PinPanel(wiring.model_dump(), Status("one", "pico", "0"), int), make_area()
+    for command in ((p_pu, 0.0, 1.0), None):
+        area.all_generators[0].command = command
+        panel.actuate(area)
+        assert int(Path("pin.16").read_text()) == duty
+
+
+def test_the_potentiometer_spans_none_to_double_and_ignores_noise():
+    from flock_node.boards.analog import Input, Potentiometer
+
+    knob = Potentiometer(Input(28, "pico"))
+    settings = []
+    for counts in (0, 32768, 33000, 49100, 65535):
+        Path("pin.28").write_text(str(counts))
+        settings.append(knob.load_permille())
+    assert settings == pytest.approx([0, 1000, 1000, 1500, 2000], abs=3)
+
+
+def test_a_bouncing_button_counts_once_a_press():
+    from flock_node.boards.controls import Button
+
+    button = Button(14, "pico")
+    presses = 0
+    for level in "1110100000000010111111100000":
+        Path("pin.14").write_text(level)
+        presses += button.pressed(50)
+    assert presses == 2
+
+
+def test_wifi_comes_back_after_an_outage():
+    from flock_node.boards.console import NOT_FOUND
+    from flock_node.boards.wifi import Wifi
+
+    wifi = Wifi(network.SSID, network.PASSWORD)
+    assert [wifi.maintain(50) for _ in range(2)] == [False, True]
+    Path("no_wifi").touch()
+    assert not any(wifi.maintain(1000) for _ in range(40))
+    assert wifi.trouble == NOT_FOUND
+    Path("no_wifi").unlink()
+    assert [wifi.maintain(1000) for _ in range(16)][-1]
+    assert not wifi.trouble

@@ -1,0 +1,76 @@
+"""Stands in for a board's `machine`. Each pin is a file, `pin.N`, in the working directory."""
+
+import os
+import sys
+
+PWRON_RESET, WDT_RESET = 1, 3
+
+
+def _read(name, default):
+    try:
+        with open(name) as file:
+            return int(file.read())
+    except (OSError, ValueError):
+        return default
+
+
+def _write(name, value):
+    with open(name + ".new", "w") as file:
+        file.write(str(value))
+    os.rename(name + ".new", name)
+
+
+def unique_id():
+    return b"\xe6\x61\x0a\x1b\x2c"
+
+
+def reset_cause():
+    return _read("reset_cause", PWRON_RESET)
+
+
+def reset():
+    sys.exit(77)
+
+
+class WDT:
+    def __init__(self, timeout):
+        _write("watchdog_ms", timeout)
+
+    def feed(self):
+        if _read("fault", 0):
+            os.remove("fault")
+            raise RuntimeError("a fault that the test asked for")
+
+
+class Pin:
+    IN, OUT, PULL_UP = 0, 1, 2
+
+    def __init__(self, pin, mode=IN, pull=None):
+        if pin != "LED" and pin > 39:
+            raise ValueError("invalid pin")
+        self.file = "pin.%s" % pin
+
+    def value(self, level=None):
+        return _read(self.file, 1) if level is None else _write(self.file, level)
+
+
+class ADC:
+    ATTN_11DB = 3
+
+    def __init__(self, pin, atten=None):
+        self._file = pin.file
+
+    def read_u16(self):
+        return _read(self._file, 32768)
+
+    def read_uv(self):
+        return _read(self._file, 1_300_000)
+
+
+class PWM:
+    def __init__(self, pin, freq, duty_u16):
+        self._file = pin.file
+        self.duty_u16(duty_u16)
+
+    def duty_u16(self, duty):
+        _write(self._file, duty)
