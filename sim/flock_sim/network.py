@@ -16,8 +16,8 @@ class Network:
     The sparse matrices turn bus voltages into currents: `y_bus` those injected at the buses,
     `y_from` and `y_to` those entering each branch at its ends. `role` is a bus's type as solved,
     ISOLATED where its island has no generator. `reference` is the row of the bus whose angle is 0
-    in each bus's island, or -1 where the island is dark. `y_level` is the sum of each row of `y_bus`,
-    free of rounding: the current injected when all voltages are 1.
+    in each bus's island, or -1 where the island is dark. `y_level` is the sum of each row of
+    `y_bus`, free of rounding: the current injected when all voltages are 1.
     """
 
     y_bus: Any
@@ -41,7 +41,7 @@ def build_network(grid: Grid) -> Network:
     y_ff, y_ft, y_tf = y_tt / branches.ratio**2, -series / tap.conj(), -series / tap
     shunt = (grid.buses.gs_mw + 1j * grid.buses.bs_mvar) / grid.base_mva
 
-    def matrix(height: int, *entries: tuple[Complexes, Ints, Ints]) -> Any:
+    def matrix(height: int, *entries: tuple[Any, Ints, Ints]) -> Any:
         values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
         return csr_array((values, (rows, columns)), shape=(height, size))
 

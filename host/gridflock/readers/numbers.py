@@ -23,9 +23,18 @@ _FORMS = {".": _number(r"\.", ","), ",": _number(",", r"\.")}
 _CLEAN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[^()]*+)\)|(\d[^-]*+)-")
+
+
+def _signed(text: str) -> str:
+    """Spreadsheets and billing systems write -5 as (5) or 5-."""
+    found = text.endswith((")", "-")) and _ACCOUNTANTS_MINUS.fullmatch(text)
+    return f"-{found[1] or found[2]}" if found else text
+
+
 def _marks(text: str) -> list[str]:
     """The decimal marks with which the text is a number."""
-    return [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+    return [mark for mark, form in _FORMS.items() if form.fullmatch(_signed(text))]
 
 
 def is_number(cell: Cell) -> bool:
@@ -51,7 +60,7 @@ class NumberFormat:
 
     def read(self, cell: Cell) -> float:
         """Raises ValueError with the cause."""
-        value = cell if isinstance(cell, float) else self._parse(str(cell))
+        value = cell if isinstance(cell, float) else self._parse(_signed(str(cell)))
         if not math.isfinite(value):
             raise ValueError(f"{quoted(cell)} is not a finite number")
         return value
@@ -77,6 +86,9 @@ def whole_number(cell: Cell) -> int:
         return int(cell)
     if whole := re.fullmatch(r"([-+]?\d{1,18})(?:[.,](?:0{0,2}|0{4,}))?", str(cell), re.ASCII):
         return int(whole[1])
-    if re.fullmatch(r"\d+\.\d+[eE]\+?\d\d?", str(cell)) and float(str(cell)).is_integer():
+    if (
+        re.fullmatch(r"[0-9](\.[0-9]+)?[eE]\+?[01]?[0-9]", str(cell))
+        and float(str(cell)).is_integer()
+    ):
         return int(float(str(cell)))
     raise ValueError(f"{quoted(cell)} is not a whole number" if cell != "" else "is empty")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from datetime import date, time
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,9 @@ from gridflock.readers.cases import builtin_cases, read_case
 from gridflock.readers.problems import Problems, quoted, suggestion
 from gridflock.readers.references import missing_bus, missing_line
 from gridflock.readers.text import builtin_file, builtin_names, exists, is_unknown_name
-from gridflock.readers.toml import Document, read_toml, validated
+from gridflock.readers.toml import Document, Place, read_toml, validated
 from gridflock.scenario import Event, Scenario
+from gridflock.testbed.methods import builtin_methods
 
 # The keys that hold a path, and the folder of the built-in names that each also takes.
 _PATHS = {
@@ -26,8 +28,8 @@ _PATHS = {
     ("meters", "forecast"): "",
     ("load", "profile"): "profiles",
 }
-_WORDS = ("do", "kind", "control")  # keys whose values are ours, and so of any letter case
-_METHODS = ("estimator", "optimizer")
+# Keys whose values are our own words, and so may have any letter case.
+_WORDS = ("do", "kind", "control", "estimator", "optimizer")
 
 
 def builtin_scenarios() -> list[str]:
@@ -67,6 +69,7 @@ def _scenario(document: Document, folder: Path) -> Scenario:
     _normalise(data)
     found = {place: _resolve(document, place, folder, problems) for place in _PATHS}
     scenario = validated(document, Scenario, problems)
+    _check_methods(document, problems)
     if found["case",]:
         try:
             _check_references(document, read_case(data["case"]), problems)
@@ -90,8 +93,6 @@ def _normalise(data: dict[str, Any]) -> None:
     for table in [data.get("control"), *_events(data)]:
         for key in _WORDS:
             convert(table, key, str, lambda word: word.strip().lower())
-        for key in _METHODS:
-            convert(table, key, str, lambda word: word.strip().lower() if word.isalpha() else word)
 
 
 def _events(data: dict[str, Any]) -> list[Any]:
@@ -120,6 +121,19 @@ def _resolve(document: Document, place: tuple[str, ...], folder: Path, problems:
         cause += ": write a path with / or in 'single quotes'"
     problems.add(document.line(place), f"`{'.'.join(place)}`: {cause}")
     return False
+
+
+def _check_methods(document: Document, problems: Problems) -> None:
+    known = {
+        "estimator": builtin_methods("estimation"),
+        "optimizer": [*builtin_methods("dispatch"), "none"],
+    }
+    tables: dict[Place, Any] = {("control",): document.data.get("control")}
+    tables |= {("event", index): keys for index, keys in enumerate(_events(document.data))}
+    for (place, table), (key, names) in product(tables.items(), known.items()):
+        if isinstance(table, dict) and isinstance(name := table.get(key), str) and name not in names:
+            cause = f"{quoted(name)} is none of {', '.join(names)}{suggestion(name, names)}"
+            problems.add(document.line([*place, key]), f"`{key}` {cause}")
 
 
 def _check_references(document: Document, grid: Grid, problems: Problems) -> None:

@@ -19,6 +19,10 @@ Cell = str | float | datetime | time | timedelta
 DELIMITERS = ",;\t| "
 # Not a spreadsheet's error value, such as #REF!, nor the heading of a column of row numbers.
 _COMMENT = re.compile(r'[ "]*+#(?![A-Z/0]++[!?]|N/A|#{4,}+[,;\t]|"?[,;\t]"?\w)')
+_UNIT = re.compile(
+    r"[(\[]\D*[)\]]|[kmg]?(wh?|va|varh?)(/m[2²])?|°?[cf]|%|p\.?u\.?|m/s|k?[av]|deg|-|",
+    re.IGNORECASE,
+)
 
 
 class Row(NamedTuple):
@@ -81,6 +85,11 @@ def tidy_rows(rows: Iterable[tuple[int, Sequence[Cell]]], source: str) -> Iterat
             yield Row(line, cells[: MAX_COLUMNS + 1])
 
 
+def is_unit(cell: Cell) -> bool:
+    """Whether it may stand in a row of units below the header."""
+    return bool(_UNIT.fullmatch(str(cell)))
+
+
 def plain_name(cell: Cell) -> str:
     """A heading without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", str(cell).casefold())
@@ -128,6 +137,8 @@ def read_table(
         below = row.line > header.line and not _repeats(row, heading)
         if below and fits(row, len(heading), sheet.delimiter, problems):
             rows.append(row)
+    if rows and all(is_unit(cell) for cell in rows[0].cells):
+        del rows[0]
     return Table(sheet.source, sheet.delimiter, columns, rows), problems
 
 

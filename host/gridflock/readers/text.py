@@ -1,6 +1,7 @@
 """The one place where files are opened and decoded, and where built-in files are found."""
 
 import codecs
+import re
 from os import PathLike
 from pathlib import Path
 
@@ -16,8 +17,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# What word processors and spreadsheets put in place of plain spaces and minus signs.
+# What word processors, spreadsheets and East Asian keyboards put in place of plain characters.
 _PLAIN = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
+_ODD = re.compile(f"[{''.join(_PLAIN)}\uff01-\uff5e]")
+_FULL_WIDTH = 0xFEE0
+_FENCE = re.compile(r"^```\w*+ *+$", re.MULTILINE)  # around text that was copied from a README
 
 
 def builtin_names(folder: str) -> list[str]:
@@ -100,9 +104,15 @@ def decode(data: bytes, source: object) -> str:
     text = text.rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise fault(source, None, "this is not a text file")
-    for odd, plain in _PLAIN.items():
-        text = text.replace(odd, plain)
-    return text
+    return _FENCE.sub("", plain_characters(text))
+
+
+def plain_characters(text: str) -> str:
+    if text.isascii():
+        return text
+    return _ODD.sub(
+        lambda odd: _PLAIN[c] if (c := odd[0]) in _PLAIN else chr(ord(c) - _FULL_WIDTH), text
+    )
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -176,7 +176,8 @@ def _cause(error: Mapping[str, Any], model: type[BaseModel]) -> str:
         return f"{_name(place)}: {error['ctx']['error']}" if place else str(error["ctx"]["error"])
     if kind in _WORDING:
         return f"{_name(place)} {_WORDING[kind]}"
-    given = f"{_name(place)} is {quoted(error['input'])}"
+    text = "the text " if isinstance(error["input"], str) and error["input"].isdigit() else ""
+    given = f"{_name(place)} is {text}{quoted(error['input'])}"
     if kind == "literal_error":
         choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
         if near := suggestion(error["input"], choices):

@@ -14,6 +14,7 @@ from gridflock.errors import InputError
 from gridflock.readers.limits import MAX_UNPACKED_BYTES
 from gridflock.readers.problems import fault, quoted
 from gridflock.readers.table import Cell, Row, Sheet, tidy_rows
+from gridflock.readers.text import plain_characters
 
 EXCEL_ROWS = 2**20
 
@@ -71,4 +72,4 @@ def _cell(value: object) -> Cell:
         return value
     if isinstance(value, date):
         return datetime.combine(value, time())
-    return " ".join(str(value).split())
+    return " ".join(plain_characters(str(value)).split())

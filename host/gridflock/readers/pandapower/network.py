@@ -56,7 +56,8 @@ def grid_from_net(net: Net, source: str, name: str) -> Grid:
     problems = Problems(source)
     assembly = _start(net, problems)
     assembly.each("bus", injections.add_bus, problems)
-    problems.check()
+    if len(assembly.grid.buses) < len(net["bus"]):
+        problems.check()  # or else every element on those buses would be named too
     assembly.each("switch", branches.note_open_switch, problems)
     for table, add in _READERS.items():
         assembly.each(table, add, problems)

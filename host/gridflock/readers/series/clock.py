@@ -15,6 +15,7 @@ from gridflock.readers.table import Cell
 
 _ENDING = re.compile(r"(?<![a-z])(end|ending|ende|bis|to|he)(?![a-z])|(hour|time|interval)end")
 _STARTING = re.compile(r"start|begin|from|von|anfang")
+_AMERICAN = re.compile(r"hour.?end|\d ?[ap]\.?m", re.IGNORECASE)
 UNDATED_YEAR = 2001  # for typical years and days, which state none
 EXCEL_EPOCH_DAYS = 25569
 
@@ -57,7 +58,9 @@ class _ClockReader:
 
     def read(self) -> Clock:
         self._refuse_hours_across()
-        place = self._preferred(self._dated) if self._dated else self._parts.get("serial")
+        if self._dated:  # such as `Real-time load`
+            self._parts.pop("serial", None)
+        place = self._preferred(self._dated) if self._dated else self._serial_column()
         wall_s = self._calendar() if place is None else self._stamped(place)
         ending = place is not None and _marks_end(self._layout.names[place])
         if not (wall_s % DAY_S).any():
@@ -66,7 +69,20 @@ class _ClockReader:
             ending = ending or self._counts_to_24(self._stamps(place))
         self._problems.check()
         columns = {*self._dated, *self._timed, *self._parts.values()}
+        columns |= set() if place is None else {place}
         return Clock(wall_s, self._offset_s, ending, columns, self._warnings)
+
+    def _serial_column(self) -> int | None:
+        """A heading such as `Hour_End` may also stand above whole dates held as numbers."""
+        serial = self._parts.pop("serial", None)
+        if "day" in self._parts:
+            return None
+        for part, least in (("hour", 20_000), ("second", 3e8)):
+            if part in self._parts and self._numbers(self._parts[part]).min() > least:
+                return self._parts.pop(part)
+        if serial is not None and self._numbers(serial).min() > 20_000:
+            return serial
+        return None if self._timed or self._parts else serial
 
     def _refuse_hours_across(self) -> None:
         hours = r"(h|he|hr|hour) ?\d\d?|\d\d?:\d\d.*"
@@ -96,7 +112,8 @@ class _ClockReader:
             return self._serial(place)
         stamps = self._stamps(place)
         self._take_offsets(stamps)
-        return self._days(stamps, place) * DAY_S + np.array([s.seconds or 0.0 for s in stamps])
+        seconds = [stamp.seconds or 0.0 for stamp in stamps]
+        return np.asarray(self._days(stamps, place) * DAY_S + seconds)
 
     def _days(self, stamps: list[Stamp], place: int) -> Floats:
         """Of the orders of day and month that fit every row, the one that leaves fewest gaps."""
@@ -109,7 +126,10 @@ class _ClockReader:
                 cause = f"{quoted(row.cell(place))} is no date with the {ORDERS[order]}"
                 self._problems.add(row.line, f"{cause}, as the other rows have it")
             self._problems.check()
-        fitting = sorted(np.flatnonzero(failures == 0), key=lambda order: np.ptp(days[order]))
+        example = f"{self._layout.names[place]} {self._layout.rows[0].cell(place)}"
+        usual = (1, 0, 2) if _AMERICAN.search(example) else (0, 1, 2)
+        fitting = [order for order in usual if not failures[order]]
+        fitting.sort(key=lambda order: np.ptp(days[order]))
         best = days[fitting[0]]
         if any((days[order] != best).any() and order < 2 for order in fitting[1:]):
             row = self._layout.rows[int(np.argmax(days[fitting[0]] != days[fitting[1]]))]
@@ -122,7 +142,8 @@ class _ClockReader:
     def _take_offsets(self, stamps: list[Stamp]) -> None:
         offsets = [stamp.offset_s for stamp in stamps]
         stated = {offset for offset in offsets if offset is not None}
-        if len(stated) > 4 and max(stated) <= 0:
+        lengths = {((s.offset_s or 0) + (s.seconds or 0)) % DAY_S for s in stamps}
+        if len(stated) > 1 and max(stated) <= 0 and (len(lengths) == 1 or len(stated) > 4):
             return  # 13:00-14:00 is an interval
         if None not in offsets:
             self._offset_s = np.array(offsets, dtype=np.int64)
@@ -139,7 +160,7 @@ class _ClockReader:
             except ValueError as error:
                 self._problems.add(row.line, f"{self._layout.names[place]} {error}")
         self._problems.check()
-        return np.array(values).clip(-1e15, 1e15)
+        return np.asarray(np.clip(values, -1e15, 1e15))
 
     def _serial(self, place: int) -> Floats:
         """Unix time, a spreadsheet's count of days, or digits such as 202401311300."""
@@ -151,7 +172,7 @@ class _ClockReader:
         stamps = [parse_stamp(f"{text[:8]}T{text[8:] or '00'}") for text in digits]
         compact = [(stamp.days[0], stamp.seconds) for stamp in stamps if stamp and stamp.days]
         if len(compact) == len(values):
-            return np.array(compact, dtype=float) @ np.array([DAY_S, 1.0])
+            return np.asarray(np.array(compact, dtype=float) @ [DAY_S, 1])
         for per_second in (1, 1000):
             if low > 3e8 * per_second and high < 5e9 * per_second:
                 self._offset_s = np.zeros(len(values), dtype=np.int64)
@@ -167,14 +188,12 @@ class _ClockReader:
             for part, default in (("year", UNDATED_YEAR), ("month", 1), ("day", 1))
         )
         if "year" not in self._parts:
-            self._warnings += ["the rows state no year, so weekdays are unknown"] * bool(
-                np.ptp(day)
-            )
             year = year - ((month == 2) & (day == 29)).any()
+            if np.ptp(day):
+                self._warnings.append(f"the rows state no year, so {year[0]:.0f} is taken")
         if "month" not in self._parts:  # days are counted through
-            return (np.array([day_number(int(y), 1, 1) or 0 for y in year]) + day - 1) * float(
-                DAY_S
-            )
+            new_year = [day_number(int(each), 1, 1) or 0 for each in year]
+            return np.asarray((day - 1.0 + new_year) * DAY_S)
         days = [day_number(*map(int, date)) for date in zip(year, month, day, strict=True)]
         for row, found in zip(self._layout.rows, days, strict=True):
             if found is None:
@@ -195,8 +214,8 @@ class _ClockReader:
         units = {"hour": HOUR_S, "minute": 60, "second": 1}
         given = {part: self._numbers(parts[part]) for part in (*units, "period") if part in parts}
         if list(given) == ["period"]:
-            longest = np.unique(midnight_s, return_counts=True)[1].max()
-            step_s = min((HOUR_S, 1800, 900, 300), key=lambda step: abs(DAY_S / step - longest))
+            last = given["period"].max()
+            step_s = next((s for s in (HOUR_S, 1800, 900) if last * s <= DAY_S + HOUR_S), 300)
             return periods_to_clock(midnight_s, given["period"], step_s), False
         if "hour" in given and given["hour"].min() >= 1:
             from_one = _marks_end(names[parts["hour"]]) or given["hour"].max() >= 24

@@ -8,12 +8,11 @@ import numpy as np
 from flock_sim.grid import Floats
 from gridflock.readers.numbers import NumberFormat, decimal_marks, is_number
 from gridflock.readers.problems import fault, listed, quoted, suggestion
-from gridflock.readers.series.layout import Layout
+from gridflock.readers.series.layout import Layout, unit_of
 from gridflock.readers.table import Cell, plain_name
 
-_MISSING = {"", "na", "ne", "nan", "null", "none", "nil", "nv", "ka", "nd", "missing", "nodata"}
+_MISSING = re.compile("|n[aedv]|ka|nan|null|none|nil|missing|nodata|div0|value|ref|num")
 _SENTINELS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -999999.0)  # loggers' "no value"
-_WITH_UNIT = re.compile(r"(.*\d) ?([kMG]?(?:Wh?|VA|var)|%|°[CF])")
 _POWER = re.compile(r"load|demand|last|power|verbrauch|consum|(?<![a-z])([kmg]wh?|p|pv)(?![a-z])")
 _FORECAST = re.compile(r"forecast|prognose|predict")
 
@@ -74,7 +73,7 @@ def _named(layout: Layout, names: list[str], wanted: str) -> str:
 
 
 def _is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and plain_name(cell) in _MISSING
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(plain_name(cell)))
 
 
 def _is_numeric(cells: list[Cell]) -> bool:
@@ -92,9 +91,9 @@ def _is_counter(name: str, values: Floats) -> bool:
 def _without_unit(cells: list[Cell]) -> list[Cell]:
     """Only the first row's unit comes off, so a change from kW to MW is refused."""
     first = next((cell for cell in cells if not _is_missing(cell)), "")
-    if not (found := _WITH_UNIT.fullmatch(str(first)[:50])):
+    if not (unit := unit_of(first)):
         return cells
-    return [c.removesuffix(found[2]).rstrip() if isinstance(c, str) else c for c in cells]
+    return [c.removesuffix(unit).rstrip() if isinstance(c, str) else c for c in cells]
 
 
 def _read(layout: Layout, cells: list[Cell], numbers: NumberFormat) -> Column:

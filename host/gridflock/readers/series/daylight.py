@@ -6,6 +6,7 @@ country changed them. On any other night it is a gap or a duplicate.
 
 from datetime import datetime
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -85,7 +86,7 @@ def _fit(ordered: Ints, order: Ints, step_s: int, changes: list[Change]) -> Fit 
         if not found:
             return None
         (evidence, after, second), slip = max(found, key=lambda option: option[0][0])
-        score += bool(evidence) * (0.9 if slip else 1)
+        score += evidence * (0.9 if slip else 1)
         jumps[after] += change.by_s
         ahead_s[second] += change.by_s
     ahead_s[order] += np.cumsum(jumps)[:-1]
@@ -140,7 +141,7 @@ def _changes_in(zone: str, years_since_1970: int) -> tuple[Change, ...]:
     bounds = np.arange(years_since_1970 * 12, years_since_1970 * 12 + 13).astype("datetime64[M]")
     months = bounds.astype("datetime64[s]").astype(np.int64).tolist()
     changes = []
-    for before, after in zip(months, months[1:], strict=False):
+    for before, after in pairwise(months):
         old, new = offset_s(before), offset_s(after)
         if abs(new - old) == HOUR_S:
             while after - before > 1:

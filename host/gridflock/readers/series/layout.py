@@ -3,16 +3,16 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from gridflock.readers.numbers import is_number
 from gridflock.readers.problems import Problems, fault, quoted
 from gridflock.readers.series.stamps import parse_stamp
-from gridflock.readers.table import Cell, Row, Sheet, fits, plain_name, read_sheets
+from gridflock.readers.table import Cell, Row, Sheet, fits, is_unit, plain_name, read_sheets
 
 # Headings of columns that give the time, or a part of it, as a plain number.
 _PARTS = {
-    "serial": "time|timestamp|date|datetime|epoch|unix|unixtime|zeit|datum|timeutc|utc",
     "year": "year|yr|jahr",
     "month": "month|mo|monat",
     "day": "day|dy|tag",
@@ -20,10 +20,9 @@ _PARTS = {
     "minute": "minutes?|timemin",
     "second": "seconds?|times|ts|elapseds?",
     "period": "(settlement|trading)?period",
+    "serial": ".*(time|date|zeit|datum|epoch|unix|utc|interval).*",
 }
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[kmg]?(wh?|va|varh?)(/m[2²])?|°?[cf]|%|p\.?u\.?|m/s|[av]|-|", re.I
-)
+_WITH_UNIT = re.compile(r"[-+]?[\d.,' ]*\d ?([kMG]?(?:Wh?|VA|var)|%|°[CF])")
 SAMPLE = 40  # rows that show which column holds what
 
 
@@ -48,7 +47,7 @@ class _Start:
     header: Row | None
     line: int  # of the first row of data
     key: int  # the column that tells a row of data from a note
-    score: int
+    score: tuple[bool, int]  # a header counts for more than the rows that look like data
 
 
 def part_of(heading: Cell) -> str | None:
@@ -71,6 +70,21 @@ def read_layout(path: str | Path) -> Layout:
     )
 
 
+def _is_value(cell: Cell) -> bool:
+    return is_number(cell) or unit_of(cell) is not None
+
+
+def unit_of(cell: Cell) -> str | None:
+    """The unit of a value such as `1.5 kW`."""
+    found = isinstance(cell, str) and len(cell) < 50 and _WITH_UNIT.fullmatch(cell)
+    return found[1] if found else None
+
+
+def _is_footer(row: Row, key: int) -> bool:
+    legend = len(row.cells) > 1 and not any(map(_is_value, row.cells))
+    return _is_words(row, key) or (legend and not parse_stamp(row.cell(key)))
+
+
 def _is_words(row: Row, key: int) -> bool:
     """A heading or a note, where a damaged time would still be mostly digits."""
     cell = row.cell(key)
@@ -78,14 +92,16 @@ def _is_words(row: Row, key: int) -> bool:
         return False
     if not cell:
         return not any(map(is_number, row.cells))
-    return not cell[0].isdigit() and not parse_stamp(cell)
+    if cell[0].isdigit() and sum(map(str.isdigit, cell)) >= sum(map(str.isalpha, cell)):
+        return False
+    return not parse_stamp(cell)
 
 
 def _stamped(sheet: Sheet, top: list[Row]) -> _Start | None:
     found = Counter(
         place
         for row in top
-        if any(map(is_number, row.cells))
+        if any(map(_is_value, row.cells))
         for place, cell in enumerate(row.cells[:12])
         if parse_stamp(cell)
     )
@@ -95,7 +111,7 @@ def _stamped(sheet: Sheet, top: list[Row]) -> _Start | None:
     # A preamble may hold dates too, but not row after row.
     blocks: list[list[int]] = [[]]
     for index, row in enumerate(top):
-        if _is_words(row, key) or (len(row.cells) == 1 and not blocks[-1]):
+        if _is_words(row, key):
             blocks.append([])
         else:
             blocks[-1].append(index)
@@ -107,35 +123,41 @@ def _stamped(sheet: Sheet, top: list[Row]) -> _Start | None:
     block = max(blocks, key=lambda block: min(weight(block), 3))
     if not weight(block):
         return None
-    first = block[0]
-    while first and _is_damaged(top[first - 1], top[block[0]], key):
-        first -= 1
-    return _Start(sheet, _header(top[:first], top[first], key), top[first].line, key, found[key])
+    data = next(top[index] for index in block if len(top[index].cells) > 1)
+    first = _first_row(top, block[0], data, key)
+    header = _header(top[:first], data, key)
+    return _Start(sheet, header, top[first].line, key, (bool(header), found[key]))
 
 
-def _is_damaged(row: Row, data: Row, key: int) -> bool:
-    """A row with no readable time, but with the data's fractions where headings would be."""
-    fractions = (
-        cell for cell in row.cells if is_number(cell) and re.search("[.,].*[1-9]", str(cell))
-    )
-    return len(row.cells) == len(data.cells) > 2 and len(list(fractions)) == len(row.cells) - 1
+def _first_row(top: list[Row], first: int, data: Row, key: int) -> int:
+    """Rows whose time is unreadable still belong to the data if a header stands above them."""
+    places = [place for place, cell in enumerate(data.cells) if is_number(cell)]
+    for index in range(first - 1, -1, -1):
+        row = top[index]
+        if _is_words(row, key) and part_of(row.cell(key)):
+            return index + 1
+        if not any(is_number(row.cell(place)) for place in places):
+            return index + 1 if len(row.cells) >= len(data.cells) else first
+    return first
 
 
 def _header(above: list[Row], data: Row, key: int) -> Row | None:
     if not above or len(above[-1].cells) < 2:
         return None
     if len(above) > 1 and len(above[-2].cells) >= len(above[-1].cells):
-        units = (str(cell) for cell in above[-1].cells[key + 1 :])
-        if all(_UNIT.fullmatch(unit) for unit in units) and len(above[-2].cells) >= len(data.cells):
+        units = above[-1].cells[key + 1 :]
+        if all(map(is_unit, units)) and len(above[-2].cells) >= len(data.cells):
             return above[-2]
     return above[-1]
 
 
 def _numbered(sheet: Sheet, top: list[Row]) -> _Start | None:
-    for header, data in zip(top, top[1:], strict=False):
+    """The last such header, because a preamble may have a `Time Zone` above a number too."""
+    for header, data in reversed(list(pairwise(top[: SAMPLE * 5]))):
         for key, cell in enumerate(header.cells[:12]):
             if len(header.cells) > 1 and is_number(data.cell(key)) and part_of(cell):
-                return _Start(sheet, header, data.line, key, len(top))
+                first = next(row for row in top if row.cells == header.cells)
+                return _Start(sheet, first, first.line + 1, key, (True, len(top)))
     return None
 
 
@@ -143,7 +165,7 @@ def _layout(start: _Start) -> Layout:
     sheet, header = start.sheet, start.header
     problems, warnings = Problems(sheet.source), []
     rows = [row for row in sheet.rows() if row.line >= start.line]
-    while len(rows) > 1 and _is_words(footer := rows[-1], start.key):
+    while len(rows) > 1 and _is_footer(footer := rows[-1], start.key):
         if any(map(is_number, rows.pop().cells)):
             warnings.append(f"line {footer.line} has no time and is left out")
     width = len(header.cells) if header else max(len(row.cells) for row in rows[:SAMPLE])

@@ -35,12 +35,16 @@ def read_profile(
     peak = series.values[known].max()
     if peak <= 0:
         raise fault(series.source, None, f"column {quoted(series.column)} is never above zero")
-    cycle_s = float(len(series.values) * series.step_s)
-    begin_s = 0.0 if start is None else _seconds_into(series, start)
+    # An export that runs into the future ends in empty rows, which are no part of the cycle.
+    cycle_s = float((known[-1] + 1 - known[0]) * series.step_s)
+    first_s = float(known[0] * series.step_s)
+    begin_s = first_s if start is None else _seconds_into(series, start)
+    if not first_s <= begin_s < first_s + cycle_s:
+        raise fault(series.source, None, f"there are no values around the start {quoted(start)}")
     points_s, share = (known * series.step_s - begin_s) % cycle_s, series.values[known] / peak
     times_s = np.unique([0, *points_s, cycle_s])
     warnings = series.warnings
-    if len(known) < len(series.values):
+    if len(known) <= known[-1] - known[0]:
         warnings += ("the load follows a straight line across each gap",)
     return Profile(times_s, np.interp(times_s, points_s, share, period=cycle_s), warnings)
 

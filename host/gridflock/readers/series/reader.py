@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from flock_sim.grid import Floats, Ints
+from flock_sim.grid import Floats
 from gridflock.readers.limits import MAX_SERIES_CELLS
 from gridflock.readers.problems import Problems, fault, quoted
 from gridflock.readers.series.clock import read_clock
@@ -59,13 +59,13 @@ def read_series(path: str | Path, column: str | None = None) -> Series:
         cause = f"with its gaps, it has more than the limit of {MAX_SERIES_CELLS:,} values"
         raise fault(layout.source, None, cause)
     warnings = [*layout.warnings, *clock.warnings, *warnings]
-    warnings += _duplicates(layout, timeline, table, clock.columns)
+    warnings += _duplicates(layout, timeline, table)
     spread = np.full((len(columns), len(timeline.time_s)), np.nan)
     which, rows = np.nonzero(~np.isnan(table[:, timeline.rows]))
     spread[which, timeline.slots[rows]] = table[which, timeline.rows[rows]]
     others = dict(zip(columns, spread, strict=True))
     values = others.pop(name)
-    warnings += _empty_ends(lines, timeline) + _gaps(name, values, timeline)
+    warnings += _gaps(name, values, timeline)
     for other in others:
         if faults := columns[other].faults:
             line, cause = faults[0]
@@ -84,31 +84,28 @@ def read_series(path: str | Path, column: str | None = None) -> Series:
     )
 
 
-def _duplicates(layout: Layout, timeline: Timeline, table: Floats, times: set[int]) -> list[str]:
+def _duplicates(layout: Layout, timeline: Timeline, table: Floats) -> list[str]:
     """A row that is repeated exactly is harmless. Two values for one time are refused."""
-    again = np.flatnonzero(np.diff(timeline.slots) == 0)
+    filled = ~np.isnan(table[:, timeline.rows]).all(axis=0)
+    rows, slots = timeline.rows[filled], timeline.slots[filled]
+    again = np.flatnonzero(np.diff(slots) == 0)
     problems = Problems(layout.source)
     for place in again.tolist():
-        one, other = timeline.rows[place : place + 2]
-        if np.array_equal(table[:, one], table[:, other], equal_nan=True):
+        one, other = rows[place : place + 2]
+        if not (np.abs(table[:, one] - table[:, other]) > 0).any():
             continue
         first, second = layout.rows[one], layout.rows[other]
-        when = describe_time(timeline.local_s[timeline.slots[place]])
+        when = describe_time(timeline.local_s[slots[place]])
         cause = f"{when} is also on line {first.line}, with other values"
-        if 3 * len(again) > len(timeline.rows):
+        if 3 * len(again) > len(rows):
             cause += ". Most times come more than once: keep the rows of one zone or meter"
             raise fault(layout.source, second.line, f"{cause}, and give each its time of day")
         problems.add(second.line, cause)
     problems.check()
     if not len(again):
         return []
-    line = layout.rows[timeline.rows[again[0] + 1]].line
+    line = layout.rows[rows[again[0] + 1]].line
     return [f"line {line} repeats an earlier row, and is read once ({len(again)} such)"]
-
-
-def _empty_ends(lines: Ints, timeline: Timeline) -> list[str]:
-    ends = lines[: timeline.rows.min()], lines[timeline.rows.max() + 1 :]
-    return [f"lines {end[0]} to {end[-1]} have no values" for end in ends if len(end)]
 
 
 def _gaps(name: str, values: Floats, timeline: Timeline) -> list[str]:

@@ -26,7 +26,8 @@ class Stamp(NamedTuple):
 # English and German, and where they differ from both, French, Spanish, Italian and Dutch.
 _MONTHS = (
     "jan jän ene gen", "feb fév", "mar mär mrz mrt maa", "apr avr abr", "may mai mag mei",
-    "jun juin giu", "jul juil lug", "aug aoû ago", "sep set", "oct okt ott", "nov", "dec dez déc dic",
+    "jun juin giu", "jul juil lug", "aug aoû ago", "sep set", "oct okt ott", "nov",
+    "dec dez déc dic",
 )  # fmt: skip
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2,
@@ -53,14 +54,16 @@ _ZONE = (
     r"(?: ?(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?[)\]]?(?: [a-z]{3,4})?"
 )
 _STAMP = re.compile(
-    rf"'?(?:(?:{_WORD}|[a-z]{{2}})\.?,? )??(?P<date>{_DATE})?(?:(?:,? |[t:_,]| - | at )?{_CLOCK}{_ZONE})?"
-    r"(?: ?(?:[-–—/~]|to|bis) ?\w.{3,})?"  # an interval is known by its start
+    rf"'?(?:(?:{_WORD}|[a-z]{{2}})\.?,? )??(?P<date>{_DATE})?"
+    rf"(?:(?:,? |[t:_,]| - | at )?{_CLOCK}{_ZONE})?(?: ?(?:[-–—/~]|to|bis) ?(?P<end>\w.{{3,}}))?"
 )
 
 
 def parse_stamp(cell: Cell) -> Stamp | None:
     if isinstance(cell, str):
-        return _parse(" ".join(cell.lower().split())) if 3 < len(cell) < 100 else None
+        if not 3 < len(cell) < 100 or "\t" in cell:
+            return None
+        return _parse(" ".join(cell.lower().split()))
     if isinstance(cell, timedelta):
         return Stamp(None, cell.total_seconds())
     if isinstance(cell, time | datetime):
@@ -83,6 +86,8 @@ def day_number(year: int, month: int, day: int) -> int | None:
 def _parse(text: str) -> Stamp | None:
     found = _STAMP.fullmatch(text)
     if not found or not (found["date"] or found["hour"]):
+        return None
+    if found["end"] and not _parse(found["end"]):  # an interval is known by its start
         return None
     days = _days(found["date"]) if found["date"] else None
     if days and all(day is None for day in days):

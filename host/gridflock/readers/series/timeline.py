@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flock_sim.grid import Flags, Floats, Ints
+from flock_sim.grid import Flags, Ints
 from gridflock.readers.limits import MAX_STEPS
 from gridflock.readers.problems import Problems, fault
 from gridflock.readers.series.clock import Clock
@@ -34,10 +34,14 @@ def describe_time(local_s: int) -> str:
 
 
 def build_timeline(clock: Clock, filled: Flags, lines: Ints, source: str) -> Timeline:
-    """Rows that hold no value at all, such as those of a skipped hour, only help find the step."""
+    """Some exports list the skipped hour of spring with no values, so empty rows are left out.
+
+    Those at either end stay, as do those that tell the two passes through autumn's hour apart.
+    """
     step_s, wall_s = _snapped(clock, lines, source)
     wall_s -= step_s * (clock.ending and step_s < DAY_S)
-    rows = np.flatnonzero(filled)
+    _, same, counts = np.unique(wall_s, return_inverse=True, return_counts=True)
+    rows = np.flatnonzero(filled | (counts[same] > 1) | (same == 0) | (same == len(counts) - 1))
     if np.sign(np.diff(wall_s)).sum() < 0:
         rows = rows[::-1]
     wall_s = wall_s[rows]
@@ -57,10 +61,8 @@ def build_timeline(clock: Clock, filled: Flags, lines: Ints, source: str) -> Tim
     if clock.offset_s is None:
         local_s = time_s + ahead_at(time_s, changes)
     else:
-        latest = order[np.searchsorted(slots, every, "right") - 1]
-        local_s = (
-            wall_s[latest] + (every - slots[np.searchsorted(slots, every, "right") - 1]) * step_s
-        )
+        latest = np.searchsorted(slots, every, "right") - 1
+        local_s = wall_s[order[latest]] + (every - slots[latest]) * step_s
     return Timeline(step_s, time_s, local_s, rows[order], slots)
 
 
@@ -102,11 +104,11 @@ def _errors(times_s: Ints, step_s: int) -> Ints:
     def from_phase(phase_s: int) -> Ints:
         return (times_s - phase_s + step_s // 2) % step_s - step_s // 2
 
-    phase_s = _commonest(times_s % step_s)
+    phase_s = _commonest(np.mod(times_s, step_s, dtype=np.int64))
     jittered = from_phase(phase_s).any() and np.abs(from_phase(0)).max() <= JITTER * step_s
     return from_phase(0 if jittered else phase_s)
 
 
-def _commonest(values: Ints | Floats) -> int:
+def _commonest(values: Ints) -> int:
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[counts.argmax()])
