@@ -5,7 +5,6 @@ ends when that pipe closes, as it does however the host dies.
 """
 
 import binascii
-import gc
 import json
 import os
 import select
@@ -19,14 +18,11 @@ from flock_protocol.frames import MAX_FRAME
 from flock_protocol.status import Status
 
 _WATCH_MS = 250
-_GARBAGE_BYTES = 1 << 19
 
 
 def main() -> None:
     node, link = _boot(sys.stdin.readline())
     if MICROPYTHON:
-        # A roomy heap then takes only as much of the machine's memory as the node needs.
-        gc.threshold(_GARBAGE_BYTES)  # type: ignore[attr-defined, unused-ignore]
         pipe = select.poll()
         pipe.register(sys.stdin, select.POLLIN)
     else:

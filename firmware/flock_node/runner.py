@@ -14,6 +14,7 @@ MICROPYTHON = sys.implementation.name == "micropython"
 _TICKS_MASK = 0x3FFFFFFF
 _MAX_BATCHES = 32  # so that a flood cannot starve the timers
 _HEAP_PERIOD_MS = 2000
+_TIGHT_HEAP = 1 << 16  # bytes free
 
 
 def ticks_ms() -> int:
@@ -33,11 +34,20 @@ def free_heap() -> int:
     return gc.mem_free()  # type: ignore[attr-defined, no-any-return, unused-ignore]
 
 
+def _tend_heap(node: "Node") -> None:
+    """Objects never move, so a tight heap must lose its garbage early, or it breaks into crumbs.
+
+    The upper bound keeps a desktop's roomy heap from taking the machine's memory for nothing.
+    """
+    free = node.status.free_heap = free_heap()
+    gc.threshold(min(max((free - _TIGHT_HEAP) // 2, 3072), 1 << 19))  # type: ignore[attr-defined, unused-ignore]
+
+
 def step(node: "Node", link: "Link", max_wait_ms: int) -> None:
     """Work, send, then wait for frames until the node has more to do or `max_wait_ms` is up."""
     period = node.now_ms // _HEAP_PERIOD_MS
     if MICROPYTHON and node.status.free_heap < 0:
-        node.status.free_heap = free_heap()  # for the very first knock
+        _tend_heap(node)  # before the very first knock
     try:
         wait_ms = min(node.poll(ticks_ms()), max_wait_ms)
         link.listen(node.addresses)
@@ -53,4 +63,4 @@ def step(node: "Node", link: "Link", max_wait_ms: int) -> None:
     except MemoryError:
         node.status.error = "MemoryError: the heap is full"
     if MICROPYTHON and node.now_ms // _HEAP_PERIOD_MS != period:
-        node.status.free_heap = free_heap()
+        _tend_heap(node)

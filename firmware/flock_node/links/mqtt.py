@@ -128,7 +128,7 @@ class MqttLink:
         if not connection.wait(wait_ms, bool(self._unsent or self._queue)):
             return
         for _ in range(64):
-            data = connection.read(1024)
+            data = connection.read()
             if data is None:
                 break
             if not data:
@@ -142,8 +142,12 @@ class MqttLink:
 
     def _flush(self, connection: Connection) -> None:
         if self._queue and not self._unsent:
-            self._unsent = memoryview(b"".join(self._queue))
-            self._queue, self._queued = [], 0
+            try:
+                batch, self._queue = b"".join(self._queue), []
+            except MemoryError:
+                batch = self._queue.pop(0)
+            self._queued -= len(batch)
+            self._unsent = memoryview(batch)
         if self._unsent:
             count = connection.write(self._unsent) or 0
             self._unsent = self._unsent[count:] if count < len(self._unsent) else None

@@ -29,12 +29,17 @@ class Connection:
             self.close()
             raise
         self._poll = select.poll()
-        self.read, self.write = self._stream.read, self._stream.write
+        self._buffer = memoryview(bytearray(512))  # a tight heap may not have one to spare later
+        self.write = self._stream.write
 
     def wait(self, wait_ms: int, writing: bool) -> bool:
         """Whether there is something to read, room to write if `writing`, or an error."""
         self._poll.register(self._stream, select.POLLIN | (select.POLLOUT if writing else 0))
         return bool(self._poll.poll(wait_ms))
+
+    def read(self) -> bytes | None:
+        count = self._stream.readinto(self._buffer)
+        return None if count is None else bytes(self._buffer[:count])
 
     def close(self) -> None:
         self._stream.close()

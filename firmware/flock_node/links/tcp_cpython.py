@@ -39,9 +39,9 @@ class Connection:
             self._finish_connecting()
         return ready
 
-    def read(self, size: int) -> bytes | None:
+    def read(self) -> bytes | None:
         try:
-            return bytes(self._socket.recv(size)) if self._established() else None
+            return bytes(self._socket.recv(16384)) if self._established() else None
         except self._would_block:
             return None
 

@@ -151,7 +151,7 @@ class Client:
             if self._waiting_bytes > _MAX_WAITING_BYTES:
                 self._warn_once("frames come faster than the host reads them; some were dropped")
                 return
-            self._frames.append(message.payload)
+            self._frames.append(bytes(message.payload))
             self._waiting_bytes += len(message.payload) + 64
             self._changed.notify_all()
 

@@ -7,12 +7,14 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 from gridflock.errors import InputError, SetupError
+from gridflock.runtimes import linker, syntax
 from gridflock.runtimes.loader import PACKAGES, package_folder
 
 _CPYTHON_ONLY = "_cpython.py"
@@ -33,48 +35,51 @@ def firmware_sources(extra: Mapping[str, Path] | None = None) -> dict[str, Path]
     return sources | added
 
 
+def read_sources(files: Mapping[str, Path]) -> dict[str, bytes]:
+    try:
+        return {name: path.read_bytes() for name, path in files.items()}
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+
+
 def compile_file(
-    source: Path, name: str, march: str | None = None, options: Sequence[str] = ()
+    source: Path | bytes, name: str, march: str | None = None, options: Sequence[str] = ()
 ) -> bytes:
-    """The .mpy of one file. `name` is what tracebacks call it; `options` go to mpy-cross."""
+    """The .mpy of a file or of its text. `name` is for tracebacks; `options` go to mpy-cross."""
     with tempfile.TemporaryDirectory() as folder:
-        target = Path(folder, "out.mpy")
-        command = [str(_compiler()), "-s", name, "-o", str(target), *options]
-        command += [f"-march={march}"] * bool(march) + [str(source.absolute())]
+        Path(folder, "in.py").write_bytes(
+            source if isinstance(source, bytes) else source.read_bytes()
+        )
+        command = [str(_compiler()), "-s", name, "-o", "out.mpy", *options]
+        command += [f"-march={march}"] * bool(march) + ["in.py"]
         try:
-            done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+            done = subprocess.run(command, capture_output=True, cwd=folder)
         except OSError as error:
             raise SetupError(f"cannot run mpy-cross: {error.strerror}") from None
         if done.returncode:
-            lines = (done.stdout + done.stderr).replace(command[-1], name).strip().splitlines()
-            why = ", ".join(line.strip() for line in lines[-2:])
+            said = (done.stdout + done.stderr).decode(errors="replace").replace("in.py", name)
+            why = ", ".join(line.strip() for line in said.strip().splitlines()[-2:])
             raise InputError(f"MicroPython cannot compile {name}: {why}")
-        return target.read_bytes()
+        return Path(folder, "out.mpy").read_bytes()
 
 
-def _write(folder: Path, sources: Mapping[str, bytes], compiled: bool) -> None:
-    for name, text in sources.items():
-        path = folder / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(text)
-        if compiled:
-            path.with_suffix(".mpy").write_bytes(compile_file(path, name))
-            path.unlink()  # MicroPython would prefer it
+def firmware_folder(
+    extra: Mapping[str, Path] | None = None, compiled: bool = True, linked: Sequence[str] = ()
+) -> Path:
+    """A folder from which MicroPython can import the firmware, cached by content.
 
-
-def firmware_folder(extra: Mapping[str, Path] | None = None, compiled: bool = True) -> Path:
-    """A folder from which MicroPython can import the firmware, cached by content."""
-    try:
-        sources = {name: path.read_bytes() for name, path in firmware_sources(extra).items()}
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
-    digest = hashlib.sha256(_compiler().read_bytes() if compiled else b"")
-    digest.update(repr(sorted(sources.items())).encode())
+    With the `linked` modules merged, it takes less heap, and its tracebacks say less.
+    """
+    sources = read_sources(firmware_sources(extra))
+    tools = [_compiler(), Path(__file__), Path(linker.__file__), Path(syntax.__file__)]
+    digest = hashlib.sha256(repr((sorted(sources.items()), compiled, linked)).encode())
+    for tool in tools:
+        digest.update(tool.read_bytes())
     cache = os.environ.get("GRIDFLOCK_CACHE_DIR") or user_cache_path("gridflock", False)
     folder = Path(cache, "firmware", digest.hexdigest()[:32]).absolute()
     try:
         if not folder.is_dir():
-            _fill(folder, sources, compiled)
+            _fill(folder, _compile_all(sources, linked) if compiled else sources)
     except OSError as error:
         raise SetupError(
             f"cannot write to {cache}: {error.strerror}. GRIDFLOCK_CACHE_DIR names another folder"
@@ -84,7 +89,15 @@ def firmware_folder(extra: Mapping[str, Path] | None = None, compiled: bool = Tr
     return folder
 
 
-def _fill(folder: Path, sources: Mapping[str, bytes], compiled: bool) -> None:
+def _compile_all(sources: Mapping[str, bytes], linked: Sequence[str]) -> dict[str, bytes]:
+    options = ["-O3"] if linked else []  # no line numbers
+    texts = linker.link(sources, linked) if linked else sources
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        jobs = {n: pool.submit(compile_file, text, n, None, options) for n, text in texts.items()}
+    return {name.removesuffix(".py") + ".mpy": job.result() for name, job in jobs.items()}
+
+
+def _fill(folder: Path, files: Mapping[str, bytes]) -> None:
     """Build beside and rename, so that no run sees half a folder."""
     folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     for old in folder.parent.glob("[0-9a-f]" * len(folder.name)):
@@ -93,7 +106,9 @@ def _fill(folder: Path, sources: Mapping[str, bytes], compiled: bool) -> None:
                 shutil.rmtree(old)
     beside = Path(tempfile.mkdtemp(dir=folder.parent))
     try:
-        _write(beside, sources, compiled)
+        for name, content in files.items():
+            (beside / name).parent.mkdir(parents=True, exist_ok=True)
+            (beside / name).write_bytes(content)
         beside.rename(folder)
     except OSError:
         if not folder.is_dir():  # else another run was quicker

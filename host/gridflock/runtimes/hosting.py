@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from gridflock.boards.bridge import serial_bridges
 from gridflock.deployment import Deployment
 from gridflock.errors import InputError
 from gridflock.network.address import broker_address
@@ -33,6 +34,7 @@ def host_nodes(
         client.wait_until_ready()
         fleet = Fleet(deployment, extra or {}, broker, testbed, machine or "remote")
         parts.callback(fleet.close)
+        parts.enter_context(serial_bridges(deployment.serial, broker, testbed.name, notify))
         for node in nodes:
             fleet.start(node)
         what = f"nodes {', '.join(map(str, nodes))}" if nodes else "boards on USB"

@@ -18,6 +18,16 @@ _MAIN = "import flock_node.desktop as node; node.main()"
 _ROOMY_HEAP = "16m"
 _TRIAL_S = 30
 
+# Below this, the firmware is linked, with all that a run loads by default.
+_TIGHT_HEAP = 512 << 10
+_LINKED = tuple(
+    f"flock_node.{name}"
+    for name in (
+        "links.tcp", "desktop", "estimation.sweep", "estimation.bad_data",
+        "dispatch.sweep", "dispatch.governor",
+    )
+)  # fmt: skip
+
 
 @dataclass(frozen=True)
 class Launch:
@@ -67,7 +77,7 @@ def _micropython_launch(
         )
     heap = deployment.heap or _ROOMY_HEAP
     command = [*micropython_command(deployment.micropython), "-X", f"heapsize={heap_bytes(heap)}"]
-    folder = firmware_folder(extra)
+    folder = firmware_folder(extra, linked=_LINKED if heap_bytes(heap) < _TIGHT_HEAP else ())
     failure = _trial(command, folder, broker)
     if "incompatible .mpy" in failure or "no module named 'flock_node" in failure:
         folder = firmware_folder(extra, compiled=False)

@@ -33,7 +33,6 @@ class ProcessRuntime:
         extra: Mapping[str, Path] | None = None,
         has_boards: bool = False,
     ) -> None:
-        self.remote = deployment.remote
         self._deployment = deployment
         self._guests = has_boards or bool(deployment.remote or deployment.serial)
         self._stored = self._guests or (deployment.testbed, deployment.listen) != (None, None)
@@ -48,6 +47,11 @@ class ProcessRuntime:
             self._client = self._connect(parts)
             self.fleet = Fleet(deployment, extra or {}, self._client.broker, self._testbed)
             parts.callback(self.fleet.close)
+            if deployment.serial:
+                from gridflock.boards.bridge import serial_bridges
+
+                broker, name = self._client.broker, self._testbed.name
+                parts.enter_context(serial_bridges(deployment.serial, broker, name, _log.warning))
             self._parts = parts.pop_all()
         self._invite()
 
@@ -62,7 +66,7 @@ class ProcessRuntime:
         return self._client.receive(wait_ms)
 
     def start_node(self, node: int) -> None:
-        if node not in self.remote:
+        if node not in self._deployment.remote:
             self.fleet.start(node)
 
     def kill_node(self, node: int) -> None:
