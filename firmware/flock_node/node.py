@@ -73,7 +73,7 @@ class Node:
             self.count_drop(error.args[0])
 
     def poll(self, ticks_ms: int) -> int:
-        """Do a bounded share of the work that is due. Return the ms that the node may then sleep."""
+        """Do a bounded share of the work that is due. Return how long to sleep, in ms."""
         self._advance(ticks_ms)
         due_ms = self.member.poll() if self.member else self.now_ms + 1000
         due_ms = min(due_ms, self.uplink.poll())

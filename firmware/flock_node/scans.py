@@ -103,6 +103,7 @@ def _solve(member: "Member", job: Job) -> "Steps[None]":
     for bus in job.area.buses:
         for generator in bus.generators:
             if generator.command and not generator.held:
+                generator.command = generator.within_limits(generator.command)
                 job.record("set-point", (generator.id,), generator.command)
 
 

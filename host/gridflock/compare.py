@@ -68,7 +68,8 @@ def compare_estimators(
 ) -> EstimatorComparison:
     """`options` are those of `estimate`. A `method` that is a file joins the built-in ones."""
     grid = read_case(case)
-    central = estimate(grid, measurements, method="central", **options | {"tol": None})
+    exact: dict[str, Any] = options | {"tol": None}
+    central = estimate(grid, measurements, method="central", **exact)
     names = _distributed("estimation", method)
     results = [estimate(grid, measurements, method=name, **options) for name in names]
     rows = [

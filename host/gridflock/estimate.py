@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +15,13 @@ from flock_sim.plant import Plant
 from flock_sim.readings import Reading
 from gridflock.deployment import Deployment
 from gridflock.errors import InputError
-from gridflock.estimate_result import BusEstimate, EstimateResult, Iterate, judge_meters
+from gridflock.estimate_result import (
+    BusEstimate,
+    EstimateResult,
+    Iterate,
+    judge_meters,
+    wrapped_degrees,
+)
 from gridflock.partition import partition
 from gridflock.readers.cases import CaseSource, read_case
 from gridflock.readers.measurements import read_measurements
@@ -26,7 +32,7 @@ from gridflock.testbed.once import Solved, solve_once
 from gridflock.testbed.reports import total_traffic
 from gridflock.testbed.settings import Settings
 
-ReadingSource = str | PathLike[str] | Sequence[Reading] | None
+ReadingSource = str | Path | Sequence[Reading] | None
 
 
 def estimate(
@@ -34,7 +40,7 @@ def estimate(
     measurements: ReadingSource = None,
     *,
     method: str = "sweep",
-    areas: str | int | PathLike[str] = "bus",
+    areas: str | int | Path = "bus",
     tol: float | None = None,
     remove_bad_data: bool = False,
     alpha: float = 0.01,
@@ -80,8 +86,9 @@ def gather_readings(
     grid: Grid, source: ReadingSource, noise: float, seed: int, zero_injection: bool = False
 ) -> list[Reading]:
     if source is not None:
-        from_file = isinstance(source, str | PathLike)
-        readings = read_measurements(source, grid) if from_file else list(source)
+        readings = list(
+            read_measurements(source, grid) if isinstance(source, str | Path) else source
+        )
         return with_zero_injections(grid, readings) if zero_injection else readings
     if not (0 <= noise <= 1 and seed >= 0):
         raise InputError(f"noise must be from 0 to 1 and seed 0 or more, not {noise} and {seed}")
@@ -115,7 +122,7 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
         for iteration, rounds, values in report.iterates:
             kept = iterates.setdefault(iteration, Iterate(iteration, len(grid.buses)))
             kept.fill(report.buses, rounds, values)
-    columns = state[:, 1], np.degrees(state[:, 0]), spread[:, 1], np.degrees(spread[:, 0])
+    columns = state[:, 1], wrapped_degrees(state[:, 0]), spread[:, 1], np.degrees(spread[:, 0])
     roots = [report for report in reports if report.parent is None and report.buses]
     residuals = {slot: pair for report in reports for slot, pair in report.residuals.items()}
     bad = [slot for report in reports for slot in report.bad]

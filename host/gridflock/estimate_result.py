@@ -5,13 +5,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
+from flock_sim.grid import Floats
 from flock_sim.readings import Kind, Reading
 from gridflock.readers.problems import listed
 from gridflock.testbed.reports import Traffic
 
 RESTS_ON_LEVERAGE = 0.5  # above this, a forecast outweighs all the other readings of its value
+
+
+def wrapped_degrees(radians: ArrayLike) -> Floats:
+    """Behind phase-shifting transformers, the nodes' angles may pass half a turn."""
+    return np.asarray(np.angle(np.exp(1j * np.asarray(radians)), deg=True))
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,7 @@ class Iterate:
 
     def fill(self, rows: list[int], rounds: int, values: Sequence[float]) -> None:
         self.rounds = max(self.rounds, rounds)
-        self.va_deg[rows], self.vm[rows] = np.degrees(values[::2]), np.add(values[1::2], 1)
+        self.va_deg[rows], self.vm[rows] = wrapped_degrees(values[::2]), np.add(values[1::2], 1)
 
 
 @dataclass(frozen=True, kw_only=True)

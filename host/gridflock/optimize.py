@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
-from os import PathLike
+from pathlib import Path
 from typing import Literal
 
 from flock_sim.grid import Grid
@@ -52,7 +52,7 @@ def optimize(
     *,
     method: str = "sweep",
     control: Literal["p", "pq"] = "p",
-    areas: str | int | PathLike[str] = "bus",
+    areas: str | int | Path = "bus",
     seed: int = 1,
     trace: bool = False,
     network: Network | None = None,

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from os import PathLike
+from pathlib import Path
 from typing import Literal
 
 from pydantic import ValidationError
@@ -36,12 +36,12 @@ _SETTLING_SCANS = 12  # how long a scenario with no duration goes on after its l
 
 
 def run(
-    scenario: str | PathLike[str] | Scenario,
+    scenario: str | Path | Scenario,
     *,
     duration_s: float | None = None,
     scan_s: float | None = None,
     seed: int | None = None,
-    areas: str | int | PathLike[str] | None = None,
+    areas: str | int | Path | None = None,
     estimator: str | None = None,
     optimizer: str | None = None,
     control: Literal["p", "pq"] | None = None,

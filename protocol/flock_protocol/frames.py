@@ -64,7 +64,8 @@ class Hmac:
     def digest(self, message: bytes) -> bytes:
         inner = sha256(self._inner)
         inner.update(message)
-        return sha256(self._outer + inner.digest()).digest()
+        digest: bytes = sha256(self._outer + inner.digest()).digest()
+        return digest
 
 
 class Codec:

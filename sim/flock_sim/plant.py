@@ -44,7 +44,7 @@ class Plant:
         self._switched = True
 
     def settle(self, load_share: float | np.ndarray = 1.0) -> Flow:
-        """Solve the power flow. If it has no solution, the whole grid is dark for the time being."""
+        """Solve the power flow. If it has no solution, the whole grid is dark for this scan."""
         case, scale = self._case, self.load_scale * load_share
         p_mw, q_mvar, vm = self._set_points.copy()
         running = self._generators.copy()

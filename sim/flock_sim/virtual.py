@@ -63,7 +63,8 @@ class VirtualNetwork:
 
     def run(self, wait_ms: int) -> list[bytes]:
         """Advance until frames reach the host, and return them, or until the time is up."""
-        until_ms, for_host = self.now_ms + wait_ms, []
+        until_ms = self.now_ms + wait_ms
+        for_host: list[bytes] = []
         while not for_host:
             next_ms = self._wake_times[0] if self._wake_times else until_ms + 1
             if self._in_flight:

@@ -1,6 +1,6 @@
 """The readings as weighted, linearised rows: what every estimator starts from."""
 
-from math import sqrt
+from math import pi, sqrt
 
 from flock_node.linalg.fronts import PIN
 from flock_protocol.config import ABSENT, ANGLE, CURRENT, NO_LINE, P, V
@@ -78,8 +78,10 @@ def reading_rows(readings: list[Reading], x: "State", cold: bool = False) -> "li
             injection: Pair | None = None
         kind, weight, columns = reading.meter.kind, 1 / reading.sigma, reading.columns()
         if kind in (V, ANGLE):
-            deviation = reading.value - 1 if kind == V else reading.value
-            rows.append((columns, (weight,), (deviation - x[columns[0]]) * weight))
+            residual = reading.value - (kind == V) - x[columns[0]]
+            if kind == ANGLE:
+                residual -= 2 * pi * round(residual / (2 * pi))
+            rows.append((columns, (weight,), residual * weight))
             continue
         if reading.line is None:
             power = injection = injection or bus.injection(x, flows)

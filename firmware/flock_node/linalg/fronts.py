@@ -101,7 +101,7 @@ class Fronts:
                 del triangle[front.pivots :]
 
     def solve(self, step: "State", free: float = 0.0) -> "State":
-        """Complete `step`, which holds the kept columns. Unknowns with no pivot get about `free`."""
+        """Complete `step`, which holds the kept columns. One with no pivot gets about `free`."""
         for index in range(len(self.fronts) - 1, -1, -1):
             front = self.fronts[index]
             columns = front.columns

@@ -109,7 +109,7 @@ class Sweep:
 
 
 def _pack_triangle(front: Front, floats: list[float]) -> tuple[list[int], list[float]]:
-    """Move the rows over the kept columns to the end of `floats`, and list where each one starts."""
+    """Move the rows over the kept columns to the end of `floats`, and list where each starts."""
     leads = []
     for lead in range(len(front.columns) - 1, front.pivots - 1, -1):
         row = front.triangle.pop()

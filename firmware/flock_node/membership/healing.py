@@ -1,7 +1,7 @@
 """Standing in for missing nodes, agreed once an epoch over the tree."""
 
 from flock_node.model.area import Area, Meter
-from flock_protocol.config import NO_LINE, PSEUDO, SLACK, P, Q
+from flock_protocol.config import HOLDS_V, NO_LINE, PSEUDO, P, Q
 from flock_protocol.payloads import unpack_records
 
 TYPE_CHECKING = False
@@ -22,7 +22,7 @@ def heal(job: "Job", links: "Links") -> "Steps[None]":
     area, me = job.area, job.net.node
     missing = set((yield from job.net.collect(links.missing())))
     said = [me, _ALIVE, me] if me in missing else []
-    for node in links.missing():
+    for node in sorted(missing):
         if node in links.cards.held:
             said += [node, _NEIGHBOUR_CLAIMS if node in links.neighbours else _OTHER_CLAIMS, me]
     closed = {line.id for bus in area.buses for line in bus.lines}
@@ -58,9 +58,21 @@ def heal(job: "Job", links: "Links") -> "Steps[None]":
             else:
                 line.far_node = far_node
                 indirect |= far_node != me and far_node not in job.net.peers
-    slack = int(any(g.mode == SLACK for bus in area.buses for g in bus.generators))
-    _, flags = yield from job.net.agree((), (beyond_reach, indirect, slack))
-    job.whole, job.direct, job.has_slack = not flags[0], not flags[1], bool(flags[2])
+    _, flags = yield from job.net.agree((), (beyond_reach, indirect))
+    job.whole, job.direct = not flags[0], not flags[1]
+    yield from _settle_slack(job)
+
+
+def _settle_slack(job: "Job") -> "Steps[None]":
+    """A card may be out of date. A ward stays the slack only if no live generator has taken over."""
+    claims = [bus for bus in job.area.buses if bus.ward and bus.reference]
+    mine = [] if job.has_slack else [bus.number for bus in claims[:1]]
+    _, chosen = yield from job.net.highest(len(mine), mine)
+    job.has_slack |= bool(chosen)
+    for bus in claims:
+        bus.reference = bus.number in chosen
+        for generator in () if bus.reference else bus.generators:
+            generator.mode = HOLDS_V
 
 
 def _ward(card: "Card", breakers: dict[int, bool]) -> Area:

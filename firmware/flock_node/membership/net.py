@@ -59,7 +59,7 @@ class Net:
         return content
 
     def gather(self, sums: "Sequence[float]", maxima: "Sequence[float]" = ()) -> "Steps[Totals]":
-        """Pass sums and maxima up. Each node learns its subtree's, so the root learns the tree's."""
+        """Pass sums and maxima up. Each node learns its subtree's, and the root the tree's."""
         totals = list(sums), list(maxima)
         for child in self.children:
             combine(totals, (yield from self.receive(child))[1])

@@ -38,6 +38,11 @@ class Generator:
         self.target: tuple[float, float, float] | None = None
         self.command: tuple[float, float, float] | None = None
 
+    def within_limits(self, command: tuple[float, float, float]) -> tuple[float, float, float]:
+        """A ramp may start outside them, as when an island has overloaded its slack."""
+        p, q, vm = command
+        return min(max(p, self.p_min), self.p_max), min(max(q, self.q_min), self.q_max), vm
+
 
 class Meter:
     """`slot` is its place in the configuration. An `excluded` meter was caught reading false."""

@@ -5,7 +5,7 @@ import numpy as np
 from flock_protocol.status import NONE
 from flock_sim.grid import Flags
 from flock_sim.readings import Reading
-from gridflock.estimate_result import RESTS_ON_LEVERAGE
+from gridflock.estimate_result import RESTS_ON_LEVERAGE, wrapped_degrees
 from gridflock.loop.snapshot import Estimate, NodeState
 from gridflock.readers.problems import listed
 from gridflock.testbed.flock import Flock
@@ -45,7 +45,7 @@ class View:
 
     def estimate(self, live: Flags) -> Estimate:
         state, spread = (np.where(live[:, None], a, np.nan) for a in (self._state, self._spread))
-        degrees = np.degrees(state[:, 0]), np.degrees(spread[:, 0])
+        degrees = wrapped_degrees(state[:, 0]), np.degrees(spread[:, 0])
         return Estimate(1 + state[:, 1], degrees[0], spread[:, 1], degrees[1])
 
     def excluded(self) -> list[Reading]:
@@ -68,6 +68,8 @@ class View:
             alarms.append(f"no estimate: the readings do not determine bus {listed(unobservable)}")
         if any(report.status("estimate") == "not converged" for report in reports):
             alarms.append("no estimate: it did not converge")
+        if not all(report.consistent for report in reports):
+            alarms.append("the readings fail the chi-squared test, but no one meter is to blame")
         if resting := sorted({meter.bus for meter in self.rests_on_pseudo()}):
             alarms.append(f"the estimated load of bus {listed(resting)} rests on forecasts")
         return list(dict.fromkeys(alarms))

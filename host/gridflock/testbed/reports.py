@@ -118,7 +118,7 @@ def _take(
 
 
 def total_traffic(reports: Iterable[Report], *names: str) -> Traffic:
-    """Over the named phases. Phases follow each other, while nodes and islands work side by side."""
+    """Over the named phases. Phases follow each other; nodes and islands work side by side."""
     rounds: dict[tuple[int, int], dict[int, int]] = {}
     messages = size = 0
     for report in reports:

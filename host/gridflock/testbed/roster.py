@@ -89,7 +89,7 @@ class Roster:
         before = self.holders.pop(node, None)
         if chosen:
             self.holders[node] = chosen
-        for device, given in ((before, None), (chosen, node)):
-            if device and before is not chosen:
-                device.node = given
-                self._changed(device)
+        for affected, given in ((before, None), (chosen, node)):
+            if affected and before is not chosen:
+                affected.node = given
+                self._changed(affected)

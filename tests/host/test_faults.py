@@ -1,0 +1,9 @@
+import pytest
+
+from tests.support.faults import failure
+
+
+@pytest.mark.parametrize("first", range(0, 200, 10))
+def test_seeded_faults_break_no_promise(first):
+    failures = [text for text in map(failure, range(first, first + 10)) if text]
+    assert not failures, "\n".join(failures)

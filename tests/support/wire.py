@@ -1,0 +1,34 @@
+"""Listens in on a run on the virtual runtime, and can speak into it."""
+
+from contextlib import contextmanager
+from unittest.mock import patch
+
+from flock_protocol.frames import Codec
+from gridflock.runtimes.virtual import VirtualRuntime
+
+
+class Wire:
+    """`sent` has every frame so far, as (address, bytes)."""
+
+    def __init__(self):
+        self.sent = []
+
+    def attach(self, runtime):
+        self.runtime = runtime
+        self.codec = Codec(runtime.identity.key, runtime.identity.name)
+        runtime.network.tap = lambda address, data: self.sent.append((address, data))
+
+    def frames(self, kind):
+        return [self.codec.decode(data) for _, data in self.sent if data[1] == kind]
+
+
+@contextmanager
+def tapped():
+    wire, build = Wire(), VirtualRuntime.__init__
+
+    def build_and_attach(runtime, *arguments):
+        build(runtime, *arguments)
+        wire.attach(runtime)
+
+    with patch.object(VirtualRuntime, "__init__", build_and_attach):
+        yield wire
