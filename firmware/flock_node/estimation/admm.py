@@ -1,0 +1,138 @@
+"""ADMM with an adaptive penalty, after Zou et al. (2021), whose equations the numbers name.
+
+Each area keeps its own copy of the neighbours' buses that its readings involve. An iteration is
+one Gauss-Newton step in every area, then one message along every link. docs/papers.md lists the
+departures from the paper.
+"""
+
+from math import sqrt
+
+from flock_node.estimation.flood import Flood, tree_diameter
+from flock_node.estimation.overlap import DIVERGED, Overlap, take_step
+from flock_node.estimation.rows import reading_rows, reference_rows
+from flock_node.job import OK
+from flock_node.linalg.fronts import Fronts
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from flock_node.hints import Outcome, Row, State, Steps
+    from flock_node.job import Job
+
+NEEDS_DIRECT_LINKS = True
+
+_TOLERANCE = 1e-4
+_SINGLE_TOLERANCE = 1e-6  # smaller steps are rounding noise
+_FIRST_PENALTY = 1e5
+_IMBALANCE = 10  # mu of (26)
+_FACTOR = 2
+_PENALTIES = 1e-3, 1e15  # within these, single precision neither overflows nor outweighs a pin
+_MAX_ITERATIONS = 10000
+
+
+def estimate(job: "Job") -> "Steps[Outcome]":
+    settings, x = job.settings, job.x
+    overlap = Overlap(job)
+    yield from overlap.meet()
+    penalty, pairs = _resume(job, overlap)
+    tolerance = max(settings["tol"] or _TOLERANCE, _SINGLE_TOLERANCE if job.single else 0.0)
+    cliques = [reading.columns() for reading in overlap.readings]
+    fronts = Fronts(cliques + [(column,) for column in overlap.own])
+    flood = Flood(job.net, tree_diameter(job.net), _MAX_ITERATIONS)
+    while not flood.verdict():
+        rows = reference_rows(job.area, x)
+        for pair in pairs:
+            rows += pair.rows(x, penalty)
+        rows += reading_rows(overlap.readings, x, job.cold and not flood.round)
+        yield from fronts.factor(rows)
+        moved = take_step(x, fronts.solve({}))
+        flood.begin(moved < tolerance, moved >= DIVERGED)
+        job.trace_state(flood.round, x)
+        job.trace("penalty", flood.round, penalty)
+        primal, dual = yield from _exchange(flood, pairs, x, penalty)
+        if not settings["fixed_penalty"]:
+            penalty = _balanced(penalty, primal, dual)
+    job.memory["admm"] = penalty, pairs
+    if flood.verdict() != OK and job.net.parent is None:
+        how = "diverged" if flood.has_diverged() else "had not settled"
+        job.alarm("ADMM %s after %d iterations: try another --penalty" % (how, flood.round))
+    return flood.verdict(), flood.round
+
+
+class _Pair:
+    """This area's side of the constraints of (5) with one neighbour.
+
+    `agreed` is x_kl. The `multipliers` are v_kl: unscaled, they survive a change of penalty.
+    """
+
+    def __init__(self, peer: int, columns: list[int], x: "State") -> None:
+        self.peer = peer
+        self.columns = columns
+        self.agreed = [x[column] for column in columns]
+        self.multipliers = [0.0] * len(columns)
+
+    def rows(self, x: "State", penalty: float) -> "list[Row]":
+        """The pull of (10), towards p of (9)."""
+        weight = sqrt(penalty)
+        return [
+            ((column,), (weight,), weight * (agreed - x[column]) - multiplier / weight)
+            for column, agreed, multiplier in zip(self.columns, self.agreed, self.multipliers)
+        ]
+
+    def offer(self, x: "State", penalty: float) -> list[float]:
+        """The penalty, then the values. With the multipliers in them, rounding cannot pile up."""
+        return [penalty] + [x[c] + v / penalty for c, v in zip(self.columns, self.multipliers)]
+
+    def settle(self, x: "State", penalty: float, theirs: "Sequence[float]") -> tuple[float, float]:
+        """Steps (7b) and (7c). Return the squares of the residuals (19) and (25), over rho's."""
+        their_share = theirs[0] / (penalty + theirs[0])
+        primal = dual = 0.0
+        for index, column in enumerate(self.columns):
+            mine = x[column] + self.multipliers[index] / penalty
+            gap = their_share * (mine - theirs[index + 1])
+            apart, shift = x[column] - (mine - gap), self.agreed[index] - (mine - gap)
+            self.agreed[index], self.multipliers[index] = mine - gap, penalty * gap
+            primal += apart * apart
+            dual += shift * shift
+        return primal, dual
+
+
+def _resume(job: "Job", overlap: Overlap) -> tuple[float, list[_Pair]]:
+    """The last scan's penalty and multipliers, where the overlap is still the same."""
+    penalty = _bounded(job.settings["penalty"] or _FIRST_PENALTY)
+    earlier: list[_Pair] = []
+    if not job.cold:
+        penalty, earlier = job.memory.get("admm", (penalty, earlier))
+    pairs = []
+    for peer in job.net.peers:
+        columns = sorted(overlap.borrowed[peer] + overlap.lent[peer])
+        kept = [pair for pair in earlier if pair.peer == peer and pair.columns == columns]
+        pairs.append(kept[0] if kept else _Pair(peer, columns, job.x))
+    return penalty, pairs
+
+
+def _exchange(
+    flood: Flood, pairs: list[_Pair], x: "State", penalty: float
+) -> "Steps[tuple[float, float]]":
+    for pair in pairs:
+        flood.send(pair.peer, pair.offer(x, penalty))
+    primal = dual = 0.0
+    for pair in pairs:
+        squares = pair.settle(x, penalty, (yield from flood.receive(pair.peer)))
+        primal += squares[0]
+        dual += squares[1]
+    return sqrt(primal), sqrt(dual)
+
+
+def _balanced(penalty: float, primal: float, dual: float) -> float:
+    """Equation (26)."""
+    if primal > _IMBALANCE * dual:
+        return _bounded(penalty * _FACTOR)
+    if dual > _IMBALANCE * primal:
+        return _bounded(penalty / _FACTOR)
+    return penalty
+
+
+def _bounded(penalty: float) -> float:
+    return min(max(penalty, _PENALTIES[0]), _PENALTIES[1])

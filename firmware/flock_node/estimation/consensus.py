@@ -1,0 +1,160 @@
+"""Estimation by average consensus, after Xia et al. (2019), whose steps the numbers name.
+
+Each area solves its internal readings alone. The readings that cross a border make one system,
+G_c, whose sum the areas find by averaging with their neighbours. Every area then solves it and
+corrects its own step. docs/papers.md lists the departures from the paper.
+"""
+
+from flock_node.estimation.consensus_area import Subsystem
+from flock_node.estimation.consensus_boundary import Boundary
+from flock_node.estimation.consensus_graph import form_graph
+from flock_node.estimation.overlap import DIVERGED, Overlap, take_step
+from flock_node.estimation.rows import reading_rows
+from flock_node.job import NOT_CONVERGED, OK, UNSUPPORTED
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from flock_node.estimation.consensus_boundary import Vector
+    from flock_node.estimation.consensus_graph import Graph
+    from flock_node.hints import Outcome, Row, Steps
+    from flock_node.job import Job
+
+NEEDS_DIRECT_LINKS = True
+
+_TOLERANCE = 1e-5  # the paper's delta
+_SINGLE_TOLERANCE = 2e-5
+_MAX_ITERATIONS = 20
+_MAX_ENTRIES = 30_000  # of G_c: a copy for each neighbour must fit the queue of frames
+_MAX_WORK = 5e6  # entries times nodes times the diameter's square, which the rounds grow with
+
+
+def estimate(job: "Job") -> "Steps[Outcome]":
+    net = job.net
+    graph = job.memory["graph"] = job.memory.get("graph") or (yield from form_graph(job))
+    solver = _Solver(job)
+    entries = yield from solver.meet()
+    if entries > _MAX_ENTRIES or entries * net.size * graph.diameter**2 > _MAX_WORK:
+        text = "%d nodes would take too long to average up to %d entries of G_c"
+        return _give_up(job, UNSUPPORTED, 0, text % (net.size, entries) + ": use fewer --areas")
+    yield from solver.number_rows()
+    tolerance = max(job.settings["tol"] or _TOLERANCE, _SINGLE_TOLERANCE if job.single else 0.0)
+    for iteration in range(1, _MAX_ITERATIONS + 1):
+        moved = yield from solver.iterate(graph, iteration)
+        job.trace_state(iteration, job.x)
+        flags = int(moved >= tolerance), int(moved >= DIVERGED)
+        _, (moving, diverged) = yield from net.agree((), flags)
+        if diverged or not moving:
+            break
+    if not moving:
+        return OK, iteration
+    how = "diverged" if diverged else "had not settled"
+    text = "consensus %s after %d iterations" % (how, iteration)
+    if job.single:
+        text += "; single precision may be too coarse for this grid's G_c"
+    return _give_up(job, NOT_CONVERGED, iteration, text)
+
+
+def _give_up(job: "Job", status: str, iterations: int, reason: str) -> "Outcome":
+    if job.net.parent is None:
+        job.alarm(reason)
+    return status, iterations
+
+
+class _Solver:
+    """The boundary's rows are numbered node by node: all readings, then all pseudo-measurements."""
+
+    def __init__(self, job: "Job") -> None:
+        self._job = job
+        self._overlap = Overlap(job)
+        self._area = Subsystem(job, self._overlap)
+        self._boundary = Boundary(0, ())
+        self._first = self._first_twin = 0
+        # By peer: the places, among their own node's crossing readings, of those that involve both.
+        self._given: dict[int, list[int]] = {peer: [] for peer in job.net.peers}
+        self._taken: dict[int, list[int]] = {}
+        owners = self._overlap.owners
+        for place, reading in enumerate(self._area.crossing):
+            for peer in {owners[column] for column in reading.columns() if column in owners}:
+                self._given[peer].append(place)
+
+    def meet(self) -> "Steps[int]":
+        """Learn which neighbours' readings involve this area. Return a bound on G_c's entries."""
+        net, area = self._job.net, self._area
+        yield from area.find_anchors()
+        for peer in net.peers:
+            net.send(peer, self._given[peer])
+        for peer in net.peers:
+            self._taken[peer] = list((yield from net.receive(peer))[0])
+        yield from self._overlap.meet()
+        rows = len(area.crossing) + len(area.anchors)
+        involved = rows + sum(len(places) for places in self._taken.values())
+        (size, entries), _ = yield from net.gather((rows, involved * (involved + 1) // 2))
+        (bound,), _ = yield from net.broadcast((int(min(entries, size * (size + 1) / 2, 1e9)),))
+        return bound
+
+    def number_rows(self) -> "Steps[None]":
+        net, area = self._job.net, self._area
+        counts = yield from net.collect((net.node, len(area.crossing), len(area.anchors)))
+        nodes, readings, twins = counts[0::3], counts[1::3], counts[2::3]
+        firsts = {node: sum(readings[:index]) for index, node in enumerate(nodes)}
+        self._first = firsts[net.node]
+        self._first_twin = sum(readings) + sum(twins[: nodes.index(net.node)])
+        for peer, places in self._taken.items():
+            self._taken[peer] = [firsts[peer] + place for place in places]
+        clique = [self._first + place for place in range(len(area.crossing))] + self._twins()
+        clique += [index for indices in self._taken.values() for index in indices]
+        joined = yield from net.collect([len(clique)] + clique)
+        cliques, at = [], 0
+        while at < len(joined):
+            cliques.append(joined[at + 1 : at + 1 + joined[at]])
+            at += 1 + joined[at]
+        self._boundary = Boundary(sum(readings) + sum(twins), cliques)
+
+    def iterate(self, graph: "Graph", iteration: int) -> "Steps[float]":
+        """Steps 3 to 6. Return the largest change in this area."""
+        job, boundary = self._job, self._boundary
+        cold = job.cold and iteration == 1
+        if iteration > 1:
+            yield from self._share_states()
+        rows = reading_rows(self._area.crossing, job.x, cold)
+        parts = yield from self._share_gradients(rows)
+        values = yield from self._area.contribute(boundary, parts, self._twins(), cold)
+        for index, (_, _, residual) in enumerate(rows, self._first):
+            values[index] += residual
+            values[boundary.diagonal[index]] += 1
+        if boundary.size:
+            rounds = yield from graph.average(values, boundary.diagonal)
+            job.trace("inner rounds", iteration, rounds)
+            if not rounds:
+                return DIVERGED
+        multipliers = yield from boundary.solve(values)
+        return DIVERGED if multipliers is None else take_step(job.x, self._area.step(multipliers))
+
+    def _twins(self) -> list[int]:
+        return [self._first_twin + place for place in range(len(self._area.anchors))]
+
+    def _share_states(self) -> "Steps[None]":
+        net, x, overlap = self._job.net, self._job.x, self._overlap
+        for peer in net.peers:
+            if overlap.lent[peer]:
+                net.send(peer, (), [x[column] for column in overlap.lent[peer]])
+        for peer in net.peers:
+            if overlap.borrowed[peer]:
+                x.update(zip(overlap.borrowed[peer], (yield from net.receive(peer))[1]))
+
+    def _share_gradients(self, rows: "list[Row]") -> "Steps[dict[int, Vector]]":
+        """Hand each neighbour its part of this area's rows. Return H_ci, by row."""
+        net, overlap = self._job.net, self._overlap
+        gradients = [dict(zip(columns, values)) for columns, values, _ in rows]
+        for peer, places in self._given.items():
+            if places:
+                columns = overlap.borrowed[peer]
+                net.send(peer, (), [gradients[p].pop(c, 0.0) for p in places for c in columns])
+        parts = dict(enumerate(gradients, self._first))
+        for peer in net.peers:
+            columns = overlap.lent[peer]
+            if columns:
+                _, floats = yield from net.receive(peer)
+                for at, index in enumerate(self._taken[peer]):
+                    parts[index] = dict(zip(columns, floats[at * len(columns) :]))
+        return parts
