@@ -55,12 +55,10 @@ class MeterModel:
     def __init__(self, grid: Grid, network: Network, readings: Sequence[Reading]) -> None:
         size, branches = len(grid.buses), len(grid.branches)
         self._rows = np.array([grid.index[reading.bus] for reading in readings], dtype=np.int64)
+        flows = [slot for slot, reading in enumerate(readings) if reading.to is not None]
+        lines = np.array([readings[slot].branch(grid) for slot in flows], dtype=np.int64)
         currents = self._rows.copy()
-        for slot, reading in enumerate(readings):
-            branch = reading.branch(grid)
-            if branch is not None:
-                at_to_end = grid.from_rows[branch] != self._rows[slot]
-                currents[slot] = size + branch + branches * at_to_end
+        currents[flows] = size + lines + branches * (grid.from_rows[lines] != self._rows[flows])
         self._admittance = vstack([network.y_bus, network.y_from, network.y_to], "csr")[currents]
         kinds = np.array([reading.kind for reading in readings], dtype=str)
         self._v, self._i, self._angle = kinds == "v", kinds == "i", kinds == "angle"

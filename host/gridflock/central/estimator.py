@@ -22,8 +22,8 @@ BAD_RESIDUAL = 3.0
 CRITICAL_LEVERAGE = 1 - 1e-6
 
 
-def _empty() -> Any:
-    return field(default_factory=lambda: np.empty(0), repr=False)
+def _empty() -> Floats:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +44,12 @@ class CentralEstimate:
     iterations: int = 0
     steps: tuple[float, ...] = ()  # each iteration's largest, in p.u. or radians
     bad_slots: tuple[int, ...] = ()
-    vm: Floats = _empty()
-    va_deg: Floats = _empty()
-    vm_std: Floats = _empty()
-    va_std_deg: Floats = _empty()
-    residuals: Floats = _empty()
-    leverages: Floats = _empty()
+    vm: Floats = field(default_factory=_empty, repr=False)
+    va_deg: Floats = field(default_factory=_empty, repr=False)
+    vm_std: Floats = field(default_factory=_empty, repr=False)
+    va_std_deg: Floats = field(default_factory=_empty, repr=False)
+    residuals: Floats = field(default_factory=_empty, repr=False)
+    leverages: Floats = field(default_factory=_empty, repr=False)
 
 
 def estimate_centrally(
@@ -109,9 +109,9 @@ class WeightedModel:
         self._angles = np.array([reading.kind == "angle" for reading in readings], dtype=bool)
 
     def residuals(self, voltage: Complexes) -> Floats:
-        errors = self._values - self._meters.values(voltage)
+        errors: Floats = self._values - self._meters.values(voltage)
         errors[self._angles] = (errors[self._angles] + 180) % 360 - 180
-        return errors * self._weights
+        return np.asarray(errors * self._weights)
 
     def jacobian(self, voltage: Complexes) -> Any:
         jacobian = self._meters.jacobian(voltage)[:, self.unknowns]
@@ -167,7 +167,7 @@ class _Search:
             if not np.isfinite(step).all():
                 raise ArithmeticError("the step is not finite")
             step /= max(1, np.abs(step).max(), 2 * np.abs(step[len(step) // 2 :]).max())
-            limit = residuals @ residuals if iteration >= FULL_STEPS else np.inf
+            limit = float(residuals @ residuals) if iteration >= FULL_STEPS else np.inf
             residuals = self._advance(model, step, limit, tol)
             if self.steps[-1] < tol:
                 return factors

@@ -29,30 +29,35 @@ class Half:
         self.nodes = len(grid.buses) + 1
         self._unknown: Flags = datum != np.arange(len(datum))
         self.unknowns = int(self._unknown.sum())
+        self._near_open_line = set(grid.branches.from_bus[~grid.closed].tolist())
+        self._near_open_line |= set(grid.branches.to_bus[~grid.closed].tolist())
+        self._injection_rows: dict[int, Row] = {}
 
     @cached_property
-    def _lines_at(self) -> list[list[tuple[int, int]]]:
-        """Each bus's neighbours, with the susceptance of the branch to each."""
+    def _lines_at(self) -> list[list[tuple[int, float]]]:
+        """Each bus's neighbours, with the reactance of the branch to each."""
         grid, closed = self.grid, self.grid.closed
         reactance = np.where(grid.branches.x != 0, grid.branches.x, grid.branches.r)
         columns = (part[closed].tolist() for part in (grid.from_rows, grid.to_rows, reactance))
-        lines: list[list[tuple[int, int]]] = [[] for _ in range(self.nodes)]
+        lines: list[list[tuple[int, float]]] = [[] for _ in range(self.nodes)]
         for start, end, x in zip(*columns, strict=True):
-            susceptance = reciprocal(x)
-            lines[start].append((end, susceptance))
-            lines[end].append((start, susceptance))
+            lines[start].append((end, x))
+            lines[end].append((start, x))
         return lines
 
     def row(self, reading: Reading) -> Row:
         """Empty where the reading says nothing about this half."""
         bus = self.grid.index[reading.bus]
-        if self._is_injection(reading):
-            return _differences(bus, self._lines_at[bus])
-        other = self._compared_with(reading)
-        return {} if other is None else _differences(bus, [(other, 1)])
+        if not self._is_injection(reading):
+            other = self._compared_with(reading)
+            return {} if other is None else _differences(bus, [(other, 1)])
+        if bus not in self._injection_rows:
+            self._injection_rows[bus] = _differences(bus, self._lines_at[bus])
+        return self._injection_rows[bus]
 
     def null_vectors(self, readings: Sequence[Reading], count: int = 2) -> Ints:
         """Random changes of the nodes, one in each column, that move none of the readings."""
+        readings = [reading for reading in readings if reading.kind in (self.power, self.level)]
         # Nodes that a reading compares directly move as one. Merging them leaves little to factor.
         size, group = self._merged(readings)
         start, end = self.grid.from_rows, self.grid.to_rows
@@ -61,7 +66,7 @@ class Half:
         labels, rows = group.tolist(), []
         for bus in sorted({r.bus for r in readings if r.bus in boundary and self._is_injection(r)}):
             node = self.grid.index[bus]
-            lines = [(labels[other], susceptance) for other, susceptance in self._lines_at[node]]
+            lines = [(labels[other], x) for other, x in self._lines_at[node]]
             rows.append(_differences(labels[node], lines))
         return ExactGain(rows, size).null_vectors(count)[group]
 
@@ -81,7 +86,9 @@ class Half:
             return int(self.datum[self.grid.index[reading.bus]])
         if reading.kind != self.power or reading.to is None:
             return None
-        return self.grid.index[reading.to] if self.grid.closed[reading.branch(self.grid)] else None
+        if reading.bus in self._near_open_line and not self.grid.closed[reading.branch(self.grid)]:
+            return None
+        return self.grid.index[reading.to]
 
     def _merged(self, readings: Sequence[Reading]) -> tuple[int, Ints]:
         others = zip(readings, map(self._compared_with, readings), strict=True)
@@ -107,9 +114,12 @@ def unobservable_buses(grid: Grid, network: Network, readings: Sequence[Reading]
     return sorted(grid.buses.number[angle | magnitude].tolist())
 
 
-def _differences(node: int, lines: list[tuple[int, int]]) -> Row:
+def _differences(node: int, lines: list[tuple[int, float]]) -> Row:
+    """The sum of the node's differences from others, each over a reactance."""
     row: Row = defaultdict(int)
-    for other, weight in lines:
-        row[node] += weight
-        row[other] -= weight
+    for other, x in lines:
+        if other != node:
+            susceptance = reciprocal(x)
+            row[node] += susceptance
+            row[other] -= susceptance
     return {column: entry % PRIME for column, entry in row.items() if entry % PRIME}

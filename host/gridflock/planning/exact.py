@@ -8,7 +8,7 @@ one in `PRIME`.
 import heapq
 from collections import defaultdict
 from collections.abc import Sequence
-from fractions import Fraction
+from decimal import Decimal
 
 import numpy as np
 
@@ -21,8 +21,8 @@ Row = dict[int, int]  # a sparse row of the Jacobian: its entry in each column
 
 def reciprocal(value: float) -> int:
     """1/value, for the decimal that was written, so that 0.1 x 0.6 equals 0.2 x 0.3."""
-    fraction = Fraction(repr(value))
-    return fraction.denominator * pow(fraction.numerator, -1, PRIME) % PRIME
+    numerator, denominator = Decimal(repr(value)).as_integer_ratio()
+    return denominator * pow(numerator % PRIME or 1, -1, PRIME) % PRIME
 
 
 def dot(row: Row, vectors: Ints) -> Ints:
