@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from math import inf
 
-import numpy as np
-
 from flock_sim.grid import PQ, Grid
 from gridflock.readers.matpower import grid_from_tables
 
@@ -59,9 +57,9 @@ class GridBuilder:
             "gen": [_generator_row(generator) for generator in self.generators],
             "branch": [_branch_row(branch) for branch in self.branches],
             "bus_name": names if any(names) else None,
+            "branch_g": [branch.shunt.real for branch in self.branches],
         }
-        conductance = np.array([branch.shunt.real for branch in self.branches], dtype=float)
-        return grid_from_tables(tables, source, name).with_branches(g=conductance)
+        return grid_from_tables(tables, source, name)
 
 
 def _bus_row(number: int, bus: Bus) -> list[float]:

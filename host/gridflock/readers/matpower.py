@@ -20,6 +20,13 @@ _COLUMNS = {
 }
 _UNUSED = {"zone", "mBase", "rateB", "rateC"}
 _LIMITS = {"Vmax", "Vmin", "Qmax", "Qmin", "Pmax", "Pmin", "rateA"}
+# Tables that MATPOWER's extensions and pandapower's exports add.
+_FOREIGN = {
+    "bus3p": "three-phase buses",
+    **dict.fromkeys(("busdc", "bus_dc"), "DC buses"),
+    **dict.fromkeys(("svc", "ssc", "tcsc"), "FACTS devices"),
+    **{f"branch_{part}_asym": "asymmetric branches" for part in "rxgb"},
+}
 LARGEST = 1e15  # beyond it a value is a mistake, and its square would overflow a board's floats
 SMALLEST = 1e-15
 
@@ -72,7 +79,8 @@ def grid_from_tables(
     _check_extensions(case, problems)
     problems.check()
     buses = _buses(bus, case.get("bus_name"))
-    grid = Grid(name, base_mva.item(), buses, _generators(gen), _branches(branch))
+    branches = _branches(branch, _conductance(case, len(branch["r"]), source))
+    grid = Grid(name, base_mva.item(), buses, _generators(gen), branches)
     if not grid.running.any():
         raise fault(source, None, "no generator is in service, so nothing supplies the grid")
     return grid
@@ -166,9 +174,17 @@ def _check_extensions(case: Mapping[str, Any], problems: Problems) -> None:
         if dcline.shape[1] > 4 and dcline[dcline[:, 2] > 0, 3:5].any():
             cause = "DC lines (dcline) are not supported: replace each by two generators"
             problems.add(None, f"{cause}, or set its status to 0")
-    for key in ("bus3p", "busdc"):
-        if key in case and np.size(case[key]):
-            problems.add(None, f"three-phase and DC buses ({key}) are not supported")
+    for key, what in _FOREIGN.items():
+        if key in case and _numbers(case[key], key, problems.source).any():
+            problems.add(None, f"{what} ({key}) are not supported")
+
+
+def _conductance(case: Mapping[str, Any], count: int, source: str) -> Floats:
+    """pandapower's exports hold the iron losses apart, because MATPOWER has no column for them."""
+    values = _numbers(case.get("branch_g", np.zeros(count)), "branch_g", source).ravel()
+    if len(values) != count or not (np.abs(values) < LARGEST).all():
+        raise fault(source, None, "branch_g must hold one number for each branch")
+    return values
 
 
 def _buses(bus: _Table, names: Any) -> Buses:
@@ -205,13 +221,13 @@ def _generators(gen: _Table) -> Generators:
     )
 
 
-def _branches(branch: _Table) -> Branches:
+def _branches(branch: _Table, conductance: Floats) -> Branches:
     return Branches(
         from_bus=branch.whole("fbus"),
         to_bus=branch.whole("tbus"),
         r=branch["r"],
         x=branch["x"],
-        g=np.zeros_like(branch["b"]),
+        g=conductance,
         b=branch["b"],
         ratio=np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
         shift_deg=branch["angle"],

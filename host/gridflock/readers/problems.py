@@ -7,6 +7,7 @@ from itertools import islice
 from gridflock.errors import InputError
 
 MAX_LISTED = 100
+MAX_COLLECTED = 2_000  # beyond this it is the wrong file, and reading on helps nobody
 MAX_QUOTED = 60
 
 
@@ -21,11 +22,10 @@ class Problems:
         self.source = source
         self._found: list[tuple[int | None, str]] = []
 
-    def __len__(self) -> int:
-        return len(self._found)
-
     def add(self, line: int | None, cause: str) -> None:
         self._found.append((line, cause))
+        if len(self._found) >= MAX_COLLECTED:
+            self.check()
 
     def check(self) -> None:
         if not self._found:
@@ -36,7 +36,8 @@ class Problems:
         lines = [f"line {line}: {cause}" if line else cause for line, cause in found[:MAX_LISTED]]
         if len(found) > MAX_LISTED:
             lines.append(f"and {len(found) - MAX_LISTED} more")
-        raise InputError("\n  ".join([f"{self.source} has {len(found)} problems:", *lines]))
+        count = f"at least {MAX_COLLECTED}" if len(found) >= MAX_COLLECTED else len(found)
+        raise InputError("\n  ".join([f"{self.source} has {count} problems:", *lines]))
 
 
 def quoted(value: object) -> str:

@@ -72,9 +72,11 @@ def _scenario(document: Document, folder: Path) -> Scenario:
     _check_methods(document, problems)
     if found["case",]:
         try:
-            _check_references(document, read_case(data["case"]), problems)
+            grid = read_case(data["case"])
         except InputError as error:
             problems.add(document.line(["case"]), str(error))
+        else:
+            _check_references(document, grid, problems)
     problems.check()
     assert scenario is not None
     return scenario
@@ -131,7 +133,11 @@ def _check_methods(document: Document, problems: Problems) -> None:
     tables: dict[Place, Any] = {("control",): document.data.get("control")}
     tables |= {("event", index): keys for index, keys in enumerate(_events(document.data))}
     for (place, table), (key, names) in product(tables.items(), known.items()):
-        if isinstance(table, dict) and isinstance(name := table.get(key), str) and name not in names:
+        if (
+            isinstance(table, dict)
+            and isinstance(name := table.get(key), str)
+            and name not in names
+        ):
             cause = f"{quoted(name)} is none of {', '.join(names)}{suggestion(name, names)}"
             problems.add(document.line([*place, key]), f"`{key}` {cause}")
 

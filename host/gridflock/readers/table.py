@@ -1,7 +1,6 @@
 """Rows of a CSV file or a workbook, below whatever title or preamble it has."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from gridflock.readers.text import decode, read_bytes
 
 Cell = str | float | datetime | time | timedelta
 
+MAX_CELL_LINES = 5
 DELIMITERS = ",;\t| "
 # Not a spreadsheet's error value, such as #REF!, nor the heading of a column of row numbers.
 _COMMENT = re.compile(r'[ "]*+#(?![A-Z/0]++[!?]|N/A|#{4,}+[,;\t]|"?[,;\t]"?\w)')
@@ -57,32 +57,45 @@ def read_sheets(path: str | Path) -> list[Sheet]:
     text = decode(data, path)
     stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     delimiters = stated[1] if stated else [mark for mark in DELIMITERS if mark in text] or ","
-    return [_text_sheet(text, str(path), delimiter) for delimiter in delimiters]
+    lines = text.split("\n")
+    return [_text_sheet(lines, str(path), delimiter) for delimiter in delimiters]
 
 
-def _text_sheet(text: str, source: str, delimiter: str) -> Sheet:
+def _text_sheet(lines: list[str], source: str, delimiter: str) -> Sheet:
     def split() -> Iterator[tuple[int, Sequence[Cell]]]:
-        for line, content in enumerate(io.StringIO(text), 1):
-            if _COMMENT.match(content):
+        after = 0
+        for index, content in enumerate(lines):
+            if index < after or _COMMENT.match(content):
                 continue
-            # Line by line, so that a stray quote in a title cannot swallow the rows below it.
-            if '"' in content and len(content) < csv.field_size_limit():
-                yield line, next(csv.reader([content], delimiter=delimiter, skipinitialspace=True))
-            else:
-                yield line, content.split(None if delimiter == " " else delimiter)
+            if '"' not in content:
+                yield index + 1, content.split(None if delimiter == " " else delimiter)
+                continue
+            after = index + _span(lines, index, delimiter)
+            record = " ".join(lines[index:after])[: csv.field_size_limit()]
+            yield index + 1, next(csv.reader([record], delimiter=delimiter, skipinitialspace=True))
 
-    return Sheet(source, delimiter, lambda: tidy_rows(split(), source))
+    return Sheet(source, delimiter, lambda: tidy_rows(split()))
 
 
-def tidy_rows(rows: Iterable[tuple[int, Sequence[Cell]]], source: str) -> Iterator[Row]:
+def _span(lines: list[str], index: int, delimiter: str) -> int:
+    """A quoted cell may hold line ends, but a stray quote must not swallow the rows below it."""
+    before = lines[index].rpartition('"')[0].rstrip(" ")
+    if lines[index].count('"') % 2 and before[-1:] in ("", delimiter):
+        for count in range(2, MAX_CELL_LINES + 1):
+            record = " ".join(lines[index : index + count])
+            if record.count('"') % 2 == 0:
+                closed = lines[index + count - 1].partition('"')[2][:1] in ("", delimiter)
+                return count if closed else 1
+    return 1
+
+
+def tidy_rows(rows: Iterable[tuple[int, Sequence[Cell]]]) -> Iterator[Row]:
     for line, raw in rows:
         cells = [cell.strip() if isinstance(cell, str) else cell for cell in raw]
         while cells and cells[-1] == "":
             cells.pop()
-        if len(cells) > MAX_COLUMNS and line > MAX_HEADER_LINE:
-            raise fault(source, line, f"more than the limit of {MAX_COLUMNS} columns")
         if cells:
-            yield Row(line, cells[: MAX_COLUMNS + 1])
+            yield Row(line, cells[: MAX_COLUMNS + 1])  # enough for `fits` to refuse
 
 
 def is_unit(cell: Cell) -> bool:
@@ -134,8 +147,11 @@ def read_table(
     problems.check()
     rows, heading = [], [plain_name(cell) for cell in header.cells]
     for row in sheet.rows():
-        below = row.line > header.line and not _repeats(row, heading)
-        if below and fits(row, len(heading), sheet.delimiter, problems):
+        if row.line < header.line:
+            cells = [str(row.cell(columns[name])) for name in required]
+            if all(cells) and sum(cell[0] in "+-0123456789" for cell in cells) > 1:
+                problems.add(row.line, "this row of data stands above the header")
+        elif not _repeats(row, heading) and fits(row, len(heading), sheet.delimiter, problems):
             rows.append(row)
     if rows and all(is_unit(cell) for cell in rows[0].cells):
         del rows[0]
@@ -144,6 +160,8 @@ def read_table(
 
 def fits(row: Row, width: int, delimiter: str, problems: Problems) -> bool:
     """In text, a field too many means that the fields have slipped. A worksheet's cannot."""
+    if max(width, len(row.cells)) > MAX_COLUMNS:
+        raise fault(problems.source, row.line, f"more than the limit of {MAX_COLUMNS:,} columns")
     if len(row.cells) > width and delimiter:
         hint = ": a decimal comma needs quotes, or semicolons between fields" * (delimiter == ",")
         problems.add(row.line, f"{len(row.cells)} fields, but the header has {width}{hint}")

@@ -58,7 +58,7 @@ def _sheet(page: Any, source: str) -> Sheet:
             yield line, [_cell(value) for value in row]
 
     def rows() -> Iterator[Row]:
-        return tidy_rows(cells(), source)
+        return tidy_rows(cells())
 
     return Sheet(source, "", rows)
 

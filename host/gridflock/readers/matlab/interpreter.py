@@ -1,5 +1,6 @@
 """Runs a case file's statements. One that is not understood is refused, never skipped."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,11 +37,18 @@ def run(source: str) -> Workspace:
     return Workspace(program.outputs, interpreter.variables, interpreter.lines)
 
 
+def _is_text(node: Node) -> bool:
+    kinds = ({part.kind for part in row.parts} for row in node.parts)
+    return bool(node.parts) and all(found == {"text"} for found in kinds)
+
+
 class _Interpreter:
     def __init__(self, work: int) -> None:
         self.variables: dict[str, Value] = {}
         self.lines: dict[str, list[int]] = {}
         self._work_left = work
+        # Matrices that one variable alone holds, so that editing a cell needs no copy of them.
+        self._unshared: dict[int, Matrix] = {}
         self._ends: list[int] = []  # what `end` stands for in the subscripts being evaluated
 
     def execute(self, statements: Sequence[Node]) -> bool:
@@ -96,7 +104,7 @@ class _Interpreter:
         name = ".".join([target.text, *(step.text for step in target.parts if step.text)])
         if deleting or not (target.parts and target.parts[-1].kind == "index"):
             self.lines.pop(name, None)
-            if source.kind == "matrix" and len(source.parts) == len(matrix(value)):
+            if source.kind == "matrix" and len(source.parts) == len(value):
                 self.lines[name] = [row.line for row in source.parts]
 
     def _unpack(self, target: Node, source: Node) -> None:
@@ -111,7 +119,7 @@ class _Interpreter:
     def _stored(
         self, old: Value | None, steps: Sequence[Node], value: Value, deleting: bool
     ) -> Value:
-        """A changed copy, because another variable may share `old`."""
+        """What replaces `old`, which another variable may share."""
         if not steps:
             return value
         if steps[0].kind == "field":
@@ -128,7 +136,14 @@ class _Interpreter:
         subscripts = self._subscripts(target, steps[0])
         if deleting:
             return self._counted(values.delete(target, subscripts))
-        return self._counted(values.store(target, subscripts, matrix(value)))
+        if self._unshared.pop(id(target), None) is None:
+            target = self._counted(target.copy())
+        stored = values.store(target, subscripts, matrix(value))
+        self._unshared[id(stored)] = stored
+        lengths = stored.shape if len(subscripts) == 2 else [stored.size]
+        counts = (n if at is None else at.size for at, n in zip(subscripts, lengths, strict=True))
+        self._spend(math.prod(counts) if stored is target else stored.size)
+        return stored
 
     def _value(self, node: Node) -> Value:
         if node.kind == "number":
@@ -139,6 +154,8 @@ class _Interpreter:
             return self._reference(node)
         if node.kind == "cell":
             return [self._value(element) for row in node.parts for element in row.parts]
+        if node.kind == "matrix" and _is_text(node):  # as old cases hold their names
+            return ["".join(str(self._value(part)) for part in row.parts) for row in node.parts]
         if node.kind == "matrix":
             return self._counted(self._matrix(node))
         if node.kind == "all":
@@ -180,6 +197,9 @@ class _Interpreter:
                 value = value[step.text]
             else:
                 raise MatlabError(f"{quoted(node.text)} has no field {quoted(step.text)} yet")
+        if isinstance(value, dict):
+            self._unshared.clear()
+        self._unshared.pop(id(value), None)
         return value
 
     def _subscripts(self, source: Matrix, index: Node) -> list[Subscript]:

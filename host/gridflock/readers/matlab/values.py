@@ -99,28 +99,28 @@ def select(source: Matrix, subscripts: Sequence[Subscript]) -> Matrix:
 
 
 def store(target: Matrix, subscripts: Sequence[Subscript], value: Matrix) -> Matrix:
-    """A copy of `target` with the value put in. Rows and columns are added as needed."""
-    kind = np.result_type(target, value)
+    """Put the value in: in place, unless `target` must grow or change its type."""
+    target = target.astype(np.result_type(target, value), copy=False)
     if len(subscripts) != 2:
-        places, flat = _places(_only(subscripts), target.size), target.astype(kind).ravel("F")
+        places = _places(_only(subscripts), target.size)
         if value.size not in (1, len(places)):
             raise MatlabError(f"{value.size} values do not fit {len(places)} places")
-        flat[places] = value.ravel("F")
-        return flat.reshape(target.shape, order="F")
+        target.T.flat[places] = value.ravel("F")
+        return target
     rows, columns = (
         _places(subscript, length, grow=True)
         for subscript, length in zip(subscripts, target.shape, strict=True)
     )
     shape = len(rows), len(columns)
+    check_size(*shape)
     if value.size != 1 and [n for n in shape if n != 1] != [n for n in value.shape if n != 1]:
         raise MatlabError(f"{_size(value)} values do not fit {shape[0]}x{shape[1]} places")
     grown = np.maximum(target.shape, [rows.max(initial=-1) + 1, columns.max(initial=-1) + 1])
-    check_size(*grown.tolist())
-    check_size(*shape)
-    result = np.zeros(grown, kind)
-    result[: target.shape[0], : target.shape[1]] = target
-    result[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(shape)
-    return result
+    if (grown > target.shape).any():
+        check_size(*grown.tolist())
+        target = np.pad(target, [(0, more) for more in grown - target.shape])
+    target[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(shape)
+    return target
 
 
 def delete(target: Matrix, subscripts: Sequence[Subscript]) -> Matrix:

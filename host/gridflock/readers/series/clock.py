@@ -126,7 +126,7 @@ class _ClockReader:
                 cause = f"{quoted(row.cell(place))} is no date with the {ORDERS[order]}"
                 self._problems.add(row.line, f"{cause}, as the other rows have it")
             self._problems.check()
-        example = f"{self._layout.names[place]} {self._layout.rows[0].cell(place)}"
+        example = f"{self._layout.names} {self._layout.rows[0].cell(place)}"
         usual = (1, 0, 2) if _AMERICAN.search(example) else (0, 1, 2)
         fitting = [order for order in usual if not failures[order]]
         fitting.sort(key=lambda order: np.ptp(days[order]))
@@ -199,7 +199,7 @@ class _ClockReader:
             if found is None:
                 self._problems.add(row.line, "there is no such date")
         self._problems.check()
-        return np.array(days, dtype=float) * DAY_S
+        return np.asarray(np.array(days, dtype=float) * DAY_S)
 
     def _with_time_of_day(self, midnight_s: Floats, ending: bool) -> tuple[Floats, bool]:
         names, parts = self._layout.names, self._parts

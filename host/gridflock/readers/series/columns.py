@@ -33,11 +33,18 @@ def read_columns(layout: Layout, skipped: set[int]) -> dict[str, Column]:
     }
     numeric = {name: column for name, column in cells.items() if _is_numeric(column)}
     marks = {name: decimal_marks(column) for name, column in numeric.items()}
-    of_file = set().union(*marks.values())
+    of_file = set().union(*marks.values()) or _customary_marks(layout, numeric)
     return {
         name: _read(layout, column, NumberFormat(marks[name] or of_file, layout.delimiter))
         for name, column in numeric.items()
     }
+
+
+def _customary_marks(layout: Layout, columns: dict[str, list[Cell]]) -> set[str]:
+    """Where dates are written 31.01.2024, no comma separates thousands. A point may do either."""
+    dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", str(cell)) for cell in layout.rows[0].cells)
+    points = (isinstance(cell, str) and "." in cell for cells in columns.values() for cell in cells)
+    return {","} if dotted and not any(points) else set()
 
 
 def choose_column(

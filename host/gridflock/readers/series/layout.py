@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+from gridflock.readers.limits import MAX_SERIES_CELLS
 from gridflock.readers.numbers import is_number
 from gridflock.readers.problems import Problems, fault, quoted
 from gridflock.readers.series.stamps import parse_stamp
@@ -124,9 +125,16 @@ def _stamped(sheet: Sheet, top: list[Row]) -> _Start | None:
     if not weight(block):
         return None
     data = next(top[index] for index in block if len(top[index].cells) > 1)
-    first = _first_row(top, block[0], data, key)
+    alike = next(index for index, row in enumerate(top) if _is_like(row, data, key))
+    first = _first_row(top, min(block[0], alike), data, key)
     header = _header(top[:first], data, key)
     return _Start(sheet, header, top[first].line, key, (bool(header), found[key]))
+
+
+def _is_like(row: Row, data: Row, key: int) -> bool:
+    """The first rows may be cut off from the rest by a note, or by the header again."""
+    timed = parse_stamp(row.cell(key)) and any(map(_is_value, row.cells))
+    return row is data or bool(timed and len(row.cells) == len(data.cells))
 
 
 def _first_row(top: list[Row], first: int, data: Row, key: int) -> int:
@@ -169,6 +177,8 @@ def _layout(start: _Start) -> Layout:
         if any(map(is_number, rows.pop().cells)):
             warnings.append(f"line {footer.line} has no time and is left out")
     width = len(header.cells) if header else max(len(row.cells) for row in rows[:SAMPLE])
+    if width * len(rows) > MAX_SERIES_CELLS:
+        raise fault(sheet.source, None, f"more than the limit of {MAX_SERIES_CELLS:,} values")
     data = []
     for row in rows:
         if not _is_words(row, start.key):

@@ -51,7 +51,8 @@ _CLOCK = (
 )
 _ZONE = (
     r" ?[(\[]?(?P<zone>(?!to |bis )[a-z]{1,4}\b|\*)?"
-    r"(?: ?(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?[)\]]?(?: [a-z]{3,4})?"
+    r"(?: ?(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?[)\]]?"
+    r"(?: [a-z]{3,4}|[ \[][a-z]+/[a-z_]+\]?)?"
 )
 _STAMP = re.compile(
     rf"'?(?:(?:{_WORD}|[a-z]{{2}})\.?,? )??(?P<date>{_DATE})?"
@@ -97,7 +98,7 @@ def _parse(text: str) -> Stamp | None:
     hour, minute = int(found["hour"]), int(found["minute"] or found["minute2"] or 0)
     second = float((found["second"] or found["second2"] or "0").replace(",", "."))
     if found["half"]:
-        if hour > 12:
+        if hour > 12 and found["half"] == "a":
             return None
         hour = hour % 12 + 12 * (found["half"] == "p")
     seconds = hour * HOUR_S + minute * 60 + second

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flock_sim.grid import Flags, Ints
 from gridflock.readers.limits import MAX_STEPS
@@ -104,11 +105,11 @@ def _errors(times_s: Ints, step_s: int) -> Ints:
     def from_phase(phase_s: int) -> Ints:
         return (times_s - phase_s + step_s // 2) % step_s - step_s // 2
 
-    phase_s = _commonest(np.mod(times_s, step_s, dtype=np.int64))
+    phase_s = _commonest(times_s % step_s)
     jittered = from_phase(phase_s).any() and np.abs(from_phase(0)).max() <= JITTER * step_s
     return from_phase(0 if jittered else phase_s)
 
 
-def _commonest(values: Ints) -> int:
+def _commonest(values: ArrayLike) -> int:
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[counts.argmax()])
