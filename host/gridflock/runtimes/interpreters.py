@@ -58,7 +58,7 @@ def micropython_command(path: Path | None = None) -> list[str]:
             raise SetupError(f"--micropython {path} is not a program that can be run")
         return [os.path.abspath(found)]
     if find_spec("micropython_unix"):
-        return python_command("-m", "micropython_unix")
+        return python_command("-c", "import sys, micropython_unix as m; sys.exit(m.main())")
     if found := shutil.which("micropython"):
         return [os.path.abspath(found)]
     raise SetupError(
