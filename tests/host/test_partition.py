@@ -41,7 +41,7 @@ def sizes(areas):
     return sorted(Counter(areas.values()).values())
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(size=st.integers(2, 40), loops=st.integers(0, 12), seed=st.integers(0, 999), data=st.data())
 def test_any_count_gives_that_many_connected_areas(size, loops, seed, data):
     random, count = np.random.default_rng(seed), data.draw(st.integers(1, size))

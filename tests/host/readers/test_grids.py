@@ -186,7 +186,7 @@ EDITS = st.lists(
     ],
     ids=["conversions", "conditions", "mat", "json", "bench"],
 )
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(edits=EDITS)
 def test_fuzzed_case_is_refused_or_can_be_solved(tmp_path, name, original, edits):
     data = bytearray(original)

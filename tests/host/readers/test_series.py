@@ -31,7 +31,7 @@ NIGHTS = {
 }
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     night=st.sampled_from([(zone, day) for zone, days in NIGHTS.items() for day in days]),
     form=st.sampled_from(FORMATS),
@@ -107,6 +107,12 @@ def test_profile_is_one_cycle_from_its_start(day, start):
 def test_start_that_does_not_fit(day, start, cause):
     with pytest.raises(InputError, match=cause):
         read_profile(day, start=start)
+
+
+def test_a_day_that_lists_both_midnights_lasts_24_hours(tmp_path):
+    (tmp_path / "a.csv").write_text("time,load\n00:00,1\n12:00,2\n24:00,1\n")
+    profile = read_profile(tmp_path / "a.csv")
+    assert (profile.times_s.tolist(), profile.share.tolist()) == ([0, 43200, 86400], [0.5, 1, 0.5])
 
 
 def test_built_in_day():

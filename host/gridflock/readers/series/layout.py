@@ -66,9 +66,14 @@ def read_layout(path: str | Path) -> Layout:
             if len(starts) > 1 and not best.sheet.delimiter:
                 layout.warnings.append(f"only {layout.source} is read, not the other sheets")
             return layout
-    raise fault(
-        path, None, "found no rows with a time and a number, such as `2024-01-31 13:00,5.2`"
-    )
+    example = "such as `2024-01-31 13:00,5.2`"
+    for sheet, top in tops:
+        if len(top) > 1:
+            row = top[len(top) // 2]
+            shown = quoted((sheet.delimiter or ",").join(map(str, row.cells)))
+            cause = f"no row has a time and a number, {example}: this one has {shown}"
+            raise fault(sheet.source, row.line, cause)
+    raise fault(path, None, f"there are no rows of data, {example}")
 
 
 def _is_value(cell: Cell) -> bool:
@@ -109,6 +114,8 @@ def _stamped(sheet: Sheet, top: list[Row]) -> _Start | None:
     if not found:
         return None
     key = min(place for place, count in found.items() if 2 * count > max(found.values()))
+    if sheet.delimiter == " " and key:  # these are the words of a time in an unknown form
+        return None
     # A preamble may hold dates too, but not row after row.
     blocks: list[list[int]] = [[]]
     for index, row in enumerate(top):

@@ -32,16 +32,19 @@ def read_profile(
     """`start` is a date and time on the file's clock, a date, or a time of day."""
     series = read_series(locate(name_or_path, "profiles"), column)
     known = np.flatnonzero(~np.isnan(series.values))
+    span_s = (known[-1] - known[0]) * series.step_s
+    closed = series.step_s < DAY_S and span_s > 0 and span_s % DAY_S == 0  # as 00:00 to 24:00 is
     peak = series.values[known].max()
     if peak <= 0:
         raise fault(series.source, None, f"column {quoted(series.column)} is never above zero")
     # An export that runs into the future ends in empty rows, which are no part of the cycle.
-    cycle_s = float((known[-1] + 1 - known[0]) * series.step_s)
+    cycle_s = float(span_s if closed else span_s + series.step_s)
     first_s = float(known[0] * series.step_s)
     begin_s = first_s if start is None else _seconds_into(series, start)
     if not first_s <= begin_s < first_s + cycle_s:
         raise fault(series.source, None, f"there are no values around the start {quoted(start)}")
-    points_s, share = (known * series.step_s - begin_s) % cycle_s, series.values[known] / peak
+    points = known[:-1] if closed else known
+    points_s, share = (points * series.step_s - begin_s) % cycle_s, series.values[points] / peak
     times_s = np.unique([0, *points_s, cycle_s])
     warnings = series.warnings
     if len(known) <= known[-1] - known[0]:
