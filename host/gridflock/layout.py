@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 from flock_sim.grid import SLACK, Floats, Grid, Ints
 
 ASPECT = 1.6  # a mesh is stretched to this width over height, which suits a screen and a page
-_COMB_UP_TO = 50  # rows or columns; a larger comb is mostly empty space
+_COMB_UP_TO = 150  # rows or columns; a larger comb is mostly empty space
 _ALL_PAIRS_UP_TO = 300  # buses; above it, distances are kept only to near buses and to pivots
 _PIVOTS = 40
 _TRIAL_BUSES = 750  # further drawings are tried, for the fewest crossings, up to this many in all
+_BOWS = 0, 0.1, -0.1, 0.18, -0.18, 0.26, -0.26, 0.34, -0.34  # as shares of a tie's length
 _CLEARANCE = 0.55  # between a bus and a line that passes it
 
 
@@ -26,9 +27,33 @@ def bus_positions(grid: Grid) -> Floats:
     if closed.nnz // 2 == size - islands:
         comb = _combs(closed, _one_of_each_island(closed, sources))
         if np.ptp(comb, axis=0).max() <= _COMB_UP_TO:
-            return comb - comb.min(axis=0)
+            return np.asarray(comb - comb.min(axis=0))
     points = _mesh(_graph(size, grid.from_rows, grid.to_rows), sources)
-    return points - points.min(axis=0)
+    return np.asarray(points - points.min(axis=0))
+
+
+def branch_bends(grid: Grid, points: Floats) -> Floats:
+    """For each branch, the control point of a quadratic Bézier curve between its buses.
+
+    Most are straight. Parallel circuits part, and an open tie bows round the buses in its way.
+    """
+    places = points @ np.array([1, 1j])
+    first, second = places[grid.from_rows], places[grid.to_rows]
+    bends, tree = (first + second) / 2, KDTree(points)
+    share = np.linspace(0, 1, 60)[:, None]
+    for row, ends in enumerate(zip(grid.branches.from_bus, grid.branches.to_bus, strict=True)):
+        span, circuits = second[row] - first[row], grid.branches_between(*ends)
+        if len(circuits) > 1:
+            across = 1j * span / (abs(span) or 1) * np.sign(ends[1] - ends[0])
+            bends[row] += 0.4 * across * (circuits.index(row) - (len(circuits) - 1) / 2)
+        elif not grid.closed[row]:
+            tried = bends[row] + 1j * span * np.array(_BOWS)
+            curves = (1 - share) ** 2 * first[row] + share**2 * second[row]
+            curves = curves + 2 * share * (1 - share) * tried
+            gaps, nearest = tree.query(np.stack([curves.real, curves.imag], axis=-1), k=3)
+            gaps[np.isin(nearest, [grid.from_rows[row], grid.to_rows[row]])] = np.inf
+            bends[row] = tried[np.minimum(gaps.min(axis=(0, 2)), 0.45).argmax()]
+    return np.column_stack([bends.real, bends.imag])
 
 
 def _graph(size: int, one: Ints, other: Ints) -> Any:

@@ -1,5 +1,7 @@
 """gridflock run"""
 
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,11 +9,15 @@ import typer
 from gridflock.cli.deployment import with_deployment
 from gridflock.cli.options import AREAS_HELP, CONTROL_HELP, Control
 from gridflock.cli.output import JsonFlag, console, finish, generator_table, losses_line
+from gridflock.cli.targets import check_targets
+from gridflock.cli.web import PortOption, WebHostOption, announce
 from gridflock.deployment import Deployment
+from gridflock.errors import InputError, SetupError
 
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from gridflock.loop.snapshot import Observer
     from gridflock.loop.summary import RunResult
 
 
@@ -32,13 +38,36 @@ def command(
     control: Annotated[Control | None, typer.Option(help=CONTROL_HELP)] = None,
     areas: Annotated[str | None, typer.Option(help=AREAS_HELP)] = None,
     seed: Annotated[int | None, typer.Option(help="For the noise and the faults.")] = None,
+    web: Annotated[
+        bool,
+        typer.Option("--web", help="Serve the dashboard, and run until Ctrl-C or the duration."),
+    ] = False,
+    port: PortOption = None,
+    web_host: WebHostOption = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Record the run, for replay and report.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Let --record replace a file that exists.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run the closed loop: the nodes estimate the grid's state and take it to its least losses."""
     from gridflock.cli.live import LiveTerminal
+    from gridflock.recording.recorder import Recorder
+    from gridflock.recording.telemetry import Telemetry
     from gridflock.run import run
 
+    if not web and (port, web_host) != (None, None):
+        raise InputError("--port and --web-host are the dashboard's: add --web")
+    check_targets([record], [scenario] if os.path.isfile(scenario) else [])
+    recorder = Recorder(record, overwrite=overwrite) if record else None
     out = console(stderr=as_json)
+    observers: list[Observer] = [*filter(None, [recorder]), Telemetry(), LiveTerminal(out)]
+    if web:
+        from gridflock.web.server import Dashboard
+
+        observers.insert(0, Dashboard(port=port, host=web_host, announce=announce))
     result = run(
         scenario,
         duration_s=duration,
@@ -49,10 +78,15 @@ def command(
         optimizer=optimizer,
         control=control.value if control else None,
         deployment=deployment,
-        observers=[LiveTerminal(out)],
+        observers=observers,
+        interactive=web,
         on_wait=out.print,
     )
-    finish(result, as_json, _show)
+    try:
+        finish(result, as_json, _show)
+    finally:
+        if recorder and recorder.error:  # a script must not take the recording for whole
+            raise SetupError(recorder.error)
 
 
 def _show(out: "Console", result: "RunResult") -> None:

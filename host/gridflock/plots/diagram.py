@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
-from matplotlib.patches import FancyArrowPatch
 
 from flock_sim.grid import Floats, Grid
-from gridflock.layout import bus_positions
+from gridflock.layout import branch_bends, bus_positions
 from gridflock.plots.figure import GREY, INK
 
 _NUMBERED_FROM_PT = 8  # a smaller disc cannot hold a number that can be read
@@ -25,29 +24,29 @@ def draw_grid(
 ) -> Floats:
     """Buses are discs, or squares if they have a generator. Return their positions.
 
-    Colours are one for all, or one for each row. Open branches are dotted arcs.
+    Colours are one for all, or one for each row. Open branches are dotted.
     """
     points = bus_positions(grid)
-    ends = np.stack([points[grid.from_rows], points[grid.to_rows]], axis=1)
-    colours = np.broadcast_to(to_rgba_array(branch_colours), (len(ends), 4))
-    styles = np.array(branch_styles or ["solid"] * len(ends))
-    disc_pt, closed = _disc_pt(axes, points), grid.closed
-    width_pt = float(np.clip(disc_pt / 9, 0.4, 1.8))
-    lines = LineCollection(list(ends[closed]), colors=colours[closed], linewidths=width_pt)
-    lines.set_linestyle(styles[closed].tolist() or "solid")
+    ends = points[grid.from_rows], branch_bends(grid, points), points[grid.to_rows]
+    share = np.linspace(0, 1, 17)
+    weights = (1 - share) ** 2, 2 * share * (1 - share), share**2
+    curves = np.einsum("cs,cbx->bsx", weights, ends)
+    styles = np.where(grid.closed, branch_styles or "solid", "dotted").tolist()
+    disc_pt = _disc_pt(axes, points)
+    width_pt = np.clip(disc_pt / 9, 0.4, 1.8) * np.where(grid.closed, 1, 0.7)
+    lines = LineCollection(list(curves), colors=branch_colours, linewidths=width_pt)
+    lines.set_linestyle(styles or "solid")
     axes.add_collection(lines)
-    for one, other in ends[~closed]:
-        arc: dict[str, Any] = {"connectionstyle": "arc3,rad=0.25", "arrowstyle": "-"}
-        axes.add_patch(FancyArrowPatch(one, other, color=GREY, linestyle=":", **arc))
     _draw_buses(axes, grid, points, bus_colours, disc_pt)
-    (left, bottom), (right, top) = points.min(axis=0) - 0.7, points.max(axis=0) + 0.7
+    drawn = np.concatenate([points, *curves])
+    (left, bottom), (right, top) = drawn.min(axis=0) - 0.7, drawn.max(axis=0) + 0.7
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
     return points
 
 
 def _disc_pt(axes: Axes, points: Floats) -> float:
-    size_pt = axes.bbox.size * 72 / axes.figure.dpi
+    size_pt = np.array(axes.bbox.size) * 72 / axes.figure.dpi
     return float(np.clip(0.8 * (size_pt / (np.ptp(points, axis=0) + 1.4)).min(), 1.5, 20))
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from gridflock.errors import InputError
 from gridflock.plots.files import plot_format
+from gridflock.recording.files import exported
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = PALETTE = (
@@ -22,7 +22,7 @@ INK, GREY = "#1c2430", "#8a94a3"
 MARKERS = "osD^vP"  # so that series also differ in print without colour
 
 _STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=PALETTE),
+    "axes.prop_cycle": f"cycler(color={PALETTE})",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -60,10 +60,8 @@ def saved_figure(
     with styled_figure(width_in, height_in) as figure:
         yield figure
         content = render(figure, ending)
-    try:
-        Path(path).write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    with exported(Path(path)) as file:
+        file.write(content)
 
 
 def render(figure: Figure, ending: str) -> bytes:

@@ -1,0 +1,47 @@
+"""The least losses that were possible at a scan. It is for show: no node ever hears of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from flock_sim.grid import Grid
+from gridflock.central.optimizer import optimize_centrally
+from gridflock.recording.capture import grid_at
+from gridflock.recording.schema import Scan
+
+_MATERIAL = 5e-4  # of the whole load; the losses then move by about 0.1 %
+
+
+@dataclass(slots=True, eq=False)
+class Situation:
+    """A stretch of scans with one optimum. Until it is solved, `fetch` gives the first of them."""
+
+    fetch: Callable[[], Scan] | None
+    optimum_mw: float | None = None  # stays None if no dispatch keeps the limits
+
+    def solve(self, grid: Grid) -> None:
+        if fetch := self.fetch:
+            scan = fetch()
+            if any(scan.buses.vm):
+                found = optimize_centrally(grid_at(grid, scan), scan.summary.control)
+                self.optimum_mw = found.losses_mw
+            self.fetch = None
+
+
+class Situations:
+    """Follows a run, and starts a new situation when loads, switches or control change."""
+
+    def __init__(self) -> None:
+        self._switches: object = None
+        self._loads = np.zeros(0)
+        self._current = Situation(None)
+
+    def of(self, scan: Scan, fetch: Callable[[], Scan]) -> Situation:
+        alive = any(scan.buses.vm)
+        switches = scan.summary.control, scan.branches.closed, scan.generators.running, alive
+        loads = np.array([scan.buses.load_mw, scan.buses.load_mvar])
+        moved_by = _MATERIAL * np.abs(loads).sum()
+        if switches != self._switches or np.abs(loads - self._loads).sum() > moved_by:
+            self._switches, self._loads, self._current = switches, loads, Situation(fetch)
+        return self._current

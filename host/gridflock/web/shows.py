@@ -1,0 +1,187 @@
+"""What the page is shown. Browsers fetch the latest view, so nothing is ever queued for one."""
+
+import bisect
+import os
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+from pydantic_core import to_json
+
+from gridflock.errors import InputError
+from gridflock.layout import branch_bends, bus_positions
+from gridflock.loop.snapshot import Opening, Snapshot
+from gridflock.recording.capture import grid_of, header_of, scan_of
+from gridflock.recording.optimum import Situation, Situations
+from gridflock.recording.reader import Recording
+from gridflock.recording.schema import Header, LogLine, Scan
+from gridflock.scenario import Event
+from gridflock.testbed.methods import builtin_methods
+
+WINDOW = 120  # scans in the charts
+_LOG_LINES = 100
+_REST = 3  # after a solve, the optimum's thread rests this many times as long
+
+Point = tuple[float, float, int, bool, Situation]  # time, losses, messages, any event, optimum
+
+
+class Show(ABC):
+    """What a live run and a replay share. `revision` grows whenever a view may have changed."""
+
+    def __init__(self, header: Header, scans: int | None = None) -> None:
+        self.ended = False
+        self._header, self._grid, self._scans = header, grid_of(header.case), scans
+        self._name = os.urandom(4).hex()  # so that a page notices another run on its port
+        self._situations = Situations()
+        self._unsolved: deque[Situation] = deque(maxlen=WINDOW)
+        self._added = self._solved = 0
+        self._initial_losses_mw: float | None = None
+        self._stop = threading.Event()
+
+    @property
+    def revision(self) -> int:
+        return self._added + self._solved + self.ended
+
+    @cached_property
+    def opening(self) -> bytes:
+        points = bus_positions(self._grid)
+        return to_json(
+            {
+                "run": self._name,
+                "header": self._header,
+                "positions": points.round(3).tolist(),
+                "bends": branch_bends(self._grid, points).round(3).tolist(),
+                "estimators": builtin_methods("estimation"),
+                "optimizers": [*builtin_methods("dispatch"), "none"],
+                "recorded_scans": self._scans,
+            }
+        )
+
+    @abstractmethod
+    def view(self, index: int) -> bytes:
+        """JSON for one moment: a recording's scan by its index, or a live run's latest."""
+
+    def act(self, event: Event) -> None:
+        raise InputError("a recording cannot be changed")
+
+    def begin(self) -> None:
+        threading.Thread(target=self._solve, name="optimum", daemon=True).start()
+
+    def end(self) -> None:
+        self.ended = True
+        self._stop.set()
+
+    def _point(self, scan: Scan, situation: Situation) -> Point:
+        summary = scan.summary
+        if self._initial_losses_mw is None:
+            self._initial_losses_mw = summary.losses_mw
+        acted = any(line.event for line in scan.log)
+        return summary.t_s, summary.losses_mw, summary.messages, acted, situation
+
+    def _view(
+        self, revision: int, scan: Scan | None, points: Sequence[Point], **more: Any
+    ) -> bytes:
+        solving = bool(points and points[-1][-1].fetch)
+        history = [(*point[:-1], point[-1].optimum_mw) for point in points]
+        names = "t_s", "losses_mw", "messages", "acted", "optimum_mw"
+        view = {
+            "run": self._name,
+            "revision": revision,
+            "ended": self.ended,
+            "solving": solving,
+            "unsolved": any(point[-1].fetch for point in points),
+            "scan": scan,
+            "initial_losses_mw": self._initial_losses_mw,
+        }
+        columns = {name: [row[place] for row in history] for place, name in enumerate(names)}
+        return to_json(view | more | {"history": columns})
+
+    def _solve(self) -> None:
+        """Newest first, and with rests, because it shares an interpreter with the loop."""
+        rest_s = 0.0
+        while not self._stop.wait(rest_s):
+            started_s, rest_s = time.thread_time(), 0.05
+            try:
+                self._unsolved.pop().solve(self._grid)
+            except (IndexError, InputError):  # nothing to do, or the recording has gone
+                continue
+            self._solved += 1
+            rest_s = _REST * (time.thread_time() - started_s)
+
+
+class LiveShow(Show):
+    """Holds the last scan, and a fixed length of history and log."""
+
+    def __init__(self, opening: Opening) -> None:
+        super().__init__(header_of(opening))
+        self._submit = opening.submit
+        self._lock = threading.Lock()
+        self._latest: Scan | None = None
+        self._points: deque[Point] = deque(maxlen=WINDOW)
+        self._log: deque[LogLine] = deque(maxlen=_LOG_LINES)
+        self._load_factors = dict.fromkeys(self._grid.index, 1.0)
+        self._spoiled: dict[tuple[object, ...], Event] = {}
+
+    def add(self, snapshot: Snapshot) -> None:
+        scan = scan_of(snapshot)
+        situation = self._situations.of(scan, lambda: scan)
+        with self._lock:
+            if not self._points or situation is not self._points[-1][-1]:
+                self._unsolved.append(situation)
+            self._latest = scan
+            self._points.append(self._point(scan, situation))
+            self._log += scan.log
+            for note in snapshot.notes:
+                if note.event:
+                    self._remember(note.event)
+            self._added += 1
+
+    def view(self, index: int) -> bytes:
+        with self._lock:  # only copies are made here, for the loop takes this lock too
+            revision, scan, points = self.revision, self._latest, list(self._points)
+            log, factors = list(self._log), list(self._load_factors.values())
+            spoiled = list(self._spoiled.values())
+        return self._view(revision, scan, points, log=log, load_factors=factors, spoiled=spoiled)
+
+    def act(self, event: Event) -> None:
+        if self.ended:
+            raise InputError("the run has ended")
+        self._submit(event)
+
+    def _remember(self, event: Event) -> None:
+        """What the controls must show, and no scan tells."""
+        if event.do == "scale-load" and event.factor is not None:
+            buses = list(self._load_factors) if event.bus is None else [event.bus]
+            self._load_factors.update(dict.fromkeys(buses, event.factor))
+        elif event.do == "bad-meter":
+            meter = event.kind, event.bus, event.to, event.circuit or 1
+            self._spoiled[meter] = event
+            if event.factor == 1:
+                del self._spoiled[meter]
+
+
+class RecordedShow(Show):
+    """Each page has its own place in the recording, and asks for the view at it."""
+
+    def __init__(self, recording: Recording) -> None:
+        super().__init__(recording.header, len(recording))
+        self._recording = recording
+        self._points: list[Point] = []
+        self._log: list[tuple[int, LogLine]] = []
+        for index, scan in enumerate(recording):
+            situation = self._situations.of(scan, partial(recording.__getitem__, index))
+            self._points.append(self._point(scan, situation))
+            self._log += ((index, line) for line in scan.log)
+
+    def view(self, index: int) -> bytes:
+        revision, index = self.revision, min(max(index, 0), len(self._points) - 1)
+        points = self._points[max(index + 1 - WINDOW, 0) : index + 1]
+        self._unsolved.clear()
+        self._unsolved.extend(dict.fromkeys(point[-1] for point in points if point[-1].fetch))
+        end = bisect.bisect(self._log, index, key=lambda entry: entry[0])
+        log = [line for _, line in self._log[max(end - _LOG_LINES, 0) : end]]
+        return self._view(revision, self._recording[index], points, log=log)

@@ -1,0 +1,200 @@
+// The one-line diagram: buses coloured by voltage, lines as thick as their flow, and the nodes.
+
+import { Arrows } from "./arrows.js";
+import { along, Camera, lengthOf } from "./camera.js";
+import { byId, clamp, flag, remPx, set, svg, write } from "./dom.js";
+import { isOverloaded, Labels } from "./labels.js";
+import { fixed, isLate } from "./words.js";
+
+// Low to high. Orange and blue stay apart for every common kind of colour blindness.
+const VOLTAGE_RAMP = [[217, 116, 13], [248, 196, 113], [238, 240, 240], [140, 196, 232], [42, 133, 200]];
+const VOLTAGE_SPANS = [0.01, 0.02, 0.05, 0.1];
+const AREA_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8a94a3"];
+const TREE_UP_TO = 40; // nodes; a larger tree is drawn only when asked for
+
+const pathOf = ([start, bend, end]) => `M${start}Q${bend} ${end}`;
+
+function makeChip() {
+  const pins = svg("path", { d: "M-2-7V7M2-7V7M-7-2H7M-7 2H7" });
+  const body = svg("rect", { x: -4.8, y: -4.8, width: 9.6, height: 9.6, rx: 1.8 });
+  return svg("g", { class: "node" }, pins, body, svg("text"));
+}
+
+function voltageColour(share) {
+  const place = (clamp(share, -1, 1) + 1) * 2;
+  const step = Math.min(Math.floor(place), 3);
+  const [low, high] = VOLTAGE_RAMP.slice(step, step + 2);
+  return `rgb(${low.map((value, i) => Math.round(value + (high[i] - value) * (place - step)))})`;
+}
+
+export class Diagram {
+  #now = null;
+  #span = VOLTAGE_SPANS[0];
+  #largestFlow = 1e-12;
+  #stamp = 0;
+
+  /** `onSelect` gets `{bus}` or `{branch}` and whether it lies on the right, or else nothing. */
+  constructor(grid, onSelect) {
+    Object.assign(this, { grid, onSelect });
+    this.surface = set(byId("diagram"), { onclick: () => onSelect() });
+    this.branches = grid.branches.map((branch) => this.#makeBranch(branch));
+    this.buses = grid.buses.map((bus) => this.#makeBus(bus));
+    [this.areas, this.tree] = [svg("g"), svg("g")];
+    const layer = (parts) => svg("g", {}, ...parts.map((part) => part.group));
+    this.surface.append(this.areas, layer(this.branches), this.tree, layer(this.buses));
+    this.arrows = new Arrows(byId("arrows"));
+    this.labels = new Labels(byId("labels"), grid);
+    const middles = grid.branches.map(({ ends, bend }) => along([ends[0].at, bend, ends[1].at], 0.5));
+    const points = [...grid.buses.map((bus) => bus.at), ...middles];
+    this.camera = new Camera(this.surface, points, () => this.#place());
+    for (const key of document.querySelectorAll("svg.chip")) key.append(makeChip());
+    byId("show-tree").checked = grid.seats.size <= TREE_UP_TO;
+    byId("show-tree").onchange = () => this.#place();
+    byId("ramp").style.background = `linear-gradient(90deg, ${VOLTAGE_RAMP.map((c) => `rgb(${c})`)})`;
+    this.#place();
+  }
+
+  show(now) {
+    this.#now = now;
+    const { min_vm: lowest, max_vm: highest } = now.summary;
+    const farthest = Math.max(1 - (lowest ?? 1), (highest ?? 1) - 1, this.#span) - 1e-6;
+    this.#span = VOLTAGE_SPANS.find((span) => span >= farthest) ?? VOLTAGE_SPANS.at(-1);
+    write(byId("low"), fixed(1 - this.#span, 2));
+    write(byId("high"), fixed(1 + this.#span, 2));
+    this.grid.buses.forEach((bus) => this.#showBus(bus));
+    this.#showFlows();
+    this.#showTree();
+    this.labels.show(now, this.scene);
+  }
+
+  mark(selection) {
+    this.surface.querySelector(".selected")?.classList.remove("selected");
+    if (selection?.bus) this.buses[selection.bus.row].group.classList.add("selected");
+    if (selection?.branch) this.branches[selection.branch.row].group.classList.add("selected");
+  }
+
+  #clickable(kind, name, selection, bus, ...children) {
+    const choose = (event) => {
+      event.stopPropagation();
+      this.onSelect(selection, this.scene.points[bus.row][0] > this.scene.size[0] / 2);
+    };
+    const onkeydown = (event) => ["Enter", " "].includes(event.key) && choose(event);
+    const keys = { class: kind, role: "button", tabindex: 0, "aria-label": name };
+    return svg("g", { ...keys, onclick: choose, onkeydown }, ...children);
+  }
+
+  #makeBranch(branch) {
+    const [reach, wire] = ["reach", "wire"].map((name) => svg("path", { class: name }));
+    const name = `Line ${branch.ends.map((bus) => bus.number).join("–")}`;
+    return { reach, wire, group: this.#clickable("branch", name, { branch }, branch.ends[0], reach, wire) };
+  }
+
+  #makeBus(bus) {
+    const parts = {
+      reach: svg("circle", { class: "reach" }),
+      body: svg("rect", { class: "body", fill: "var(--raised)" }),
+      number: svg("text", { fill: "var(--ink)" }, String(bus.number)),
+    };
+    if (this.grid.seats.get(bus.owner) === bus) {
+      parts.chip = makeChip();
+    }
+    const group = this.#clickable("bus", `Bus ${bus.number}`, { bus }, bus, ...Object.values(parts));
+    return { ...parts, group };
+  }
+
+  /** Symbols keep a size that can be read, so zooming in makes room for more labels. */
+  #place() {
+    const { camera, grid } = this;
+    const { unit, size } = camera;
+    const radius = clamp(0.3 * unit, 2, 1.9 * remPx());
+    const points = grid.buses.map((bus) => camera.project(bus.at));
+    const curves = grid.branches.map(({ ends, bend }) => (
+      [points[ends[0].row], camera.project(bend), points[ends[1].row]]
+    ));
+    const corner = [0.9 * radius, -0.9 * radius];
+    const chips = new Map([...grid.seats].map(([node, bus]) => (
+      [node, points[bus.row].map((value, axis) => value + corner[axis])]
+    )));
+    const shows = (at) => at.every((value, axis) => value >= 0 && value <= size[axis]);
+    this.scene = { unit, size, radius, points, curves, chips, shows, links: [], stamp: ++this.#stamp };
+    this.surface.style.setProperty("--radius", `${radius}px`);
+    grid.buses.forEach((bus) => this.#placeBus(bus, corner));
+    this.branches.forEach(({ reach, wire }, row) => {
+      for (const path of [reach, wire]) set(path, { d: pathOf(curves[row]) });
+    });
+    this.#placeAreas();
+    if (this.#now) this.show(this.#now);
+  }
+
+  #placeBus(bus, corner) {
+    const { group, reach, body, number, chip } = this.buses[bus.row];
+    const { radius, unit, points } = this.scene;
+    const fontPx = radius * Math.min(1, 2.9 / String(bus.number).length);
+    set(group, { transform: `translate(${points[bus.row]})` });
+    set(reach, { r: Math.max(radius, Math.min(unit / 2, 22)) });
+    const side = 2 * radius;
+    set(body, { x: -radius, y: -radius, width: side, height: side, rx: radius * (bus.units.length ? 0.22 : 1) });
+    set(number, { "font-size": fontPx, display: fontPx < 6.5 ? "none" : "inline" });
+    const scale = Math.max(radius / 18, this.grid.seats.size <= TREE_UP_TO ? 1 : 0);
+    if (chip) set(chip, { transform: `translate(${corner}) scale(${scale})` });
+  }
+
+  #placeAreas() {
+    const { grid, scene } = this;
+    const shared = [...grid.areas].filter(([, members]) => members.length > 1);
+    this.areas.replaceChildren(...shared.map(([node, members], index) => {
+      const lines = grid.branches.filter(({ ends }) => ends.every((bus) => bus.owner === node));
+      const d = lines.map(({ row }) => pathOf(scene.curves[row])).join("")
+        + members.map(({ row }) => `M${scene.points[row]}h0`).join("");
+      const stroke = AREA_COLOURS[index % AREA_COLOURS.length];
+      return svg("path", { class: "area", d, stroke, "stroke-width": 3.4 * scene.radius });
+    }));
+  }
+
+  #showBus(bus) {
+    const { group, body, number, chip } = this.buses[bus.row];
+    const { vm } = this.#now.buses[bus.row];
+    const node = this.#now.nodes.get(bus.owner);
+    const beyond = vm > 0 && (vm < (bus.vm_min ?? 0) - 1e-3 || vm > (bus.vm_max ?? Infinity) + 1e-3);
+    flag(group, { down: !node.up, beyond });
+    set(body, { fill: vm ? voltageColour((vm - 1) / this.#span) : "#2b3340" });
+    set(number, { fill: vm ? "#0b1018" : "#c5cedb" });
+    if (!chip) return;
+    flag(chip, { down: !node.up, late: isLate(node), board: !node.emulated });
+    const isRoot = node.parent == null && node.behind != null;
+    write(chip.lastChild, (!node.up && "✕") || (isLate(node) && "!") || (isRoot && "★") || "");
+  }
+
+  #showFlows() {
+    const { radius, curves, size, shows } = this.scene;
+    const flows = [];
+    for (const { p_mw } of this.#now.branches) this.#largestFlow = Math.max(this.#largestFlow, Math.abs(p_mw));
+    this.#now.branches.forEach((branch, row) => {
+      const weight = Math.sqrt(Math.abs(branch.p_mw) / this.#largestFlow);
+      const width = branch.closed ? Math.max(radius * (0.08 + 0.36 * weight), 0.8) : Math.min(radius / 5, 2);
+      flag(this.branches[row].group, { open: !branch.closed, overloaded: isOverloaded(branch) });
+      set(this.branches[row].wire, { "stroke-width": width.toFixed(1) });
+      if (weight > 0.02 && radius > 4 && curves[row].some(shows)) {
+        const curve = branch.p_mw > 0 ? curves[row] : [...curves[row]].reverse();
+        flows.push({ curve, size: Math.max(radius * (0.17 + 0.17 * weight), 3) });
+      }
+    });
+    this.arrows.show(flows, 1.15 * radius, size);
+  }
+
+  #showTree() {
+    const { chips, radius } = this.scene;
+    const linked = [...this.#now.nodes.values()].filter((node) => (
+      node.up && this.#now.nodes.get(node.parent)?.up && byId("show-tree").checked
+    ));
+    this.scene.links = linked.map(({ node, parent }) => {
+      const [start, end] = [chips.get(node), chips.get(parent)];
+      const length = lengthOf([start, null, end]) || 1;
+      const across = [(end[1] - start[1]) / length, (start[0] - end[0]) / length];
+      // It bows away from the line below it, towards the corner where the nodes sit.
+      const bow = Math.min(length / 4, 1.2 * radius) * (across[0] > across[1] ? 1 : -1);
+      return [start, start.map((value, i) => (value + end[i]) / 2 + bow * across[i]), end];
+    });
+    this.tree.replaceChildren(svg("path", { class: "link", d: this.scene.links.map(pathOf).join("") }));
+  }
+}

@@ -1,0 +1,113 @@
+// Asks the server for one view after another. A slow page asks less often, and skips scans.
+
+import { Charts } from "./charts.js";
+import { Player, Settings } from "./controls.js";
+import { Diagram } from "./diagram.js";
+import { byId, flag, write } from "./dom.js";
+import { Inspector } from "./inspector.js";
+import { describeGrid, describeView } from "./model.js";
+import { Panels } from "./panels.js";
+import { clock } from "./words.js";
+
+const LEAST_REST_MS = 100;
+const RETRY_MS = 2000;
+
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+function showStatus(text, kind) {
+  write(byId("status"), text);
+  flag(byId("status"), { live: kind === "live", lost: kind === "lost" });
+}
+
+/** Keeps trying, so that a projector's page outlives a broken network. */
+async function get(path, onLost = () => {}) {
+  for (;; await sleep(RETRY_MS)) {
+    try {
+      const response = await fetch(path());
+      if (response.ok) return await response.json();
+      showStatus(await response.text(), "lost");
+    } catch {
+      showStatus("Disconnected", "lost");
+    }
+    onLost();
+  }
+}
+
+function followTheme(onChange) {
+  const system = matchMedia("(prefers-color-scheme: dark)");
+  const apply = (dark) => {
+    document.documentElement.dataset.theme = dark ? "dark" : "light";
+    onChange();
+  };
+  system.onchange = () => apply(system.matches);
+  byId("theme").onclick = () => apply(document.documentElement.dataset.theme !== "dark");
+  apply(system.matches);
+}
+
+class Page {
+  #now = null;
+  #wake = () => {};
+
+  constructor(opening) {
+    const { header, recorded_scans: scans } = opening;
+    const grid = describeGrid(opening);
+    const select = (selection, onRight) => {
+      this.diagram.mark(selection);
+      this.inspector.open(selection, onRight, !this.player && !this.#now?.ended);
+    };
+    Object.assign(this, { run: opening.run, select });
+    this.player = scans && new Player(scans, header.scan_s, () => this.#wake());
+    this.diagram = new Diagram(grid, select);
+    this.inspector = new Inspector(grid, select);
+    const bar = this.player || new Settings(opening);
+    this.parts = [new Panels(grid, header), bar, this.diagram, this.inspector, new Charts(header.scan_s)];
+    write(byId("hint"), `Click a bus or a line to ${scans ? "see its figures" : "unplug, switch or load it"}`);
+  }
+
+  draw() {
+    if (this.#now) this.parts.forEach((part) => part.show(this.#now));
+  }
+
+  async follow() {
+    const { player, diagram } = this;
+    if (!player) showStatus("Starting the nodes");
+    for (let seen = -1; ;) {
+      const woken = new Promise((resolve) => (this.#wake = resolve));
+      const path = () => (player ? `api/view?index=${player.index}` : `api/view?seen=${seen}`);
+      const view = await get(path, () => {
+        diagram.arrows.moving = false;
+        seen = -1;
+      });
+      if (view.run !== this.run) return location.reload();
+      const startedMs = performance.now();
+      seen = view.revision;
+      if (view.scan) this.#take(view);
+      if (view.ended) return this.#end();
+      await sleep(Math.max(performance.now() - startedMs, LEAST_REST_MS));
+      if (player) await (view.unsolved ? Promise.race([woken, sleep(300)]) : woken);
+    }
+  }
+
+  #take(view) {
+    const paused = this.player && !this.player.playing;
+    const state = paused ? "Paused" : (this.player ? "Replay" : "Live");
+    this.#now = describeView(view);
+    this.diagram.arrows.moving = !paused;
+    showStatus(`${state} · ${clock(view.scan.summary.t_s)}`, paused ? "" : "live");
+    this.draw();
+  }
+
+  #end() {
+    showStatus(this.player ? "The replay has ended" : "The run has ended");
+    write(byId("hint"), "");
+    this.diagram.arrows.moving = false;
+    if (this.player) this.player.playing = false;
+    this.select();
+    byId("controls").querySelectorAll("input, select, button").forEach((input) => (input.disabled = true));
+  }
+}
+
+let page;
+followTheme(() => page?.draw());
+page = new Page(await get(() => "api/opening"));
+await page.follow();

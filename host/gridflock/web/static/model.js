@@ -1,0 +1,68 @@
+// The server's columns as rows, joined to the case.
+
+function rows(table) {
+  const names = Object.keys(table);
+  return table[names[0]].map((_, row) => Object.fromEntries(names.map((n) => [n, table[n][row]])));
+}
+
+/** What holds for a whole run. Each node is drawn at its `seat`, the bus amid its area. */
+export function describeGrid(opening) {
+  const { case: source, owner } = opening.header;
+  const buses = rows(source.buses).map((bus, row) => (
+    { ...bus, row, owner: owner[row], at: opening.positions[row], units: [], lines: [] }
+  ));
+  const byNumber = new Map(buses.map((bus) => [bus.number, bus]));
+  const generators = rows(source.generators);
+  generators.forEach((unit, row) => byNumber.get(unit.bus).units.push(row));
+  const branches = rows(source.branches).map((branch, row) => {
+    const ends = [byNumber.get(branch.from_bus), byNumber.get(branch.to_bus)];
+    ends.forEach((bus) => bus.lines.push(row));
+    return { row, ends, bend: opening.bends[row] };
+  });
+  const areas = new Map(owner.map((node) => [node, []]));
+  buses.forEach((bus) => areas.get(bus.owner).push(bus));
+  const seats = new Map([...areas].map(([node, members]) => [node, central(members)]));
+  return { name: source.name, buses, generators, branches, areas, seats };
+}
+
+function central(buses) {
+  const [x, y] = [0, 1].map((axis) => sum(buses.map((bus) => bus.at[axis])) / buses.length);
+  const distance = (bus) => Math.hypot(bus.at[0] - x, bus.at[1] - y);
+  return buses.reduce((best, bus) => (distance(bus) < distance(best) ? bus : best));
+}
+
+export function describeView(view) {
+  const { scan } = view;
+  return {
+    ...view,
+    ...scan,
+    log: view.log,
+    buses: rows(scan.buses),
+    generators: rows(scan.generators),
+    branches: rows(scan.branches),
+    nodes: new Map(rows(scan.nodes).map((node) => [node.node, node])),
+  };
+}
+
+export const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+/** A bus's running generators, taken together. A figure that one of them lacks is null. */
+export function generation(grid, now, bus) {
+  const running = bus.units.filter((row) => now.generators[row].running);
+  const total = (table, key) => {
+    const values = running.map((row) => table[row][key]);
+    return values.includes(null) ? null : sum(values);
+  };
+  return {
+    running: running.length > 0,
+    p_mw: total(now.generators, "p_mw"),
+    q_mvar: total(now.generators, "q_mvar"),
+    p_set_mw: total(now.generators, "p_set_mw"),
+    p_max_mw: total(grid.generators, "p_max_mw"),
+  };
+}
+
+export function isLinkCut(now, { ends: [one, other] }) {
+  return now.cut_links.some((pair) => pair.includes(one.owner) && pair.includes(other.owner))
+    && one.owner !== other.owner;
+}

@@ -1,0 +1,61 @@
+// Controls that send a scenario's events. Each is `{element, show(now)}`.
+
+import { html, toast, write } from "./dom.js";
+import { eventText, percent } from "./words.js";
+
+export async function act(event) {
+  try {
+    const headers = { "content-type": "application/json" };
+    const response = await fetch("api/event", { method: "POST", headers, body: JSON.stringify(event) });
+    toast(response.ok ? `${eventText(event)}: at the next scan` : await response.text());
+  } catch {
+    toast("The run does not answer.");
+  }
+}
+
+/** `choose(now)` gives the button's words and its event. */
+export function button(choose, attributes = {}) {
+  const element = html("button", attributes);
+  const show = (now) => {
+    const [text, event] = choose(now);
+    write(element, text);
+    element.onclick = () => act(event);
+  };
+  return { element, show };
+}
+
+/** The run's value replaces the user's only once it changes, so a control does not spring back. */
+function follower(input, read, changed = () => {}) {
+  let last;
+  return (now) => {
+    const value = String(read(now));
+    if (value !== last) input.value = value;
+    last = value;
+    changed();
+  };
+}
+
+export function slider(name, most, read, event) {
+  const input = html("input", { type: "range", min: 0, max: most, step: 0.05, "aria-label": name });
+  const output = html("output");
+  input.oninput = () => write(output, percent(input.valueAsNumber));
+  input.onchange = () => act(event(input.valueAsNumber));
+  const element = html("label", { class: "field slider" }, html("span", {}, name, output), input);
+  return { element, show: follower(input, read, input.oninput) };
+}
+
+export function methodChoice(name, key, options) {
+  const option = ([value, text]) => html("option", { value }, text);
+  const select = html("select", { "aria-label": name }, ...options.map(option));
+  select.onchange = () => act({ do: "set-method", [key]: select.value });
+  const follow = follower(select, (now) => now.summary[key]);
+  const show = (now) => {
+    const value = now.summary[key];
+    if (![...select.options].some((other) => other.value === value)) {
+      // A user's own file, which only the command line may choose.
+      select.append(Object.assign(option([value, value]), { disabled: true }));
+    }
+    follow(now);
+  };
+  return { element: html("label", { class: "field" }, name, select), show };
+}
