@@ -33,7 +33,9 @@ def _describe(program: "BusProgram", limit: "Limit", base_mva: float) -> str:
     bus = program.bus.number
     side, level = ("max", limit.high) if limit.value > limit.high else ("min", limit.low)
     if limit is program.voltage:
-        return "the voltage limit V%s at bus %d (%.5g p.u.)" % (side, bus, 1 + level)
+        text = "the voltage limit V%s at bus %d (%.5g p.u.)" % (side, bus, 1 + level)
+        held = ", where a generator is held at %.5g p.u." % (1 + limit.value)
+        return text + held if program.holds_voltage else text
     level *= base_mva
     for line, current in program.currents:
         if current is limit:

@@ -8,7 +8,7 @@ share of the way there, which keeps the slack and every flow between the old sta
 from math import isfinite
 
 from flock_node.job import OK
-from flock_protocol.config import HOLDS_Q
+from flock_protocol.config import ABSENT, ANGLE, HOLDS_Q, V
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -53,6 +53,7 @@ class _Governor:
     def __init__(self, output: float) -> None:
         self.scans = 0
         self._output = output
+        self._explained = 0.0  # about the most variance that the meters can give a target
         self._aims: dict[int, _Aim] = {}
 
     def steer(self, job: "Job", units: "list[tuple[Bus, Generator]]") -> "Steps[None]":
@@ -61,11 +62,12 @@ class _Governor:
         for bus, generator in units:
             aim = self._aims.get(generator.id) or _Aim(generator)
             self._aims[generator.id] = aim
-            changed |= aim.observe(generator.target or (), self.scans + 1)
+            changed |= aim.observe(generator.target or (), self.scans + 1, self._explained)
             to_target = max(to_target, self._distance(bus, generator, aim.last))
             to_goal = max(to_goal, self._distance(bus, generator, aim.goal))
-        _, (anywhere, to_target, to_goal) = yield from job.net.agree(
-            (), (float(changed), to_target, to_goal)
+        meters = [m for m in job.area.meters if m.source != ABSENT and m.kind not in (V, ANGLE)]
+        (self._explained,), (anywhere, to_target, to_goal) = yield from job.net.agree(
+            (sum(m.sigma * m.sigma for m in meters) / 4,), (float(changed), to_target, to_goal)
         )
         self.scans = 1 if anywhere else self.scans + 1
         share = ramp / (to_target if anywhere else to_goal)
@@ -105,12 +107,12 @@ class _Aim:
     def restart(self) -> None:
         self.goal = self._mean = self._trend = self.last
 
-    def observe(self, target: "Sequence[float]", scans: int) -> bool:
+    def observe(self, target: "Sequence[float]", scans: int, explained: float) -> bool:
         """Take in a target, the `scans`th since a change. Return whether it shows another."""
         self.last = target
         self._trend = _towards(self._trend, target, _TREND_GAIN)
         shift = _squared_distance(self._trend, self.goal)
-        variance = self._variance() * (0.25 + 1 / min(scans, _MEAN_SCANS))
+        variance = min(self._variance(), explained) * (0.25 + 1 / min(scans, _MEAN_SCANS))
         self._measure_noise(target)
         self._mean = _towards(self._mean, target, 1 / min(scans, _MEAN_SCANS))
         # The goal stands still between times, which come further apart as the mean firms up.
@@ -126,8 +128,12 @@ class _Aim:
             self._noise = self._noise[1 - _NOISE_SCANS :] + [bend / 1.5]
 
     def _variance(self) -> float:
-        """A quantile, so that the load's own jumps do not count. For Gaussian noise it is 1."""
-        return sorted(self._noise)[(len(self._noise) - 1) * 7 // 10] if self._noise else 0.0
+        """The quantile that gives Gaussian noise's variance, but leaves out a load's jumps.
+
+        A whole spell of jumps would count, so a few calm scans overrule it.
+        """
+        noise = self._noise or [0.0]
+        return min(sorted(noise)[(len(noise) - 1) * 7 // 10], 4 * max(noise[-4:]))
 
 
 def _present(generator: "Generator") -> "Sequence[float]":

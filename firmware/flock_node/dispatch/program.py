@@ -16,12 +16,16 @@ if TYPE_CHECKING:
     from flock_node.model.line import Line, Pair
 
 _VOLTAGE_UNIT = 0.2
-TOLERANCE = 2e-5  # in per unit; less for the powers of a grid that is small for its base
+_TOLERANCE = 2e-5  # in per unit
 _LONGEST_STEP = 0.3  # in the angle across a line; a third of it in a voltage
-_LEAST_DAMPING = 1e-5  # gives a lossless line's flow a cost, so that every step is unique
 
 # A balance gives way last and a generator's limit next, so that the blame falls on the network.
 _NETWORK_COMPLIANCE, _GENERATOR_COMPLIANCE, _BALANCE_COMPLIANCE = 1e-8, 3e-9, 3e-10
+
+
+def power_tolerance(unit: float) -> float:
+    """How far a power may miss its limit: less in a grid that is small for its base."""
+    return _TOLERANCE * min(unit, 1)
 
 
 class BusProgram:
@@ -43,7 +47,7 @@ class BusProgram:
         self.p = self._generation([(g.p_min, g.p_max) for g in self.moving_p])
         self.q = self._generation([(g.q_min, g.q_max) for g in self.moving_q])
         low, high = bus.vm_min - 1, bus.vm_max - 1
-        self.voltage = Limit(bus.columns[1:2], low, high, _VOLTAGE_UNIT, TOLERANCE)
+        self.voltage = Limit(bus.columns[1:2], low, high, _VOLTAGE_UNIT, _TOLERANCE)
         self.voltage.compliance = _NETWORK_COMPLIANCE * _VOLTAGE_UNIT**2 / unit
         self.voltage.gradient = (1.0,)
         self.currents = [
@@ -63,7 +67,7 @@ class BusProgram:
         return self._power(self.bus.columns, low, high, compliance)
 
     def _power(self, columns: "Sequence[int]", low: float, high: float, compliance: float) -> Limit:
-        limit = Limit(columns, low, high, self.unit, TOLERANCE * min(self.unit, 1))
+        limit = Limit(columns, low, high, self.unit, power_tolerance(self.unit))
         limit.compliance = compliance * self.unit
         return limit
 
@@ -92,7 +96,7 @@ class BusProgram:
         if self.holds_voltage:
             yield (magnitude,), (PIN,), PIN * (self.voltage.value - x[magnitude])
         else:
-            stiffness = (2 * tuning.damping + 1e-6) * self.unit + 2 * abs(self._leak())
+            stiffness = 2 * (tuning.damping * self.unit + abs(self._leak()))
             yield self.voltage.row(tuning, stiffness, 2 * self._leak() * (1 + x[magnitude]))
         yield self.p.row(tuning)
         yield self.q.row(tuning)
@@ -102,8 +106,7 @@ class BusProgram:
             weight = sqrt(limit.bounds[0].price / max(limit.value, line.limit))
             yield line.columns, [weight * part for part in turn], 0.0
         for line, (direct, across, by_direct, by_across) in self._drops:
-            damping = (tuning.damping + _LEAST_DAMPING) * _admittance(line)
-            weight = sqrt(2 * (abs(line.g) + damping))
+            weight = sqrt(2 * (abs(line.g) + tuning.damping * _admittance(line)))
             pull = -2 * line.g / weight
             yield line.columns, [weight * part for part in by_direct], pull * direct
             yield line.columns, [weight * part for part in by_across], pull * across
@@ -116,7 +119,7 @@ class BusProgram:
         for limit in self.limits:
             limit.review(step, tuning, review)
         if self.holds_voltage:
-            review.stuck = max(review.stuck, self.voltage.excess() / TOLERANCE)
+            review.stuck = max(review.stuck, self.voltage.excess() / _TOLERANCE)
         vm_step = abs(step[self.bus.columns[1]])
         longest = 3 * vm_step
         review.losses += self._leak() * (1 + self.voltage.value) * (1 + self.voltage.value)
@@ -137,6 +140,8 @@ class BusProgram:
             review.error += max(excess, 0.0)
 
     def set_targets(self) -> None:
+        self._drops, self._turns = [], []  # the estimator needs their heap until the next scan
+        self.p.gradient = self.q.gradient = ()
         generators = self.bus.generators
         if self.bus.ward or not generators:
             return
