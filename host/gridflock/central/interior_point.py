@@ -19,6 +19,7 @@ Entries = tuple[Floats, Ints, Ints]  # values, rows and columns; repeated places
 MAX_ITERATIONS = 200
 GAP = 1e-8  # the duality gap at which to stop, as a share of the objective
 TO_BOUNDARY = 0.995
+STIFFEST = 1e11  # a multiplier is stiffness times a small difference, and must keep its digits
 MAX_STEP = 0.3  # in any unknown: beyond it, a linearised power flow says little
 
 
@@ -61,7 +62,8 @@ def minimize(program: Program, x: Floats, first_barrier: float) -> Solution:
         values = program.values(x)
         enough = GAP * (abs(values[-1]) + 1e-3) / max(len(bounds.rows), 1)
         mismatch = np.abs(values - before - length * change).max()
-        if barrier <= 2 * enough and length > 0.9 and mismatch < 1e-8:
+        unhindered = length > 0.9 and damping < 1e-4
+        if barrier <= 2 * enough and unhindered and mismatch < 1e-8:
             return Solution(True, iteration, x)
         if mismatch < 1e3 * barrier**0.5:
             barrier = max(enough, min(barrier, bounds.mean_gap() * max(0.1, (1 - length) ** 2)))
@@ -99,7 +101,7 @@ class _Bounds:
     def linearise(self, values: Floats, barrier: float) -> tuple[Floats, Floats]:
         """After a step, each function's multiplier is pull + stiffness * its change."""
         self._centre = barrier / self.dual
-        self._stiffness = 1 / (self.primal / self.dual).sum(axis=0)
+        self._stiffness = 1 / ((self.primal / self.dual).sum(axis=0) + 1 / STIFFEST)
         self._residual = self._beyond(values) + self._centre[0] - self._centre[1]
         pull = self.sign * (self.dual[0] + self._stiffness * self._residual)
         return self.on_rows(self._stiffness), self.on_rows(pull)

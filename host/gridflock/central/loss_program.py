@@ -7,10 +7,9 @@ from flock_sim.network import Network, holds_voltage
 from gridflock.central.interior_point import Entries
 from gridflock.central.limits import Control, bus_totals
 
-# What exceeding a limit costs, far above any marginal loss. Shedding load costs more still, so
-# that an infeasible grid breaks a limit that can be named.
-LIMIT_PRICE = 1e3
-BALANCE_PRICE = 1e6
+# What exceeding a limit costs, far above any marginal loss. Shedding load costs most and a
+# generator's limit next, so that an infeasible grid breaks the limit that is at fault.
+NETWORK_PRICE, GENERATOR_PRICE, BALANCE_PRICE = 1e4, 3e4, 1e7
 
 
 class LossProgram:
@@ -56,8 +55,10 @@ class LossProgram:
         high = bounds(generators.p_max_mw, q_max, grid.buses.vm_max, 1)
         self.low, self.high = np.where(applies, low, -np.inf), np.where(applies, high, np.inf)
         generates = bus_totals(grid, np.ones(len(generators))) > 0
-        self.price = np.full(len(low), LIMIT_PRICE)
-        self.price[: 2 * len(live)] = np.tile(np.where(generates, LIMIT_PRICE, BALANCE_PRICE), 2)
+        self.price = np.full(len(low), NETWORK_PRICE)
+        self.price[: 2 * len(live)] = np.tile(
+            np.where(generates, GENERATOR_PRICE, BALANCE_PRICE), 2
+        )
 
     def _set_terms(self) -> None:
         grid, size, count = self._grid, len(self._grid.buses), len(self._rated)

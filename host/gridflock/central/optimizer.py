@@ -12,7 +12,7 @@ from gridflock.central.interior_point import minimize
 from gridflock.central.limits import Control, Limit, binding_limits, bus_totals, limits_beyond
 from gridflock.central.loss_program import LossProgram
 
-TOLERANCE_PU = 1e-6
+TOLERANCE_PU = 1e-7
 FIRST_BARRIERS = 1e-2, 1.0, 1e2  # the larger are slower, and surer far from a feasible point
 
 
