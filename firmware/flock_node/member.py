@@ -101,8 +101,10 @@ class Member:
         now_ms, scan_ms = self.node.now_ms, self.config.scan_ms
         due_ms = self.links.poll()
         if self._ended_ms is not None and self.latest:
-            # Changes come in bursts, so wait a little, and longer for links that may yet come up.
-            start_ms = self._ended_ms + scan_ms // (5 if self.links.missing() else 100)
+            # Changes come in bursts, so wait a little, and longer for links that may yet come up:
+            # longest for a node that has never been heard, since nobody could stand in for it.
+            waits = [5 if n in self.links.cards.held else 1 for n in self.links.missing()]
+            start_ms = self._ended_ms + scan_ms // min(waits + [100])
             if now_ms < start_ms:
                 return min(due_ms, start_ms)
             self._begin(((self.newest_count | 1) + 1, self._rank), None)

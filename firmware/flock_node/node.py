@@ -119,6 +119,12 @@ class Node:
 
             self._faults = Faults(config.faults, config.node)
 
+    def stop_faults(self) -> None:
+        """Faults that cut a node off from the host could never be lifted by it."""
+        if self._faults:
+            self._faults = None
+            self.status.revision ^= 1  # so that the host sends the configuration again
+
     def _advance(self, ticks_ms: int) -> None:
         if self._ticks_ms is not None:
             self.now_ms += (ticks_ms - self._ticks_ms) & _TICKS_MASK

@@ -48,6 +48,7 @@ class Uplink:
         chore = session.chore(now_ms, self._beat_ms)
         if chore == sessions.DEAD:
             self._beat_ms = min(self._beat_ms, 4 * _IDLE_BEAT_MS)  # a new host is soon found
+            self._node.stop_faults()
         elif chore == sessions.KNOCK_NOW:
             self._endpoint.knock(session, HOST, self._status())
         elif chore != sessions.WAIT:

@@ -84,8 +84,8 @@ class EstimateResult:
     """Unless `status` is "ok", there is no state and no verdict on the meters.
 
     `traffic` is the method's own; `other_traffic` starts the scan and checks the estimate.
-    `consistent` is the chi-squared test's verdict. The estimate takes the values in
-    `rests_on_pseudo` mainly from forecasts.
+    `consistent` is the chi-squared test's verdict on `tested_objective`, the least J near the
+    estimate. The estimate takes the values in `rests_on_pseudo` mainly from forecasts.
     """
 
     status: str
@@ -93,6 +93,7 @@ class EstimateResult:
     method: str
     buses: list[BusEstimate] = field(default_factory=list)
     objective: float | None = None
+    tested_objective: float | None = None
     degrees_of_freedom: int | None = None
     threshold: float | None = None
     consistent: bool | None = None
@@ -123,6 +124,7 @@ def judge_meters(
     bad: Sequence[int],
     *,
     objective: float,
+    tested: float,
     freedom: int,
     alpha: float,
     consistent: bool,
@@ -146,6 +148,7 @@ def judge_meters(
     return replace(
         result,
         objective=objective,
+        tested_objective=tested,
         degrees_of_freedom=freedom,
         threshold=float(chdtri(freedom, alpha)) if freedom > 0 else None,
         consistent=consistent,

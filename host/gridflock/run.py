@@ -74,7 +74,8 @@ def run(
     loads, plant = Loads(plan), Plant(grid)
     deployment = deployment or Deployment()
     deployment = replace(deployment, runtime=deployment.runtime or "cpython")
-    scans, summary = _count_scans(plan, interactive), Summary()
+    scans = _count_scans(plan, interactive)
+    summary = Summary(scans)
     with ExitStack() as stack:
         runtime = open_runtime(deployment, plan.seed, extra | more, bool(plan.boards))
         stack.callback(runtime.close)
@@ -95,7 +96,7 @@ def run(
                     observer.scan(snapshot)
         if not summary.scans:
             raise KeyboardInterrupt
-        return summary.result(loop, plant, interrupted=len(summary.scans) != scans)
+        return summary.result(loop, plant)
 
 
 def _override(plan: Scenario, **given: float | None) -> Scenario:

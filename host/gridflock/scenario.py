@@ -84,7 +84,7 @@ class Control(_Section):
 
 
 class Network(_Section):
-    loss: Share = 0
+    loss: Annotated[float, Field(ge=0, lt=1)] = 0
     duplicate: Share = 0
     delay_ms: NotNegative = 0
     jitter_ms: NotNegative = 0

@@ -128,6 +128,17 @@ def test_a_bad_network_reaches_the_same_optimum():
     assert result.losses_mw == pytest.approx(0.088164, rel=1e-3)
 
 
+def test_the_nodes_recover_from_a_network_that_lost_nearly_everything():
+    events = (
+        (1, "set-loss", {"loss": 0.8}),
+        (5, "set-loss", {"loss": 1}),
+        (10, "set-loss", {"loss": 0}),
+    )
+    _, scans = watch("microgrid9a", *events, duration_s=16)
+    assert not any(node.up for node in scans[9].nodes)
+    assert all(node.behind == 0 for node in scans[-1].nodes) and gap(scans[-1]) < 0.002
+
+
 def test_a_bad_meter_is_left_out_until_it_reads_true():
     meter = {"kind": "p", "bus": 4, "to": 7}
     events = (3, "bad-meter", meter | {"factor": 1.25}), (7, "bad-meter", meter | {"factor": 1})

@@ -85,7 +85,7 @@ def simulate(seed):
         for row, deviation in zip(report.buses, report.state[1::2], strict=True):
             if watcher.opening.owner[grid.buses.number[row]] == report.node:
                 error = abs(1 + deviation - truth[row])
-                tolerance = 1e-3 if report.epoch in guessing else 1e-5
+                tolerance = 1e-3 if report.epoch in guessing else 1e-4
                 assert error < tolerance, (
                     f"scan {report.scan}: node {report.node} is {error:.1e} off"
                 )

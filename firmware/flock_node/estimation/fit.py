@@ -9,7 +9,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from flock_node.hints import State, Steps
+    from flock_node.hints import Row, State, Steps
     from flock_node.job import Job
 
 
@@ -31,6 +31,8 @@ class Fit:
 
     def up(self, cold: bool = False, maxima: "Sequence[float]" = ()) -> "Steps[list[float]]":
         job = self.job
+        self.rows: list[Row] = []  # a board has no room for two sweeps' rows and triangles
+        job.sweep.fronts.begin()
         self.rows = reading_rows(self.readings, job.x, cold)
         used = [row for row, reading in zip(self.rows, self.readings) if not reading.meter.excluded]
         pins = reference_rows(job.area, job.x)

@@ -1,9 +1,11 @@
 """The readings as weighted, linearised rows: what every estimator starts from."""
 
+from array import array
 from math import pi, sqrt
 
 from flock_node.linalg.fronts import PIN
 from flock_protocol.config import ABSENT, ANGLE, CURRENT, NO_LINE, P, V
+from flock_protocol.payloads import is_single
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -70,6 +72,7 @@ def reading_rows(readings: list[Reading], x: "State", cold: bool = False) -> "li
     At a flat start a current's magnitude has no direction yet, so with `cold` its row is zero.
     """
     rows: list[Row] = []
+    packed = "f" if is_single() else "d"  # a list would keep each float in its own heap block
     bus = None
     for reading in readings:
         if reading.bus is not bus:
@@ -92,9 +95,8 @@ def reading_rows(readings: list[Reading], x: "State", cold: bool = False) -> "li
             weight = 0.0 if cold else weight
         else:
             value, gradient = (power[0], power[2]) if kind == P else (power[1], power[3])
-        rows.append(
-            (columns, [weight * part for part in gradient], (reading.value - value) * weight)
-        )
+        weighted = array(packed, [weight * part for part in gradient])
+        rows.append((columns, weighted, (reading.value - value) * weight))
     return rows
 
 

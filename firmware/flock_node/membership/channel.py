@@ -11,11 +11,13 @@ _WINDOW = 64
 
 
 class Channel:
-    def __init__(self) -> None:
+    def __init__(self, trip_ms: int) -> None:
         self.sent = 0
         self.unacknowledged: list[tuple[int, int, bytes]] = []  # scan, depth, packed content
         self.sent_ms = 0  # when the oldest of those last went out
         self.tries = 0
+        self.waiting_ms = 0  # since when the oldest has waited
+        self.trip_ms = trip_ms  # about the quickest round trip of late
         self.received = 0
         self.ready: list[Message] = []
         self._early: dict[int, Message] = {}
@@ -24,7 +26,10 @@ class Channel:
         done = len(self.unacknowledged) - ((self.sent - received) & ROUNDS)
         if done > 0:
             del self.unacknowledged[:done]
-            self.sent_ms, self.tries = now_ms, 0
+            if done == 1:
+                self.trip_ms = min(now_ms - self.waiting_ms, self.trip_ms * 9 // 8 + 1)
+            self.sent_ms = self.waiting_ms = now_ms
+            self.tries = 0
 
     def deliver(self, round: int, message: "Message") -> None:
         if ((round - self.received) & ROUNDS) + len(self.ready) >= _WINDOW:

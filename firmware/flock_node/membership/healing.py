@@ -64,7 +64,7 @@ def heal(job: "Job", links: "Links") -> "Steps[None]":
 
 
 def _settle_slack(job: "Job") -> "Steps[None]":
-    """A card may be out of date. A ward stays the slack only if no live generator has taken over."""
+    """A card may be stale, so a ward stays the slack only if no live generator has taken over."""
     claims = [bus for bus in job.area.buses if bus.ward and bus.reference]
     mine = [] if job.has_slack else [bus.number for bus in claims[:1]]
     _, chosen = yield from job.net.highest(len(mine), mine)

@@ -36,13 +36,13 @@ class Net:
         self.scan = 0
         self.depth = self.messages = self.bytes = 0  # the traffic since `take_traffic`
         self._member = member
-        self._channels = {peer: Channel() for peer in self.peers}
+        self._channels = {peer: Channel(member.config.scan_ms // 200) for peer in self.peers}
         self._single = is_single()
 
     def send(self, peer: int, ints: "Sequence[int]" = (), floats: "Sequence[float]" = ()) -> None:
         channel = self._channels[peer]
         if not channel.unacknowledged:
-            channel.sent_ms = self._member.node.now_ms
+            channel.sent_ms = channel.waiting_ms = self._member.node.now_ms
         message = self.scan, self.depth + 1, pack_numbers(ints, floats, self._single)
         channel.unacknowledged.append(message)
         self._transmit(peer, channel.sent, message, REPLY if self._wary(peer) else 0)
@@ -141,7 +141,9 @@ class Net:
                 continue
             patience_ms = 3 * scan_ms // 2
             if channel.tries or self._wary(peer):
-                patience_ms = min((scan_ms // 100 + 5) << min(channel.tries // 3, 6), patience_ms)
+                patience_ms = min(
+                    (3 * channel.trip_ms // 2 + 3) << min(channel.tries // 3, 6), patience_ms
+                )
             if now_ms >= channel.sent_ms + patience_ms:
                 for round, message in enumerate(waiting[:8], channel.sent - len(waiting)):
                     self._transmit(peer, round & ROUNDS, message, REPLY)

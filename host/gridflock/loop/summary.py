@@ -12,6 +12,7 @@ from gridflock.loop.snapshot import Snapshot
 from gridflock.powerflow import GeneratorState, generator_states
 
 _KEPT_NOTES = 1000
+_KEPT_ENDLESS_SCANS = 10_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,12 +57,16 @@ class RunResult:
 class Summary:
     """Keeps the little of each snapshot that the result needs."""
 
-    def __init__(self) -> None:
-        self.scans: list[ScanSummary] = []
+    def __init__(self, planned: int | None) -> None:
+        """`planned` is the count of scans, or None for a run with no end."""
+        self.scans: deque[ScanSummary] = deque(maxlen=planned or _KEPT_ENDLESS_SCANS)
+        self._planned = planned
         self._log: deque[LogLine] = deque(maxlen=_KEPT_NOTES)
 
     def add(self, snapshot: Snapshot) -> None:
         self._last = snapshot
+        if not self.scans:
+            self._initial_losses_mw = snapshot.flow.losses_mw
         vm = np.abs(snapshot.flow.voltage[snapshot.flow.voltage != 0])
         extremes = (float(vm.min()), float(vm.max())) if len(vm) else (None, None)
         up = sum(node.up for node in snapshot.nodes)
@@ -69,9 +74,9 @@ class Summary:
         self.scans.append(ScanSummary(snapshot.t_s, losses_mw, up, error, *extremes))
         self._log += (LogLine(note.t_s, note.level, note.text) for note in snapshot.notes)
 
-    def result(self, loop: ClosedLoop, plant: Plant, interrupted: bool) -> RunResult:
+    def result(self, loop: ClosedLoop, plant: Plant) -> RunResult:
         flow, last = loop.settle(), self._last
-        status, reason = "ok", ""
+        status, reason, interrupted = "ok", "", len(self.scans) != self._planned
         if not flow.converged:
             status, reason = "not converged", "the plant's power flow has no solution"
         elif not interrupted and all(scan.max_vm_error is None for scan in self.scans):
@@ -82,9 +87,9 @@ class Summary:
             status=status,
             reason=reason,
             generators=generator_states(plant.grid, flow),
-            initial_losses_mw=self.scans[0].losses_mw,
+            initial_losses_mw=self._initial_losses_mw,
             losses_mw=flow.losses_mw,
-            scans=self.scans,
+            scans=list(self.scans),
             alarms=list(last.alarms),
             bad_data=[MeterName.of(meter) for meter in last.excluded],
             rests_on_pseudo=[MeterName.of(meter) for meter in last.rests_on_pseudo],

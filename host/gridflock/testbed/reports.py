@@ -39,7 +39,8 @@ class Report:
     whole: bool = False
     wards: Sequence[int] = ()
     phases: list[Phase] = field(default_factory=list)
-    objective: float | None = None
+    objective: float = 0.0
+    least_objective: float = 0.0
     freedom: int = 0
     consistent: bool = True
     buses: list[int] = field(default_factory=list)
@@ -93,7 +94,8 @@ def _take(
             report.parent = ints[0] if ints[0] >= 0 else None
             report.tree_size, report.whole, report.wards = ints[1], bool(ints[2]), ints[3:]
         case "fit":
-            report.freedom, report.consistent, report.objective = ints[0], not ints[1], floats[0]
+            report.freedom, report.consistent = ints[0], not ints[1]
+            report.objective, report.least_objective = floats[:2]
         case "state":
             report.buses, report.state = [layout.grid.index[bus] for bus in ints], floats
         case "deviations":

@@ -72,7 +72,7 @@ def test_a_pin_holds_wherever_it_comes_among_the_rows():
 
 
 def test_a_channel_orders_messages_across_the_wrap_of_its_rounds():
-    channel = Channel()
+    channel = Channel(5)
     channel.received = 65534
     for number in (0, 65535, 65533, 0, 65534, 300):
         channel.deliver(number, number)

@@ -1,0 +1,1 @@
+"""Benchmarks. Each module with a `measure()` fills one table of docs/performance.md."""
