@@ -95,7 +95,7 @@ class _Solver:
     def number_rows(self) -> "Steps[None]":
         net, area = self._job.net, self._area
         counts = yield from net.collect((net.node, len(area.crossing), len(area.anchors)))
-        nodes, readings, twins = counts[0::3], counts[1::3], counts[2::3]
+        nodes, readings, twins = zip(*[counts[at : at + 3] for at in range(0, len(counts), 3)])
         firsts = {node: sum(readings[:index]) for index, node in enumerate(nodes)}
         self._first = firsts[net.node]
         self._first_twin = sum(readings) + sum(twins[: nodes.index(net.node)])
