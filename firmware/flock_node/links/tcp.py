@@ -58,7 +58,8 @@ class Connection:
         tls = __import__("tls")
         context = tls.SSLContext(tls.PROTOCOL_TLS_CLIENT)
         context.verify_mode = tls.CERT_REQUIRED
-        context.load_verify_locations(ca)
+        for block in ca.split("-----")[2::4]:  # most builds read only DER
+            context.load_verify_locations(__import__("binascii").a2b_base64(block))
         self._stream = context.wrap_socket(
             self._stream, server_hostname=host, do_handshake_on_connect=False
         )

@@ -47,11 +47,11 @@ class _Module:
             if all(self.globals[name] == 1 for name in literals):
                 self.constants |= literals
             self.imports |= syntax.imports_in(statement)
-        nodes = list(ast.walk(self.tree))
-        self.spelt = set(syntax.spellings(nodes))
+        self.nodes = list(ast.walk(self.tree))
+        self.spelt = set(syntax.spellings(self.nodes))
         # A module that binds names in ways that the linker does not follow is left as it is.
         rebinds = any(self.globals[name] > 1 for name in self.imports)
-        self.is_plain = not rebinds and not any(map(syntax.binds_afar, nodes))
+        self.is_plain = not rebinds and not any(map(syntax.binds_afar, self.nodes))
 
 
 class _Program:
@@ -71,6 +71,9 @@ class _Program:
         self._short: dict[Origin, str] = defaultdict(partial(next, self._short_names()))
 
     def link(self) -> dict[str, ast.Module]:
+        keywords = syntax.keywords_in(
+            [n for module in self._modules.values() for n in module.nodes]
+        )
         stubs = {self._modules[name].file: self._stub(name) for name in self._merged}
         trees = {module.file: self._rewritten(module) for module in self._modules.values()}
         body = [statement for file in stubs for statement in trees.pop(file).body]
@@ -78,7 +81,6 @@ class _Program:
         nodes = [node for tree in trees.values() for node in ast.walk(tree)]
         members = syntax.private_members(nodes)
         syntax.rename_members(nodes, dict(zip(members, self._short_names(), strict=False)))
-        keywords = syntax.keywords_in(nodes)
         untouched = {module.file for module in self._modules.values() if not module.is_plain}
         for file in trees.keys() - untouched:
             syntax.number_arguments(trees[file].body, keywords)

@@ -217,8 +217,13 @@ def keywords_in(nodes: Collection[ast.AST]) -> set[str]:
         for call in calls
         if not all(keyword.arg for keyword in call.keywords)
     }
+    spread_into.update(
+        [n.name for n in nodes if isinstance(n, ast.alias) and n.asname in spread_into]
+    )
     for node in nodes:
-        if isinstance(node, Function | ast.ClassDef) and node.name in spread_into:
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            keywords.add(node.value)
+        elif isinstance(node, Function | ast.ClassDef) and node.name in spread_into:
             keywords.update(part.arg for part in ast.walk(node) if isinstance(part, ast.arg))
     return keywords
 
