@@ -4,7 +4,7 @@ Each solver is timed from its own description of the grid and the meters, alread
 voltages: from a flat start, to the same tolerance, best of several turns. A row is reported only if
 the answers agree.
 
-    python bench/peers.py
+    python -m bench peers
 """
 
 import logging
@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from bench.rows import Row, row
 from flock_sim.grid import Complexes, Grid
 from flock_sim.network import build_network
 from flock_sim.powerflow import solve_flow
@@ -32,7 +33,6 @@ NOISE = 0.005
 NAMES = {"case118": "IEEE 118"}
 
 Solver = Callable[[], Complexes]
-Row = dict[str, Any]
 
 
 def measure() -> list[Row]:
@@ -60,13 +60,13 @@ def estimator_row(case: str, target: float) -> Row:
     own, pandas, model = race(
         ours, pandapower_estimator(net, readings), grid_model_estimator(grid, readings)
     )
-    return {
-        "what": f"Central estimator, {NAMES.get(case, case)}, {len(readings):,} readings",
-        "target": f"{target} times faster than pandapower",
-        "measured": f"{1e3 * own:.1f} ms; {versus(own, pandas, 'pandapower')}; "
+    return row(
+        f"Central estimator, {NAMES.get(case, case)}, {len(readings):,} readings",
+        f"{target} times faster than pandapower",
+        f"{1e3 * own:.1f} ms; {versus(own, pandas, 'pandapower')}; "
         + versus(own, model, "power-grid-model"),
-        "met": pandas >= target * own,
-    }
+        pandas >= target * own,
+    )
 
 
 def power_flow_row(case: str) -> Row:
@@ -81,12 +81,12 @@ def power_flow_row(case: str) -> Row:
 
     # A new Grid each time, so that nothing is cached from the turn before.
     own, pandas = race(lambda: solve_flow(replace(flat)).voltage, theirs)
-    return {
-        "what": f"Power flow, {NAMES.get(case, case)}",
-        "target": "faster than pandapower with numba",
-        "measured": f"{1e3 * own:.1f} ms; {versus(own, pandas, 'pandapower')}",
-        "met": own < pandas,
-    }
+    return row(
+        f"Power flow, {NAMES.get(case, case)}",
+        "faster than pandapower with numba",
+        f"{1e3 * own:.1f} ms; {versus(own, pandas, 'pandapower')}",
+        own < pandas,
+    )
 
 
 def race(*solvers: Solver) -> list[float]:
@@ -138,7 +138,7 @@ def pandapower_estimator(net: Any, readings: list[Reading]) -> Solver:
     import pandas
     from pandapower.estimation import estimate
 
-    def row(slot: int, reading: Reading) -> tuple[Any, ...]:
+    def entry(slot: int, reading: Reading) -> tuple[Any, ...]:
         if reading.to is not None:
             line = net.line.index[slot // 2]
             return None, reading.kind, "line", line, reading.value, reading.sigma, "from"
@@ -146,7 +146,7 @@ def pandapower_estimator(net: Any, readings: list[Reading]) -> Solver:
         return None, reading.kind, "bus", reading.bus, sign * reading.value, reading.sigma, None
 
     columns = "name", "measurement_type", "element_type", "element", "value", "std_dev", "side"
-    rows = [row(slot, reading) for slot, reading in enumerate(readings)]
+    rows = [entry(slot, reading) for slot, reading in enumerate(readings)]
     net.measurement = pandas.DataFrame(rows, columns=columns)
 
     def solve() -> Complexes:
@@ -216,8 +216,3 @@ def grid_model_tables(grid: Grid, readings: list[Reading]) -> dict[str, Any]:
         **{f"{kind}_sigma": column(kind, "sigma", 1e6) for kind in POWERS},
     )
     return tables
-
-
-if __name__ == "__main__":
-    for result in measure():
-        print(f"{'met ' if result['met'] else 'MISS'} {result['what']}: {result['measured']}")

@@ -15,7 +15,7 @@ from gridflock.central.least_squares import LeastSquares
 from gridflock.errors import InputError
 from gridflock.planning.decoupled import unobservable_buses
 
-MAX_ITERATIONS = 100
+MAX_ITERATIONS = 200  # a current near zero has a kink, which takes dozens
 FULL_STEPS = 12  # stiff rows make good steps look bad at first, so the search starts late
 CURRENTS_FROM_STEP = 1e-2  # a current's magnitude misleads until the flows have their directions
 BAD_RESIDUAL = 3.0

@@ -8,6 +8,7 @@ import typer
 from gridflock.cli.output import JsonFlag, console, finish, table
 from gridflock.cli.plot import PlotOption
 from gridflock.cli.targets import check_targets
+from gridflock.recording.files import check_export
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -43,6 +44,8 @@ def command(
     from gridflock.planning.forecast_file import write_forecast
 
     check_targets([out, plot], [file])
+    if out:
+        check_export(out)
     result = forecast(file, column=column, test_from=test_from, weather=weather or None)
     for warning in result.warnings:
         console(stderr=True).print(f"warning: {warning}")

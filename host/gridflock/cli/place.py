@@ -8,6 +8,7 @@ import typer
 from gridflock.cli.output import CaseArgument, JsonFlag, finish, table
 from gridflock.cli.plot import PlotOption
 from gridflock.cli.targets import check_targets
+from gridflock.recording.files import check_export
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -50,6 +51,8 @@ def command(
     from gridflock.readers.measurements import write_measurements
 
     check_targets([out, plot], [case, measurements])
+    if out:
+        check_export(out)
     result = place(
         case,
         measurements or [],

@@ -9,6 +9,7 @@ import numpy as np
 from flock_sim.grid import Floats
 from gridflock.readers.problems import fault
 from gridflock.readers.series import read_series
+from gridflock.recording.files import exported
 
 if TYPE_CHECKING:
     from gridflock.planning.forecast import Forecast
@@ -31,10 +32,8 @@ def write_forecast(path: str | Path, result: "Forecast") -> None:
     for time, *numbers in zip(times, result.forecast, result.sigma, result.actual, strict=True):
         cells = ("" if np.isnan(number) else f"{number:.8g}" for number in numbers)
         lines.append(",".join([time.isoformat(), *cells]))
-    try:
-        Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8")
-    except OSError as error:
-        raise fault(path, None, f"cannot be written: {error.strerror}") from None
+    with exported(Path(path)) as file:
+        file.write("\n".join([*lines, ""]).encode())
 
 
 def read_forecast(path: str | Path) -> ForecastCurve:

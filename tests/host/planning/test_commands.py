@@ -62,6 +62,14 @@ def test_no_command_overwrites_its_input(sparse, tmp_path):
     assert link.read_bytes() == before
 
 
+def test_no_command_overwrites_a_recording(sparse, tmp_path):
+    recording = tmp_path / "run.csv"
+    recording.write_text('{"format": "gridflock-recording"}')
+    for command in ("place", "feeder33"), ("forecast", sparse):
+        with pytest.raises(InputError, match="is a recording"):
+            gridflock(*command, "--out", recording)
+
+
 def test_forecast_prints_scores_and_writes_its_files(tmp_path):
     load = write_history(tmp_path / "load.csv", {"load_mw": history(30)["load_mw"]})
     out, plot = tmp_path / "forecast.csv", tmp_path / "forecast.pdf"
