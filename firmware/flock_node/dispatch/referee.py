@@ -43,7 +43,8 @@ class Referee:
         # Single precision cannot bear rows far stiffer than the losses', so limits stiffen only
         # as their prices rise, and the damping with them.
         price = review.price / self._unit
-        softness = max(_SOFTEST / max(10 * price * max(self._unit, 1), 1), 1.0)
+        softness = _SOFTEST / max(10 * price * max(self._unit, 1), 1)
+        softness = max(min(softness, self.tuning.softness * enough / (review.strain + 1e-20)), 1.0)
         damping = max(price - _ORDINARY_PRICE, 0.0) / 10 * 1.5 ** max(sweeps - _PATIENCE, 0)
         if verdict:
             self._calming = max(self._calming / 10, _LEAST_DAMPING)
