@@ -2,19 +2,22 @@
 
 import json
 import os
+import secrets
 import socket
 import stat
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import psutil
 import pytest
 import trustme
 from paho.mqtt.publish import single
 from typer.testing import CliRunner
 
+from flock_node.links import packets
 from flock_protocol.topics import HOST
 from gridflock.cli.app import build_app
 from gridflock.cli.deployment import parse_buses
@@ -119,8 +122,6 @@ def test_a_run_sees_assignments_as_they_are_made():
 
 
 def test_a_plain_run_stores_nothing_and_keeps_its_broker_to_this_machine(folder):
-    import psutil
-
     with closing(ProcessRuntime(Deployment())):
         sockets = [s for child in psutil.Process().children() for s in child.net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
@@ -245,3 +246,30 @@ def test_a_testbed_with_no_password_cannot_guard_a_broker():
         EmbeddedBroker(testbed=throwaway_testbed())
     with pytest.raises(InputError, match="virtual, cpython or micropython"):
         Deployment(runtime="docker")
+
+
+def test_the_embedded_broker_serves_wildcards_and_relays_nothing_from_a_refused_client():
+    stored = load_testbed()
+    login = stored.username, stored.password
+    frame = packets.publish_head("gridflock/lab/to/1", 1)
+
+    def opened(*credentials):
+        connection = socket.create_connection(("127.0.0.1", broker.address.port), 30)
+        hello = packets.connect(secrets.token_hex(4), 60, "will", b"gone", *credentials)
+        return connection, hello
+
+    with closing(EmbeddedBroker(testbed=stored)) as broker:
+        watcher, hello = opened(*login)
+        watcher.sendall(hello + packets.subscription(1, "gridflock/+/#", True))
+        heard = watcher.makefile("rb")
+        assert heard.read(9) == b"\x20\2\0\0\x90\3\0\1\0"
+        for credentials, greets in ((login, False), ((stored.username, "guess"), True)):
+            stranger, hello = opened(*credentials)
+            with stranger, suppress(ConnectionResetError):
+                stranger.sendall(hello * greets + frame + b"x")
+                assert stranger.makefile("rb").read() == b"\x20\2\0\5" * greets
+        friend, hello = opened(*login)
+        friend.sendall(hello + frame + b"y")
+        assert heard.read(len(frame) + 1) == frame + b"y"
+        friend.close()
+        watcher.close()

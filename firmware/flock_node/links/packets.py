@@ -12,7 +12,7 @@ def _field(data: bytes) -> bytes:
     return len(data).to_bytes(2, "big") + data
 
 
-def _head(first: int, size: int) -> bytes:
+def fixed_header(first: int, size: int) -> bytes:
     head = [first]
     while size > 127:  # 2.2.3
         head.append(size & 127 | 128)
@@ -34,19 +34,19 @@ def connect(
             fields.append(password.encode())
     body = b"\0\4MQTT\4" + bytes((flags,)) + keep_alive_s.to_bytes(2, "big")
     body += b"".join(map(_field, fields))
-    return _head(0x10, len(body)) + body
+    return fixed_header(0x10, len(body)) + body
 
 
 def publish_head(topic: str, payload_size: int) -> bytes:
     """What goes before the payload, which is thus spared a copy."""
     name = _field(topic.encode())
-    return _head(0x30, len(name) + payload_size) + name
+    return fixed_header(0x30, len(name) + payload_size) + name
 
 
 def subscription(packet_id: int, topic: str, wanted: bool) -> bytes:
     """SUBSCRIBE or UNSUBSCRIBE."""
     body = packet_id.to_bytes(2, "big") + _field(topic.encode()) + (b"\0" if wanted else b"")
-    return _head(0x82 if wanted else 0xA2, len(body)) + body
+    return fixed_header(0x82 if wanted else 0xA2, len(body)) + body
 
 
 def payload_of(first: int, body: bytes) -> bytes:
