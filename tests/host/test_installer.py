@@ -80,7 +80,7 @@ def run(tmp_path):
 
 
 def flash(run, files):
-    return install(run, files, lambda done, total: None)
+    return install(run, files, lambda *progress: None)
 
 
 def contents(run):
@@ -88,8 +88,10 @@ def contents(run):
     return {path: bytes.fromhex(text) for path, text in listing}
 
 
-def test_a_power_cut_at_any_write_leaves_the_old_the_new_or_nothing_that_runs(run):
-    flash(run, OLD)
+@pytest.mark.parametrize("old", [OLD, {}])
+def test_a_power_cut_at_any_write_leaves_the_old_the_new_or_nothing_that_runs(run, old):
+    if old:
+        flash(run, old)
     run("before = bytes(chip.data)")
     outcomes = set()
     for writes in count(1):
@@ -98,14 +100,27 @@ def test_a_power_cut_at_any_write_leaves_the_old_the_new_or_nothing_that_runs(ru
             flash(run, NEW)
         was_cut = run("print(chip.writes_left)").strip() == "0"
         run("power_up()")
-        left = {path: data for path, data in contents(run).items() if "staging" not in path}
+        left = {path: data for path, data in contents(run).items() if ".new" not in path}
         assert left in (OLD, NEW) or "main.py" not in left
         outcomes.add("old" if left == OLD else "new" if left == NEW else "waiting")
         flash(run, NEW)
         assert contents(run) == NEW
         if not was_cut:
             break
-    assert outcomes == {"old", "waiting", "new"}
+    assert outcomes == {"waiting", "new"} | ({"old"} if old else set())
+
+
+def test_a_module_that_becomes_a_package_is_never_hidden_from_a_firmware_that_runs(run):
+    flash(run, OLD | {"flock_node/added.mpy": b"a module"})
+
+    def unplugged_at_the_first_file(code):
+        if "f.write" in code:
+            raise SetupError
+        return run(code)
+
+    with pytest.raises(SetupError):
+        flash(unplugged_at_the_first_file, NEW)
+    assert "main.py" not in contents(run)
 
 
 def test_only_what_changed_is_copied(run):

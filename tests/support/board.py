@@ -17,7 +17,6 @@ from pathlib import Path
 from tests.support.micropython import micropython
 
 STAND_INS = Path(__file__).parent / "stand_ins"
-RESET = 77  # the exit status of the stand-in's machine.reset
 
 _SERVER = """
 import io, json, sys
@@ -81,7 +80,7 @@ class Interpreter:
 class Board:
     """`folder` is its flash, `port` its console, and `printed` all that main.py has written."""
 
-    def __init__(self, folder, heap="160k"):
+    def __init__(self, folder, heap="256k"):
         self.folder = Path(folder, "flash")
         self.folder.mkdir(exist_ok=True)
         self.port = str(Path(folder, "port"))
@@ -118,9 +117,17 @@ class Board:
         with suppress(BlockingIOError):
             os.write(self._master, data)
 
+    def type(self, data):
+        """As another program on the host would."""
+        os.write(self._slave, data)
+
     def _live(self):
         while self._powered:
-            if not (self.folder / "main.py").exists() or self._run_main() != RESET:
+            reset = self.folder / "was_reset"
+            reset.unlink(missing_ok=True)
+            if (self.folder / "main.py").exists():
+                self._run_main()
+            if not reset.exists():
                 self._prompt()
 
     def _typed(self, *others):
@@ -138,11 +145,10 @@ class Board:
                         main.stdin.write(typed)
                 if main.stdout in ready:
                     if not (data := main.stdout.read(65536)):
-                        return main.wait()
+                        return
                     self.printed += data
                     self.write(data)
             main.kill()
-        return None
 
     def _prompt(self):
         """Until the code that is typed resets the board."""

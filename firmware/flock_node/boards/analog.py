@@ -9,7 +9,8 @@ class Input:
     def __init__(self, pin: int, board: str) -> None:
         if board == "esp32":
             # read_uv applies the chip's own calibration, which holds from 150 to 2,450 mV.
-            self.read = ADC(Pin(pin), atten=ADC.ATTN_11DB).read_uv
+            converter = ADC(Pin(pin), atten=ADC.ATTN_11DB)
+            self.read = converter.read_uv  # type: ignore[attr-defined]
             self.volts_per_count = 1e-6
             self.lowest, self.highest = 150_000, 2_450_000
         else:

@@ -50,6 +50,6 @@ class Button:
             return not self._pin.value()
         if sys.platform != "rp2":
             return False
-        from rp2 import bootsel_button
+        from rp2 import bootsel_button  # type: ignore[import-not-found]
 
         return bool(bootsel_button())

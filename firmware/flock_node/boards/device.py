@@ -18,9 +18,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    from flock_node.links.mqtt import MqttLink
-    from flock_node.links.serial import SerialLink
-
+_BROKER_KEYS = "host", "port", "username", "password", "ca"
 _TEND_MS = 50  # short enough to catch a press of the button
 _SURVEY_MS = 500
 _REMIND_MS = 5000  # a console that was opened late must still learn what is wrong
@@ -87,21 +85,23 @@ class Device:
             return None
         from flock_node.boards.panel import PinPanel
 
-        return PinPanel(wiring, self._status, time.ticks_us)
+        return PinPanel(wiring, self._status, time.ticks_us)  # type: ignore[arg-type]
 
     def _join(self) -> None:
         settings = self._settings
         self._node = Node(self._status, settings["testbed"], unhexlify(settings["key"]), os.urandom)
         self._node.panel = self._panel
-        self._link: MqttLink | SerialLink
+        self._link: Any
         if self._wifi:
-            from flock_node.links import mqtt
+            from flock_node.links.mqtt import MqttLink
 
-            self._link = mqtt.MqttLink(self._node, **settings["broker"])
+            broker = settings["broker"]
+            host, port, user, password, ca = (broker[key] for key in _BROKER_KEYS)
+            self._link = MqttLink(self._node, host, port, user, password, ca=ca)
         else:
-            from flock_node.links import serial
+            from flock_node.links.serial import SerialLink
 
-            self._link = serial.SerialLink(self._node, sys.stdin.buffer, sys.stdout.buffer)
+            self._link = SerialLink(self._node, sys.stdin.buffer, sys.stdout.buffer)
 
     def _tend(self, elapsed_ms: int) -> None:
         if self._button and self._button.pressed(elapsed_ms):

@@ -51,7 +51,7 @@ def read(path: str) -> str:
     """A file that is absent or unreadable is empty."""
     try:
         with open(path) as file:
-            return file.read()
+            return str(file.read())
     except (OSError, UnicodeError):
         return ""
 

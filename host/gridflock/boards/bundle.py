@@ -11,31 +11,45 @@ from flock_node.boards.native import HOT_MODULES, SUFFIX
 from flock_node.boards.storage import BUS_FILE, SETTINGS_FILE
 from gridflock.boards.installer import MAIN
 from gridflock.errors import InputError, SetupError
-from gridflock.runtimes.compiled import compile_file, firmware_sources
+from gridflock.runtimes.compiled import compile_file, firmware_sources, read_sources
+from gridflock.runtimes.linker import link
 
 MANIFEST = "package.json"
+NATIVE_OPTIONS = "-X", "emit=native"
 PROCESSORS = {"pico-w": "armv6m", "pico": "armv6m", "esp32": "xtensawin"}
 
 _NOT_FOR_BOARDS = ("flock_node/desktop.py", "flock_node/hints.py")
+# All that a Wi-Fi board loads in a run with the default methods.
+_MERGED = (
+    "flock_node.links.tcp", "flock_node.links.mqtt", "flock_node.boards.wifi",
+    "flock_node.boards.device", "flock_node.estimation.sweep", "flock_node.dispatch.sweep",
+    "flock_node.dispatch.governor",
+)  # fmt: skip
 
 
-def firmware_files(processor: str | None) -> dict[str, bytes]:
+def firmware_files(board: str | None, processor: str | None) -> dict[str, bytes]:
     """By path on the board. With mpy-cross's name for a processor, machine code is added."""
-    sources = {
-        name: file for name, file in firmware_sources().items() if name not in _NOT_FOR_BOARDS
-    }
+    files = {name: file for name, file in firmware_sources().items() if name not in _NOT_FOR_BOARDS}
+    texts = read_sources(files | {MAIN: _main_source()})
+    main = texts[MAIN]
+    options: tuple[str, ...] = ()
+    if board == "esp32":
+        # It needs the heap more than it needs names and line numbers in a crash log.
+        texts = link(texts, _MERGED, ("flock_node.boards.boot", *HOT_MODULES))
+        options = ("-O3",)
+    del texts[MAIN]
     hot = [module.replace(".", "/") + ".py" for module in HOT_MODULES] if processor else []
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         jobs = {
-            name.removesuffix(".py") + ".mpy": pool.submit(compile_file, file, name)
-            for name, file in sources.items()
+            name.removesuffix(".py") + ".mpy": pool.submit(compile_file, text, name, None, options)
+            for name, text in texts.items()
         } | {
             name.removesuffix(".py") + SUFFIX + ".mpy": pool.submit(
-                compile_file, sources[name], name, processor, ("-X", "emit=native")
+                compile_file, texts[name], name, processor, NATIVE_OPTIONS
             )
             for name in hot
         }
-    return {path: job.result() for path, job in jobs.items()} | {MAIN: _main_source().read_bytes()}
+    return {path: job.result() for path, job in jobs.items()} | {MAIN: main}
 
 
 def _main_source() -> Path:

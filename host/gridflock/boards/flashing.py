@@ -1,7 +1,7 @@
 """Putting the firmware on a board, or in a folder."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +12,7 @@ from flock_protocol.status import NONE, Status
 from gridflock.boards.bridge import Bridge
 from gridflock.boards.bundle import PROCESSORS, firmware_files, write_bundle
 from gridflock.boards.identify import identify
-from gridflock.boards.installer import install
+from gridflock.boards.installer import Progress, install
 from gridflock.boards.ports import only_port
 from gridflock.boards.repl import open_repl
 from gridflock.boards.settings import (
@@ -29,9 +29,6 @@ from gridflock.network.broker import EmbeddedBroker
 from gridflock.network.census import wait_for_device
 from gridflock.network.client import Client
 from gridflock.network.testbeds import Testbed, load_testbed
-
-# The stage, and the bytes done and to do in it; (0, 0) where there is nothing to count.
-Progress = Callable[[str, int, int], None]
 
 _LONGEST_TIMEOUT_S = 86400
 _LISTEN_S = 2.0
@@ -72,7 +69,7 @@ def bundle(folder: str | Path, options: BoardOptions | None = None) -> FlashResu
     Without `board`, it is all portable bytecode.
     """
     options = options or BoardOptions()
-    files = firmware_files(PROCESSORS[options.board] if options.board else None)
+    files = firmware_files(options.board, PROCESSORS.get(options.board or ""))
     if options.has_settings:
         files |= settings_files(make_settings(options, options.board or "pico-w", {}), options.bus)
     write_bundle(Path(folder), files)
@@ -103,8 +100,8 @@ def flash(
             repl.reset()  # back to what it was doing
             raise
         progress(f"Compiling for a {found.board} with MicroPython {found.micropython}", 0, 0)
-        files = firmware_files(found.processor) | settings_files(settings, options.bus)
-        installed = install(repl.run, files, lambda done, total: progress("Copying", done, total))
+        files = firmware_files(found.board, found.processor)
+        installed = install(repl.run, files | settings_files(settings, options.bus), progress)
         repl.reset()
     result = FlashResult(
         board=found.board,
@@ -135,10 +132,12 @@ def _announcement(port: str, settings: Mapping[str, Any], timeout_s: float) -> S
     ):
         deadline = time.monotonic() + timeout_s
         while True:
+            before = bridge.said  # a first refusal may be a passing one
             try:
                 return wait_for_device(broker, testbed, settings["name"], _LISTEN_S)
             except SetupError as error:
-                if bridge.said.startswith(_HOPELESS) or time.monotonic() > deadline:
+                stuck = bridge.said == before and before.startswith(_HOPELESS)
+                if stuck or time.monotonic() > deadline:
                     _, _, heard = str(error).partition("; ")
                     why = _diagnosis(bridge.said, heard, notices)
                     raise SetupError(

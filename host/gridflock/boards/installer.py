@@ -1,13 +1,13 @@
 """Replacing a board's firmware so that no interruption leaves a mixture that runs.
 
-Changed files go to a staging folder and are checked there, while the old firmware stays whole.
+Changed files are written beside the old ones and checked there, while the old firmware stays whole.
 One command then takes main.py away, renames the files into place, and renames main.py in last. A
-board without main.py waits at its prompt.
+board without main.py waits at its prompt, so there files can go straight to their places.
 """
 
 import json
 from base64 import b64encode
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import PurePosixPath
@@ -15,11 +15,12 @@ from pathlib import PurePosixPath
 from gridflock.errors import SetupError
 
 Run = Callable[[str], str]  # runs code on the board, and returns what it printed
-Progress = Callable[[int, int], None]  # bytes copied, and bytes to copy
+# The stage, and the bytes done and to do in it; (0, 0) where there is nothing to count.
+Progress = Callable[[str, int, int], None]
 
 MAIN = "main.py"
-_STAGING = "gridflock.staging"
-_OWN_FOLDERS = ("flock_node", "flock_protocol", _STAGING)
+_BESIDE = ".new"
+_OWN_FOLDERS = ("flock_node", "flock_protocol")
 _CHUNK = 1536
 _FOLDER = "folder"
 
@@ -32,19 +33,17 @@ def mode(path):
     except OSError:
         return 0
 def survey(path):
-    if mode(path) & 0x4000:
+    kind = mode(path)
+    if kind & 0x4000:
         print(json.dumps([path, "{_FOLDER}"]))
         for name in os.listdir(path):
             survey(path + "/" + name)
-    elif mode(path):
+    elif kind:
         digest = hashlib.sha256()
         with open(path, "rb") as file:
-            for block in iter_blocks(file):
+            while block := file.read(1024):
                 digest.update(block)
         print(json.dumps([path, hexlify(digest.digest()).decode()]))
-def iter_blocks(file):
-    while block := file.read(1024):
-        yield block
 """
 
 
@@ -58,52 +57,48 @@ def install(run: Run, files: Mapping[str, bytes], progress: Progress) -> Install
     """Make the board's firmware exactly `files`, by path. Files of other programs stay."""
     run(_HELPERS)
     wanted = {path: sha256(data).hexdigest() for path, data in files.items()}
-    found = _survey(run, files)
+    roots = {*_OWN_FOLDERS, *(path.partition("/")[0] for path in files)}
+    found = _survey(run, roots | {path + _BESIDE for path in files if "/" not in path})
     folders = {str(folder) for path in files for folder in PurePosixPath(path).parents[:-1]}
     changed = [path for path in files if found.get(path) != wanted[path]]
-    stale = [path for path in found if path not in files and path not in folders]
+    stale = {path for path in found if path not in files and path not in folders}
     if not changed and not stale:
         return Installed((), None)
-    moved = [path for path in changed if path != MAIN] + [MAIN]
-    if _STAGING not in found:
-        run(f"os.mkdir({_STAGING!r})")
-    # What an interrupted copy staged whole is not sent again.
-    missing = [path for path in moved if found.get(_staged(path)) != wanted[path]]
-    _stage(run, {_staged(path): files[path] for path in missing}, progress)
-    staged = _listing(run(f"survey({_STAGING!r})"))
-    _verify(staged, {_staged(path): wanted[path] for path in moved})
     kept_as = _spare_name(run) if MAIN in found else None
-    steps = []
-    if MAIN in found:
-        steps.append(f"os.rename({MAIN!r},{kept_as!r})" if kept_as else f"os.remove({MAIN!r})")
-    sources = {_STAGING, *map(_staged, moved)}
-    for path in sorted(set(stale) - sources, reverse=True):  # a folder after its files
+    retire = f"os.rename({MAIN!r},{kept_as!r})" if kept_as else f"os.remove({MAIN!r})"
+    bootable = MAIN in found
+    # A new folder would hide the old module of its name from the old firmware.
+    if bootable and any(folder + ".mpy" in found for folder in folders):
+        run(retire)
+        bootable = False
+    places = {path: path + _BESIDE * bootable for path in changed if path != MAIN}
+    places[MAIN] = MAIN + _BESIDE
+    for folder in sorted(folders - set(found)):
+        run(f"os.mkdir({folder!r})")
+    # What an interrupted copy left whole is not sent again.
+    missing = {to: files[path] for path, to in places.items() if found.get(to) != wanted[path]}
+    _copy(run, missing, progress)
+    progress("Verifying and installing", 0, 0)
+    _verify(_survey(run, places.values()), {to: wanted[path] for path, to in places.items()})
+    steps = [retire] * bootable
+    for path in sorted(stale - set(places.values()), reverse=True):  # a folder after its files
         steps.append(f"os.{'rmdir' if found[path] == _FOLDER else 'remove'}({path!r})")
-    steps += [f"os.mkdir({folder!r})" for folder in sorted(folders - set(found))]
-    steps.append(f"for p in {moved!r}:os.rename({_STAGING!r}+'/'+p.replace('/','+'),p)")
-    run("\n".join([*steps, f"os.rmdir({_STAGING!r})"]))
-    _verify(_survey(run, files), wanted)
+    moved = [path for path, to in places.items() if to != path]
+    # It prints as it goes, because only silence times out.
+    run("\n".join([*steps, f"for p in {moved!r}:print(os.rename(p+{_BESIDE!r},p))"]))
     return Installed(tuple(changed), kept_as)
 
 
-def _staged(path: str) -> str:
-    return f"{_STAGING}/{path.replace('/', '+')}"
-
-
-def _survey(run: Run, files: Mapping[str, bytes]) -> dict[str, str]:
-    """The hash of each file that is ours, or in the way of ours."""
-    roots = sorted({*_OWN_FOLDERS, *(path.partition("/")[0] for path in files)})
-    return _listing(run(f"for p in {roots!r}:survey(p)"))
-
-
-def _listing(output: str) -> dict[str, str]:
+def _survey(run: Run, paths: Iterable[str]) -> dict[str, str]:
+    """The hash of each of these files, and of all that is in these folders."""
+    output = run(f"for p in {sorted(paths)!r}:survey(p)")
     try:
         return dict(json.loads(line) for line in output.splitlines())
     except (ValueError, TypeError):
         raise SetupError("the board's answer was garbled: check the cable and try again") from None
 
 
-def _stage(run: Run, files: Mapping[str, bytes], progress: Progress) -> None:
+def _copy(run: Run, files: Mapping[str, bytes], progress: Progress) -> None:
     done, total = 0, sum(map(len, files.values()))
     for path, data in files.items():
         for start in range(0, len(data) or 1, _CHUNK):
@@ -112,7 +107,7 @@ def _stage(run: Run, files: Mapping[str, bytes], progress: Progress) -> None:
             closing = "\nf.close()" if start + _CHUNK >= len(data) else ""
             run(f"{opening}f.write(a2b_base64({b64encode(chunk)!r})){closing}")
             done += len(chunk)
-            progress(done, total)
+            progress("Copying", done, total)
 
 
 def _verify(found: Mapping[str, str], wanted: Mapping[str, str]) -> None:

@@ -4,7 +4,6 @@ mpremote is used as a library, so that no setting ever stands on a command line.
 """
 
 import io
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 
@@ -14,7 +13,7 @@ from mpremote.transport_serial import SerialTransport
 from gridflock.boards.ports import BAUD, how_to_install, open_port
 from gridflock.errors import SetupError
 
-_KNOCK_S = 2.0
+_KNOCKS = 4  # few, so that one does not cut short the firmware's answer to the last
 
 
 class Repl:
@@ -70,10 +69,9 @@ def open_repl(port: str, board: str | None, timeout_s: float) -> Iterator[Repl]:
 def _interrupt(transport: SerialTransport, patience_s: float) -> bool:
     """Ctrl-C stops a program, and Ctrl-B leaves the raw REPL of a copy that was cut off."""
     port = transport.serial
-    port.timeout = min(_KNOCK_S, patience_s)
+    port.timeout = patience_s / _KNOCKS
     port.reset_input_buffer()
-    deadline = time.monotonic() + patience_s
-    while time.monotonic() < deadline:
+    for _ in range(_KNOCKS):
         port.write(b"\r\x03\r\x02")
         if port.read_until(b">>> ").endswith(b">>> "):
             return True

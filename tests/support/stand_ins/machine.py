@@ -29,7 +29,8 @@ def reset_cause():
 
 
 def reset():
-    sys.exit(77)
+    _write("was_reset", 1)
+    sys.exit()
 
 
 class WDT:
@@ -48,7 +49,7 @@ class Pin:
     def __init__(self, pin, mode=IN, pull=None):
         if pin != "LED" and pin > 39:
             raise ValueError("invalid pin")
-        self.file = "pin.%s" % pin
+        self.file = f"pin.{pin}"
 
     def value(self, level=None):
         return _read(self.file, 1) if level is None else _write(self.file, level)
