@@ -30,7 +30,11 @@ compiled_once = cache(firmware_files)
 def lab(monkeypatch, tmp_path):
     monkeypatch.setenv("GRIDFLOCK_CONFIG_DIR", str(tmp_path / "config"))
     monkeypatch.setenv("GRIDFLOCK_WIFI_PASSWORD", PASSWORD)
-    monkeypatch.setattr(flashing, "firmware_files", lambda *kind: dict(compiled_once(*kind)))
+    monkeypatch.setattr(
+        flashing,
+        "firmware_files",
+        lambda board, processor, _: dict(compiled_once(board, processor)),
+    )
 
 
 def on_wifi(**options):
@@ -162,12 +166,15 @@ def test_every_firmware_file_compiles(request):
 
 def test_a_plain_bundle_needs_no_board_and_holds_no_secret(tmp_path):
     folder = tmp_path / "bundle"
+    (tmp_path / "mine.py").write_text("def estimate(job):\n    yield None\n")
     command = [sys.executable, "-m", "gridflock", "flash", "--bundle", folder, "--json"]
+    command += ["--estimator", tmp_path / "mine.py"]
     result = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     files = {path.relative_to(folder).as_posix() for path in folder.rglob("*.*")}
     listed = {path for path, _ in json.loads((folder / "package.json").read_text())["urls"]}
     assert files - {"package.json"} == listed == set(result["copied"])
     assert {path for path in listed if not path.endswith(".mpy")} == {"main.py"}
+    assert any("estimation/" in path and "mine" in path for path in listed)
     assert not (tmp_path / "config").exists()
 
 

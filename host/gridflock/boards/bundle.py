@@ -27,9 +27,13 @@ _MERGED = (
 )  # fmt: skip
 
 
-def firmware_files(board: str | None, processor: str | None) -> dict[str, bytes]:
+def firmware_files(
+    board: str | None, processor: str | None, extra: Mapping[str, Path] | None = None
+) -> dict[str, bytes]:
     """By path on the board. With mpy-cross's name for a processor, machine code is added."""
-    files = {name: file for name, file in firmware_sources().items() if name not in _NOT_FOR_BOARDS}
+    files = {
+        name: file for name, file in firmware_sources(extra).items() if name not in _NOT_FOR_BOARDS
+    }
     texts = read_sources(files | {MAIN: _main_source()})
     main = texts[MAIN]
     options: tuple[str, ...] = ()

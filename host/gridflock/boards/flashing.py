@@ -29,6 +29,7 @@ from gridflock.network.broker import EmbeddedBroker
 from gridflock.network.census import wait_for_device
 from gridflock.network.client import Client
 from gridflock.network.testbeds import Testbed, load_testbed
+from gridflock.testbed.methods import find_method
 
 _LONGEST_TIMEOUT_S = 86400
 _LISTEN_S = 2.0
@@ -64,12 +65,12 @@ class FlashResult:
 
 
 def bundle(folder: str | Path, options: BoardOptions | None = None) -> FlashResult:
-    """Write a board's files to a folder. It has settings only if an option other than `board` does.
+    """Write a board's files to a folder. It holds settings only if the options give any.
 
     Without `board`, it is all portable bytecode.
     """
     options = options or BoardOptions()
-    files = firmware_files(options.board, PROCESSORS.get(options.board or ""))
+    files = firmware_files(options.board, PROCESSORS.get(options.board or ""), _methods(options))
     if options.has_settings:
         files |= settings_files(make_settings(options, options.board or "pico-w", {}), options.bus)
     write_bundle(Path(folder), files)
@@ -88,6 +89,7 @@ def flash(
     options = options or BoardOptions()
     if not 0 < timeout_s <= _LONGEST_TIMEOUT_S:
         raise InputError(f"--timeout takes seconds above 0 and up to a day, not {timeout_s}")
+    methods = _methods(options)
     port = port or only_port(options.board)
     with open_repl(port, options.board, timeout_s) as repl:
         try:
@@ -100,7 +102,7 @@ def flash(
             repl.reset()  # back to what it was doing
             raise
         progress(f"Compiling for a {found.board} with MicroPython {found.micropython}", 0, 0)
-        files = firmware_files(found.board, found.processor)
+        files = firmware_files(found.board, found.processor, methods)
         installed = install(repl.run, files | settings_files(settings, options.bus), progress)
         repl.reset()
     result = FlashResult(
@@ -120,6 +122,12 @@ def flash(
     return replace(
         result, announced=True, free_heap_bytes=free_heap, last_error=printable(status.error)
     )
+
+
+def _methods(options: BoardOptions) -> dict[str, Path]:
+    chosen = (("estimation", options.estimator), ("dispatch", options.optimizer))
+    found = (find_method(package, method)[1] for package, method in chosen if method)
+    return {module: file for files in found for module, file in files.items()}
 
 
 def _announcement(port: str, settings: Mapping[str, Any], timeout_s: float) -> Status:

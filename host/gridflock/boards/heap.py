@@ -2,27 +2,29 @@
 
 from typing import Any
 
-BOARDS = ("pico-w", "pico", "esp32")
-
-_FIXED = 16_000
-_PER_BUS = 1_500
-_PER_LINE = 1_500
-_PER_METER = 600
-
-
-def heap_needed(area: dict[str, Any]) -> int:
-    """The bytes that a 32-bit board needs for an area, beyond what it uses while it has none."""
-    buses, lines, meters = (len(area[part]) for part in ("buses", "lines", "meters"))
-    return _FIXED + _PER_BUS * buses + _PER_LINE * lines + _PER_METER * meters
+# An upper bound on the least heap in which areas of 1 to 33 buses ran, on a 32-bit port in single
+# precision. An ESP32's firmware has the methods loaded already, and a Pico's has yet to load them.
+_FIXED_KB = {"pico-w": 30, "pico": 30, "esp32": 20}
+_KB_PER_BUS = 3
+_KB_PER_METER = 0.8
 
 
 def heap_warning(board: str, free_heap: int, area: dict[str, Any]) -> str | None:
-    """`free_heap` is what the device reported while it had no area; negative if unknown."""
-    needed = heap_needed(area)
-    if board not in BOARDS or free_heap < 0 or needed <= free_heap:
+    """`free_heap` is in bytes, as the device reported while it had no area; negative if unknown."""
+    if board not in _FIXED_KB or free_heap < 0:
         return None
+    buses, meters = len(area["buses"]), len(area["meters"])
+    # Dispatch has rows for each line whether or not it is metered.
+    meters = max(meters, 3 * buses + 2 * len(area["lines"]))
+    needed_kb = _FIXED_KB[board] + _KB_PER_BUS * buses + _KB_PER_METER * meters
+    if needed_kb <= free_heap / 1024:
+        return None
+    advice = (
+        "give it fewer buses, as --areas bus does"
+        if buses > 1
+        else "give it a bus with fewer lines"
+    )
     return (
-        f"an area of {len(area['buses'])} buses needs about {needed // 1024} KB of heap, and this "
-        f"{board} has {free_heap // 1024} KB free: give it a smaller area, for example with "
-        "--areas bus"
+        f"its area needs about {needed_kb:.0f} KB of heap, and this {board} has "
+        f"{free_heap // 1024} KB free: {advice}"
     )

@@ -34,6 +34,8 @@ class BoardOptions:
     ca_file: Path | None = None
     testbed: str | None = None
     wiring: Path | None = None
+    estimator: str | None = None  # a user's own method, as a .py file
+    optimizer: str | None = None
 
     def __post_init__(self) -> None:
         if self.name is not None and not is_name(self.name):
@@ -45,7 +47,9 @@ class BoardOptions:
 
     @property
     def has_settings(self) -> bool:
-        return self != BoardOptions(board=self.board)
+        return self != BoardOptions(
+            board=self.board, estimator=self.estimator, optimizer=self.optimizer
+        )
 
 
 def make_settings(options: BoardOptions, board: str, old: Mapping[str, Any]) -> dict[str, Any]:

@@ -58,6 +58,8 @@ def command(
     ca_file: CaFileOption = None,
     testbed: TestbedOption = None,
     wiring: Annotated[Path | None, _option("FILE", "Which pins do what (TOML).")] = None,
+    estimator: Annotated[str | None, _option("FILE", "Add your own estimator (.py).")] = None,
+    optimizer: Annotated[str | None, _option("FILE", "Add your own optimizer (.py).")] = None,
     wait: Annotated[bool, typer.Option(help="Wait for the board to announce itself.")] = True,
     timeout: Annotated[float, _option("S", "How long the board may take to answer.")] = 90,
     as_json: JsonFlag = False,
@@ -76,6 +78,8 @@ def command(
         ca_file=ca_file,
         testbed=testbed,
         wiring=wiring,
+        estimator=estimator,
+        optimizer=optimizer,
     )
     if bundle is None:
         with _progress_bar() as progress:

@@ -1,0 +1,23 @@
+import pytest
+
+from gridflock.boards.heap import heap_warning
+
+# The board, an area's buses, lines and meters, and the least free heap in which it ran, in bytes.
+MEASURED = [
+    ("esp32", 1, 3, 9, 25_296),
+    ("pico-w", 1, 3, 9, 33_744),
+    ("esp32", 4, 8, 34, 42_336),
+    ("esp32", 14, 20, 122, 137_376),
+    ("esp32", 33, 37, 247, 313_440),
+]
+
+
+@pytest.mark.parametrize(("board", "buses", "lines", "meters", "least"), MEASURED)
+def test_the_warning_comes_before_the_heap_runs_out_and_not_long_before(
+    board, buses, lines, meters, least
+):
+    area = {"buses": [[]] * buses, "lines": [[]] * lines, "meters": [[]] * meters}
+    assert "KB free: give it" in heap_warning(board, least, area)
+    assert heap_warning(board, least * 3 // 2, area) is None
+    assert heap_warning(board, -1, area) is None
+    assert heap_warning("micropython", 0, area) is None
