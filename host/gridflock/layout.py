@@ -25,7 +25,8 @@ def bus_positions(grid: Grid) -> Floats:
     closed = _graph(size, grid.from_rows[grid.closed], grid.to_rows[grid.closed])
     islands = connected_components(closed, directed=False)[0]
     if closed.nnz // 2 == size - islands:
-        comb = _combs(closed, _one_of_each_island(closed, sources))
+        ties = np.column_stack([grid.from_rows, grid.to_rows])[~grid.closed].tolist()
+        comb = _combs(closed, _one_of_each_island(closed, sources), ties)
         if np.ptp(comb, axis=0).max() <= _COMB_UP_TO:
             return np.asarray(comb - comb.min(axis=0))
     points = _mesh(_graph(size, grid.from_rows, grid.to_rows), sources)
@@ -66,7 +67,7 @@ def _one_of_each_island(graph: Any, preferred: Ints) -> Ints:
     return preferred[np.sort(np.unique(labels[preferred], return_index=True)[1])]
 
 
-def _combs(forest: Any, roots: Ints) -> Floats:
+def _combs(forest: Any, roots: Ints, ties: list[list[int]]) -> Floats:
     """Each feeder runs from left to right, below the one before."""
     points, floor = np.zeros((forest.shape[0], 2)), 0.0
     for root in roots.tolist():
@@ -80,7 +81,7 @@ def _combs(forest: Any, roots: Ints) -> Floats:
         for below in children.values():
             below.reverse()
             below.sort(key=reach.__getitem__, reverse=True)
-        cells = _comb(root, children, (1, -1))
+        cells = _comb(root, children, (1, -1), ties)
         rows = list(cells)
         points[rows] = list(cells.values())
         points[rows, 1] += floor - points[rows, 1].max()
@@ -89,7 +90,7 @@ def _combs(forest: Any, roots: Ints) -> Floats:
 
 
 def _comb(
-    head: int, children: dict[int, list[int]], sides: tuple[int, ...]
+    head: int, children: dict[int, list[int]], sides: tuple[int, ...], ties: list[list[int]]
 ) -> dict[int, tuple[int, int]]:
     """The longest path is a row. Laterals stack beside it from its far end, so that none cross."""
     trunk = [head]
@@ -103,11 +104,14 @@ def _comb(
         start = column + (len(laterals) > len(sides))
         free = list(sides)
         for lateral in laterals:
-            shape = _comb(lateral, children, (1,))
+            shape = _comb(lateral, children, (1,), [])
             # One column more, so that two laterals in a row do not read as one.
             span = range(start, start + max(x for x, _ in shape.values()) + 2)
             heights = {side: max(skylines[side].get(x, 0) for x in span) for side in free}
-            side = min(heights, key=heights.__getitem__)
+            # Two laterals with a tie between them go on one side, or it would cross the trunk.
+            partners = [b if a in shape else a for a, b in ties if (a in shape) != (b in shape)]
+            lean = sum(cells[partner][1] for partner in partners if partner in cells)
+            side = -min((-side * lean, heights[side], -side) for side in free)[2]
             for member, (x, y) in shape.items():
                 row = heights[side] + 1 + y
                 cells[member] = start + x, side * row

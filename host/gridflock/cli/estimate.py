@@ -16,6 +16,8 @@ from gridflock.cli.output import (
     table,
     traffic_cells,
 )
+from gridflock.cli.plot import PlotOption
+from gridflock.cli.targets import check_targets
 from gridflock.deployment import Deployment
 
 if TYPE_CHECKING:
@@ -56,6 +58,7 @@ def command(
     ] = None,
     seed: SeedOption = 1,
     compare: CompareFlag = False,
+    plot: PlotOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Estimate every bus's voltage from meter readings."""
@@ -63,15 +66,27 @@ def command(
         "method": method, "areas": areas, "tol": tol, "remove_bad_data": remove_bad_data,
         "alpha": alpha, "zero_injection": zero_injection, "noise": noise, "penalty": penalty,
         "fixed_penalty": fixed_penalty, "graph": graph, "seed": seed, "deployment": deployment,
+        "trace": plot is not None,
     }  # fmt: skip
+    check_targets([plot], [case, *filter(None, [measurements])])
     if compare:
         from gridflock.compare import compare_estimators
 
-        finish(compare_estimators(case, measurements, **options), as_json, _show_comparison)
+        comparison = compare_estimators(case, measurements, **options)
+        finish(comparison, as_json, _show_comparison)
+        results = [row.result for row in comparison.methods]
     else:
         from gridflock.estimate import estimate
 
-        finish(estimate(case, measurements, **options), as_json, _show)
+        results = [estimate(case, measurements, **options)]
+        finish(results[0], as_json, _show)
+        if plot and method != "central":  # what convergence is measured against
+            options.update(method="central", tol=None)
+            results.append(estimate(case, measurements, **options))
+    if plot:
+        from gridflock.plots.estimation import plot_estimates
+
+        plot_estimates(results, plot)
 
 
 def _show(out: "Console", result: "EstimateResult") -> None:
@@ -113,15 +128,17 @@ def _show_meters(out: "Console", result: "EstimateResult") -> None:
 
 
 def _show_comparison(out: "Console", comparison: "EstimatorComparison") -> None:
-    headers = "method", "distance", "J", "iterations", "rounds", "messages", "bytes", "time (s)"
+    headers = "method", "distance", "J", "iterations", "rounds", "messages", "bytes", "seconds"
     rows = (
         (
-            row.method, figure(row.distance, ".1e"), figure(row.objective, ".3f"),
+            row.method, figure(row.distance, ".1e"), figure(row.objective, ".6g"),
             str(row.iterations), *traffic_cells(row.traffic), f"{row.solve_s:.2f}",
         )
         for row in comparison.methods
     )  # fmt: skip
-    out.print(table(headers, rows))
+    methods = table(headers, rows)
+    methods.padding = 0, 0, 0, 1  # so that eight columns fit a terminal of 80
+    out.print(methods)
     out.print("distance: the largest difference from the central estimate, in p.u. or radians")
     for row in (row for row in comparison.methods if row.status != "ok"):
         out.print(f"{row.method}: {row.status}: {row.reason}")

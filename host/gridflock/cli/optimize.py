@@ -17,6 +17,8 @@ from gridflock.cli.output import (
     table,
     traffic_cells,
 )
+from gridflock.cli.plot import PlotOption
+from gridflock.cli.targets import check_targets
 from gridflock.deployment import Deployment
 
 if TYPE_CHECKING:
@@ -35,21 +37,30 @@ def command(
     areas: AreasOption = "bus",
     seed: SeedOption = 1,
     compare: CompareFlag = False,
+    plot: PlotOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the generators' set-points that give the least losses within every limit."""
     options: dict[str, Any] = {
         "method": method, "control": control.value, "areas": areas, "seed": seed,
-        "deployment": deployment,
+        "deployment": deployment, "trace": plot is not None,
     }  # fmt: skip
+    check_targets([plot], [case])
     if compare:
         from gridflock.compare import compare_optimizers
 
-        finish(compare_optimizers(case, **options), as_json, _show_comparison)
+        comparison = compare_optimizers(case, **options)
+        finish(comparison, as_json, _show_comparison)
+        results = [row.result for row in comparison.methods]
     else:
         from gridflock.optimize import optimize
 
-        finish(optimize(case, **options), as_json, _show)
+        results = [optimize(case, **options)]
+        finish(results[0], as_json, _show)
+    if plot:
+        from gridflock.plots.dispatch import plot_dispatches
+
+        plot_dispatches(results, plot)
 
 
 def _show(out: "Console", result: "OptimizeResult") -> None:

@@ -20,6 +20,7 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = PALETTE = (
 )  # fmt: skip
 INK, GREY = "#1c2430", "#8a94a3"
 MARKERS = "osD^vP"  # so that series also differ in print without colour
+Z_95 = 1.96  # deviations on each side of a 95 % interval
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": f"cycler(color={PALETTE})",
@@ -69,6 +70,15 @@ def render(figure: Figure, ending: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=ending, metadata=_UNDATED.get(ending))
     return buffer.getvalue()
+
+
+def series_style(index: int, points: int) -> dict[str, Any]:
+    """A colour and a marker for a curve. A long one is marked only here and there."""
+    colour, marker = PALETTE[index % len(PALETTE)], MARKERS[index % len(MARKERS)]
+    look = {"color": colour, "marker": marker, "markevery": 1 if points <= 30 else points // 8}
+    # Curves may coincide, so each later one lets those below it show through.
+    dashes = {"linestyle": ("--", "-.", ":")[(index - 1) % 3], "fillstyle": "none", "markersize": 6}
+    return look | dashes if index else look
 
 
 def plain(name: str) -> str:

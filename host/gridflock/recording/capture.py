@@ -39,7 +39,7 @@ def header_of(opening: Opening) -> Header:
 
 
 def grid_of(case: Case) -> Grid:
-    buses = _arrays(case.buses) | {"name": tuple(case.buses.name)}
+    buses: dict[str, Any] = _arrays(case.buses) | {"name": tuple(case.buses.name)}
     return Grid(
         case.name,
         case.base_mva,
@@ -149,8 +149,8 @@ def _buses(snapshot: Snapshot) -> dict[str, Any]:
         "va_estimate_deg": _rounded(estimate.va_deg),
         "vm_std": _rounded(estimate.vm_std),
         "va_std_deg": _rounded(estimate.va_std_deg),
-        "load_mw": _rounded(buses.pd_mw),
-        "load_mvar": _rounded(buses.qd_mvar),
+        "load_mw": _rounded(np.nan_to_num(buses.pd_mw)),
+        "load_mvar": _rounded(np.nan_to_num(buses.qd_mvar)),
     }
 
 
@@ -191,7 +191,7 @@ def _branches(snapshot: Snapshot) -> dict[str, Any]:
 
 def _nodes(nodes: Sequence[NodeState]) -> dict[str, Any]:
     guardians = {ward: node.node for node in nodes for ward in node.wards}
-    rows = [vars(node) | {"stand_in": guardians.get(node.node)} for node in nodes]
+    rows: list[dict[str, Any]] = [vars(n) | {"stand_in": guardians.get(n.node)} for n in nodes]
     columns = {name: [row[name] for row in rows] for name in Nodes.model_fields}
     return columns | {key: list(map(_unicode, columns[key])) for key in ("name", "board", "error")}
 

@@ -1,6 +1,7 @@
 """The least losses that were possible at a scan. It is for show: no node ever hears of it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,10 +23,12 @@ class Situation:
 
     def solve(self, grid: Grid) -> None:
         if fetch := self.fetch:
-            scan = fetch()
-            if any(scan.buses.vm):
-                found = optimize_centrally(grid_at(grid, scan), scan.summary.control)
-                self.optimum_mw = found.losses_mw
+            # A recording that has gone, or a grid that defeats the solver, only leaves a gap.
+            with suppress(ValueError, ArithmeticError, RuntimeError):
+                scan = fetch()
+                if any(scan.buses.vm):
+                    found = optimize_centrally(grid_at(grid, scan), scan.summary.control)
+                    self.optimum_mw = found.losses_mw
             self.fetch = None
 
 

@@ -7,7 +7,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 from pydantic_core import to_json
@@ -24,6 +24,7 @@ from gridflock.testbed.methods import builtin_methods
 
 WINDOW = 120  # scans in the charts
 _LOG_LINES = 100
+_WAITING = 10  # unsolved optima of a live run, each of which holds a whole scan
 _REST = 3  # after a solve, the optimum's thread rests this many times as long
 
 Point = tuple[float, float, int, bool, Situation]  # time, losses, messages, any event, optimum
@@ -41,13 +42,13 @@ class Show(ABC):
         self._added = self._solved = 0
         self._initial_losses_mw: float | None = None
         self._stop = threading.Event()
+        self.opening = self._opening()  # now, so that no scan waits for the layout
 
     @property
     def revision(self) -> int:
         return self._added + self._solved + self.ended
 
-    @cached_property
-    def opening(self) -> bytes:
+    def _opening(self) -> bytes:
         points = bus_positions(self._grid)
         return to_json(
             {
@@ -106,9 +107,10 @@ class Show(ABC):
         while not self._stop.wait(rest_s):
             started_s, rest_s = time.thread_time(), 0.05
             try:
-                self._unsolved.pop().solve(self._grid)
-            except (IndexError, InputError):  # nothing to do, or the recording has gone
+                situation = self._unsolved.pop()
+            except IndexError:
                 continue
+            situation.solve(self._grid)
             self._solved += 1
             rest_s = _REST * (time.thread_time() - started_s)
 
@@ -132,6 +134,8 @@ class LiveShow(Show):
         with self._lock:
             if not self._points or situation is not self._points[-1][-1]:
                 self._unsolved.append(situation)
+                for stale in list(self._unsolved)[:-_WAITING]:
+                    stale.fetch = None
             self._latest = scan
             self._points.append(self._point(scan, situation))
             self._log += scan.log

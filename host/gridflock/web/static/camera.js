@@ -42,12 +42,12 @@ export class Camera {
     const { width, height } = this.surface.parentElement.getBoundingClientRect();
     const rem = remPx();
     this.size = [width, height];
-    this.centre = [width / 2, height / 2 - rem];
+    this.centre = [width / 2, height / 2];
     this.turned = height > 1.1 * width && this.extent[0] > this.extent[1];
     const extent = this.turned ? [...this.extent].reverse() : this.extent;
     // A small grid has large labels, which need a wider margin.
-    const margin = Math.max(...extent) < 12 ? 1.3 : 0.8;
-    const room = [width - 2 * rem, height - 4 * rem];
+    const margin = Math.max(...extent) < 20 ? 1.3 : 0.8;
+    const room = [width - 2 * rem, height - rem];
     const scale = room.map((pixels, axis) => Math.max(pixels, 1) / (extent[axis] + margin));
     const most = Math.min(MOST_STRETCH * Math.min(...scale), 14 * rem);
     this.scale = scale.map((value) => Math.min(value, most));

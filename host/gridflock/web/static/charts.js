@@ -94,13 +94,16 @@ function drawVoltages(buses) {
   const tick = 2 ** Math.ceil(Math.log2(10 * widest)) / 10; // in steps, so that the axis keeps still
   const yaxis2 = {
     ...axisStyle(), domain: [0, 0.36], range: [-1.05 * tick, 1.05 * tick], tickvals: [-tick, 0, tick],
-    tickformat: ".2~r", hoverformat: ".3f", zeroline: true, zerolinecolor: colour("ink"),
+    ticktext: [`−${tick}`, "0", `+${tick}`], hoverformat: ".3f", zeroline: true, zerolinecolor: colour("ink"),
   };
   const annotations = [{
     text: "Estimate less truth, %, with its 95 % interval", showarrow: false,
     xref: "paper", yref: "paper", x: 0, y: 0.36, xanchor: "left", yanchor: "bottom",
   }];
-  const across = { type: "category", showgrid: false, dtick: Math.ceil(buses.length / 11), anchor: "y2" };
+  const across = {
+    type: "category", showgrid: false, dtick: Math.ceil(buses.length / 10), anchor: "y2",
+    range: [-0.5 - buses.length / 100, buses.length * 1.01 - 0.5],
+  };
   const profile = { domain: [0.52, 1], nticks: 4, hoverformat: ".5f" };
   draw("voltage-chart", traces, across, profile, { yaxis2, annotations });
 }
@@ -111,6 +114,8 @@ function drawTraffic({ history, summary }, time) {
     line: { color: colour("tree"), width: 1.5, shape: "hvh" }, fillcolor: `${colour("tree")}30`,
   };
   const parts = [counted(summary.messages, "message"), counted(summary.rounds, "round")];
-  write(byId("traffic"), [...parts, `${digits(summary.bytes / 1000, 2)} kB`].join(" · "));
+  const { bytes } = summary;
+  const size = bytes < 1e6 ? `${digits(bytes / 1e3, 2)} kB` : `${digits(bytes / 1e6, 2)} MB`;
+  write(byId("traffic"), [...parts, size].join(" · "));
   draw("traffic-chart", [trace], time, { rangemode: "tozero", nticks: 3 });
 }

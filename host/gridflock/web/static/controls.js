@@ -40,7 +40,7 @@ export class Player {
     this.button = html("button", { onclick: () => this.#toggle(), style: "width: 5.5rem" });
     this.range = html("input", { type: "range", min: 0, max: scans - 1, "aria-label": "Scan" });
     this.range.oninput = () => this.#go(this.range.valueAsNumber);
-    this.output = html("output");
+    this.output = html("b");
     const speeds = SPEEDS.map((value) => html("option", { value }, `${value} ×`));
     const speed = Object.assign(html("select", { "aria-label": "Speed" }, ...speeds), { value: 1 });
     fill(

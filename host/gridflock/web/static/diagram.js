@@ -8,7 +8,7 @@ import { fixed, isLate } from "./words.js";
 
 // Low to high. Orange and blue stay apart for every common kind of colour blindness.
 const VOLTAGE_RAMP = [[217, 116, 13], [248, 196, 113], [238, 240, 240], [140, 196, 232], [42, 133, 200]];
-const VOLTAGE_SPANS = [0.01, 0.02, 0.05, 0.1];
+const VOLTAGE_SPANS = [0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12];
 const AREA_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8a94a3"];
 const TREE_UP_TO = 40; // nodes; a larger tree is drawn only when asked for
 
@@ -76,6 +76,7 @@ export class Diagram {
   #clickable(kind, name, selection, bus, ...children) {
     const choose = (event) => {
       event.stopPropagation();
+      event.preventDefault(); // or Enter would go on to press the button that gets the focus
       this.onSelect(selection, this.scene.points[bus.row][0] > this.scene.size[0] / 2);
     };
     const onkeydown = (event) => ["Enter", " "].includes(event.key) && choose(event);
@@ -135,7 +136,7 @@ export class Diagram {
     const side = 2 * radius;
     set(body, { x: -radius, y: -radius, width: side, height: side, rx: radius * (bus.units.length ? 0.22 : 1) });
     set(number, { "font-size": fontPx, display: fontPx < 6.5 ? "none" : "inline" });
-    const scale = Math.max(radius / 18, this.grid.seats.size <= TREE_UP_TO ? 1 : 0);
+    const scale = Math.max(radius / 18, Math.min(radius / 13, 1));
     if (chip) set(chip, { transform: `translate(${corner}) scale(${scale})` });
   }
 
@@ -176,7 +177,7 @@ export class Diagram {
       set(this.branches[row].wire, { "stroke-width": width.toFixed(1) });
       if (weight > 0.02 && radius > 4 && curves[row].some(shows)) {
         const curve = branch.p_mw > 0 ? curves[row] : [...curves[row]].reverse();
-        flows.push({ curve, size: Math.max(radius * (0.17 + 0.17 * weight), 3) });
+        flows.push({ curve, size: Math.max(radius * (0.22 + 0.14 * weight), 3) });
       }
     });
     this.arrows.show(flows, 1.15 * radius, size);

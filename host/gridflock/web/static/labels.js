@@ -2,12 +2,16 @@
 
 import { along, lengthOf } from "./camera.js";
 import { clamp, html, remPx } from "./dom.js";
-import { generation, isLinkCut } from "./model.js";
+import { generation, isLinkCut, sum } from "./model.js";
 import { digits, fixed, power } from "./words.js";
 
 const MOST_BUSES = 320; // in view; beyond it, only troubles are named
 const MOST_TROUBLES = 16;
-const DIRECTIONS = [[0, 1], [0, -1], [-1, 0], [1, 0], [-1, 1], [1, 1], [-1, -1], [1, -1]];
+// Where a label may go, best first: a direction, and a distance in radii of the bus.
+const SPOTS = [
+  ...[1.12, 1.4, 1.7].flatMap((reach) => [[0, 1], [0, -1], [-1, 0], [1, 0]].map((way) => [way, reach])),
+  ...[[-1, 1], [1, 1], [-1, -1], [1, -1]].map((way) => [way, 0.92]),
+];
 
 export class Labels {
   #places = new Map();
@@ -20,10 +24,13 @@ export class Labels {
   /** `scene` has the pixels of buses and curves. Labels move only when it, or their set, changes. */
   show(now, scene) {
     const labels = [...this.#details(now, scene), ...this.#troubles(now, scene)];
+    labels.sort((one, other) => !one.needed - !other.needed);
     this.layer.replaceChildren(...labels.map((label) => label.element));
     const sizes = labels.map(({ element }) => [element.offsetWidth, element.offsetHeight]);
-    const signature = `${scene.stamp} ${labels.map((label) => label.key)}`;
-    if (signature !== this.#signature) this.#places = arrange(labels, sizes, scene);
+    const signature = `${scene.stamp} ${now.summary.optimizer} ${labels.map((label) => label.key)}`;
+    if (signature !== this.#signature && labels.length) {
+      this.#places = arrange(labels, sizes, obstacles(now, scene), scene);
+    }
     this.#signature = signature;
     labels.forEach(({ key, element }, index) => {
       const place = this.#places.get(key);
@@ -35,12 +42,14 @@ export class Labels {
   *#details(now, scene) {
     const seen = this.grid.buses.filter((bus) => scene.shows(scene.points[bus.row]));
     const room = scene.unit / remPx();
-    if (seen.length > MOST_BUSES || room < 1.9) return;
+    if (seen.length > MOST_BUSES || (room < 1.9 && seen.length > 40)) return;
     const plants = seen.filter((bus) => bus.units.length);
-    const roomy = scene.size[0] > 40 * remPx() && (room > 6 || plants.length <= 6);
+    const few = plants.length <= 12;
+    const detail = (room > 6 && "roomy") || ((few || room > 4.5) && "brief") || "terse";
     for (const bus of plants) {
-      const element = generatorLabel(generation(this.grid, now, bus), roomy, plants.length <= 12);
-      yield { key: `g${bus.row}`, at: scene.points[bus.row], element, needed: plants.length <= 12 };
+      const unit = generation(this.grid, now, bus);
+      const element = generatorLabel(unit, detail, now.summary.optimizer !== "none");
+      yield { key: `g${bus.row}`, at: scene.points[bus.row], element, needed: few };
     }
     if (room < 4.5 && (room < 2.6 || seen.length > 60)) return;
     for (const bus of seen) {
@@ -75,16 +84,15 @@ export class Labels {
 /** The dispatch runs lines right at their limits, which is no trouble. */
 export const isOverloaded = (branch) => branch.loading > 1.02;
 
-function generatorLabel(unit, roomy, few) {
-  const output = few ? power(unit.p_mw) : digits(unit.p_mw, 2);
-  const figure = html("b", {}, unit.running ? output : "off");
-  if (!roomy) return html("div", { class: "label generator" }, figure);
+function generatorLabel(unit, detail, steered) {
+  const figure = (text) => html("b", {}, unit.running ? text : "off");
+  const label = (...parts) => html("div", { class: `label generator ${detail}` }, ...parts);
+  if (detail === "terse") return label(figure(digits(unit.p_mw, 2).replace(/^0\.0$/, "0")));
+  const setPoint = steered && `set ${power(unit.running ? unit.p_set_mw : null)}`;
+  if (detail === "brief") return label(figure(power(unit.p_mw)), setPoint);
   const share = unit.p_max_mw > 0 ? clamp(unit.p_mw / unit.p_max_mw, 0, 1) : 0;
-  const setPoint = unit.running && unit.p_set_mw != null ? `set ${power(unit.p_set_mw)}` : "no set-point";
-  return html(
-    "div", { class: "label generator roomy" }, "Generator", figure, setPoint,
-    html("span", { class: "gauge" }, html("i", { style: `width: ${100 * share}%` })),
-  );
+  const gauge = html("span", { class: "gauge" }, html("i", { style: `width: ${100 * share}%` }));
+  return label("Generator", figure(power(unit.p_mw)), setPoint, gauge);
 }
 
 function readingLabel(bus, roomy) {
@@ -94,23 +102,23 @@ function readingLabel(bus, roomy) {
   return html("div", { class: "label reading roomy" }, load, bus.vm ? `${voltage} p.u.` : voltage);
 }
 
-/** Greedy: each label takes its least crowded side, or is left out unless it is `needed`. */
-function arrange(labels, sizes, scene) {
+/** Greedy: each label takes its least crowded spot, or is left out unless it is `needed`. */
+function arrange(labels, sizes, taken, scene) {
   const places = new Map();
-  if (!labels.length) return places;
-  const taken = obstacles(scene);
+  const apart = (one, other) => Math.hypot(one[0] - other[0], one[1] - other[1]);
   labels.forEach(({ key, at, needed }, index) => {
     const half = sizes[index].map((pixels) => pixels / 2 + 1);
-    const near = taken.filter((other) => Math.hypot(other.at[0] - at[0], other.at[1] - at[1]) < 400);
-    const options = [1, 1.3].flatMap((reach) => DIRECTIONS.map((direction) => {
-      const gap = reach * scene.radius * (direction[0] && direction[1] ? 0.95 : 1.12) + 2;
-      const centre = at.map((value, axis) => value + direction[axis] * (gap + half[axis]));
+    const near = taken.filter((other) => apart(other.at, at) < 4 * (half[0] + scene.radius) + 50);
+    const options = SPOTS.map(([way, reach]) => {
+      const centre = at.map((value, axis) => value + way[axis] * (reach * scene.radius + 2 + half[axis]));
       const outside = centre.some((value, i) => value < half[i] || value > scene.size[i] - half[i]);
+      // Nearer to another bus, it would be read as that one's.
+      const strays = near.some((other) => other.isBus && apart(other.at, centre) < apart(at, centre) - 0.1);
       const covered = near.filter((other) => (
         centre.every((value, i) => Math.abs(value - other.at[i]) < half[i] + other.half[i])
       ));
-      return { centre, cost: covered.reduce((cost, other) => cost + other.cost, outside ? 500 : 0) };
-    }));
+      return { centre, cost: sum(covered.map((other) => other.cost)) + 500 * outside + 30 * strays };
+    });
     const best = options.reduce((one, other) => (other.cost < one.cost ? other : one));
     if (best.cost >= 1 && !needed) return;
     places.set(key, best.centre);
@@ -119,16 +127,16 @@ function arrange(labels, sizes, scene) {
   return places;
 }
 
-function obstacles({ points, curves, links, chips, radius, shows }) {
-  const found = points.map((at) => ({ at, half: [0.9 * radius, 0.9 * radius], cost: 100 }));
-  for (const at of chips.values()) found.push({ at, half: [0.3 * radius, 0.3 * radius], cost: 20 });
-  for (const [group, cost] of [[curves, 1], [links, 0.01]]) {
-    for (const curve of group.filter((each) => each.some(shows))) {
-      const steps = Math.min(Math.ceil(lengthOf(curve) / 8), 200);
-      for (let step = 1; step < steps; step++) {
-        found.push({ at: along(curve, step / steps), half: [2, 2], cost });
-      }
+function obstacles(now, { points, curves, links, chips, radius, shows }) {
+  const square = (share) => [share * radius, share * radius];
+  const found = points.map((at) => ({ at, half: square(0.9), cost: 100, isBus: true }));
+  for (const at of chips.values()) found.push({ at, half: square(0.35), cost: 20 });
+  const costOf = (row) => (now.branches[row]?.closed ? 1 : 0.001); // dotted lines may be covered
+  [...curves, ...links].forEach((curve, row) => {
+    const steps = curve.some(shows) ? Math.min(Math.ceil(lengthOf(curve) / 8), 200) : 0;
+    for (let step = 1; step < steps; step++) {
+      found.push({ at: along(curve, step / steps), half: [2, 2], cost: costOf(row) });
     }
-  }
+  });
   return found.filter((other) => shows(other.at));
 }

@@ -3,7 +3,7 @@
 import { byId, flag, html, write } from "./dom.js";
 import { clock, counted, digits, eventText, fixed, isLate, nodeHealth, nodeKind, power, powerUnit } from "./words.js";
 
-const SHOWN_ALARMS = 3;
+const SHOWN_ALARMS = 2;
 const NEAR_PERCENT = 1;
 
 export class Panels {
@@ -37,7 +37,7 @@ export class Panels {
     showError(now);
     const alarms = now.alarms.slice(0, SHOWN_ALARMS);
     if (now.alarms.length > SHOWN_ALARMS) alarms.push(`and ${now.alarms.length - SHOWN_ALARMS} more in the log`);
-    renew(byId("alarms"), alarms.map((text) => html("li", {}, text)));
+    renew(byId("alarms"), alarms.map((text) => html("li", { title: text }, text)));
     const lists = { log: logList, nodes: nodeList, generators: generatorList };
     renew(byId("list"), [lists[this.#list](now)]);
   }
@@ -50,9 +50,9 @@ function renew(element, children) {
 }
 
 function headline({ nodes, summary }) {
-  const [watch, steer] = ["watch this grid", " and cut its losses"];
   if (nodes.size === 1) return "One node watches this whole grid";
-  return `${nodes.size} nodes ${watch}${summary.optimizer === "none" ? "" : steer}, with no central solver`;
+  const steer = summary.optimizer === "none" ? "" : " and cut its losses";
+  return `${nodes.size} nodes watch this grid${steer}, with no central solver`;
 }
 
 function figure(id, value, remark, classes = {}) {
@@ -76,7 +76,7 @@ function showGap({ summary, history, solving }) {
   if (best == null) return figure("gap", "–", solving ? "working it out" : "no dispatch keeps all limits");
   const gap = best > 1e-12 ? 100 * (history.losses_mw[known] / best - 1) : 0;
   const idle = summary.optimizer === "none" && gap > NEAR_PERCENT ? "; dispatch off" : "";
-  const remark = gap < -0.1 ? "lower only by passing a limit" : `the best is ${power(best, "W", 4)}${idle}`;
+  const remark = gap < -0.2 ? "lower only by passing a limit" : `the best is ${power(best, "W", 4)}${idle}`;
   figure("gap", `${fixed(gap, 1)} %`, remark, { good: Math.abs(gap) < NEAR_PERCENT });
 }
 

@@ -29,19 +29,20 @@ function follower(input, read, changed = () => {}) {
   let last;
   return (now) => {
     const value = String(read(now));
-    if (value !== last) input.value = value;
-    last = value;
-    changed();
+    if (value === last) return;
+    input.value = last = value;
+    changed(value);
   };
 }
 
 export function slider(name, most, read, event) {
   const input = html("input", { type: "range", min: 0, max: most, step: 0.05, "aria-label": name });
-  const output = html("output");
-  input.oninput = () => write(output, percent(input.valueAsNumber));
+  const output = html("b");
+  const tell = (value) => write(output, percent(Number(value)));
+  input.oninput = () => tell(input.value);
   input.onchange = () => act(event(input.valueAsNumber));
   const element = html("label", { class: "field slider" }, html("span", {}, name, output), input);
-  return { element, show: follower(input, read, input.oninput) };
+  return { element, show: follower(input, read, tell) };
 }
 
 export function methodChoice(name, key, options) {
