@@ -17,6 +17,8 @@ from flock_node.runner import MICROPYTHON, free_heap, step
 from flock_protocol.frames import MAX_FRAME
 from flock_protocol.status import Status
 
+_CONNECTED = "connected"
+
 _WATCH_MS = 250
 
 
@@ -27,12 +29,13 @@ def main() -> None:
         pipe.register(sys.stdin, select.POLLIN)
     else:
         __import__("_thread").start_new_thread(_exit_with_pipe, ())
-    error = ""
+    said = ""
     while not (MICROPYTHON and pipe.poll(0)):
         step(node, link, _WATCH_MS)
-        if link.error != error:
-            error = link.error
-            print(error, file=sys.stderr)
+        state = _CONNECTED if link.connected else link.error
+        if said not in (state, _CONNECTED):  # the host shows why a node never came
+            said = state
+            print(said, file=sys.stderr)
 
 
 def _boot(line: str) -> tuple[Node, MqttLink]:

@@ -241,6 +241,17 @@ def test_the_list_shows_devices_and_tells_of_another_key():
     assert found["warnings"][1:] == ["absent, assigned bus 8, was not heard"]
 
 
+def test_a_node_that_the_broker_turns_away_is_reported(monkeypatch, caplog):
+    monkeypatch.setattr("gridflock.runtimes.fleet._CONNECT_S", 0)
+    with Mosquitto(users={"lab": "sesame"}) as broker:
+        address = BrokerAddress("127.0.0.1", broker.port)
+        with closing(Fleet(Deployment(), {}, address, throwaway_testbed())) as fleet:
+            fleet.start(4)
+            eventually(fleet._children[4].last_line)
+            assert fleet.deaths() == []
+    assert "node 4 cannot connect" in caplog.text and "user name or password" in caplog.text
+
+
 def test_a_testbed_with_no_password_cannot_guard_a_broker():
     with pytest.raises(SetupError, match="no password"):
         EmbeddedBroker(testbed=throwaway_testbed())

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 
-def find_mosquitto():
+def find_mosquitto() -> str | None:
     return shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
 
 
@@ -23,16 +23,16 @@ class Mosquitto:
     """`with Mosquitto() as broker:` skips the test where Mosquitto is absent.
 
     `users` maps names to passwords, and shuts out the rest. `tls` is a PEM file with the server's
-    key and certificate. `acl` is the text of an access control list.
+    key and certificate.
     """
 
-    def __init__(self, users=None, tls=None, acl=None):
+    def __init__(self, users: dict[str, str] | None = None, tls: Path | None = None) -> None:
         self._program = find_mosquitto()
         if not self._program:
             import pytest
 
             pytest.skip("needs Mosquitto")
-        self._users, self._tls, self._acl = users, tls, acl
+        self._users, self._tls = users, tls
         self.port = free_port()
         self.url = f"{'mqtts://localhost' if tls else 'mqtt://127.0.0.1'}:{self.port}"
 
@@ -72,9 +72,6 @@ class Mosquitto:
         yield f"allow_anonymous {'false' if self._users else 'true'}"
         if self._tls:
             yield from (f"certfile {self._tls}", f"keyfile {self._tls}")
-        if self._acl:
-            (self._folder / "acl").write_text(self._acl)
-            yield f"acl_file {self._folder / 'acl'}"
         if self._users:
             passwords = self._folder / "passwords"
             passwords.write_text("".join(f"{name}:{word}\n" for name, word in self._users.items()))

@@ -1,6 +1,8 @@
 """The emulated nodes on this machine, one process each."""
 
+import logging
 import sys
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
@@ -16,6 +18,7 @@ from gridflock.runtimes.interpreters import node_launch
 # Each takes two of the host's descriptors, and paho's select() fails on one above 1023.
 _MOST_NODES = 400
 _DESCRIPTORS = 1024
+_CONNECT_S = 5.0
 
 
 class Fleet:
@@ -33,6 +36,7 @@ class Fleet:
         self._shared = {"broker": asdict(broker), "testbed": testbed.name, "key": testbed.key.hex()}
         self._prefix = prefix
         self._children: dict[int, Child] = {}
+        self._due_s = 0.0
         _allow_descriptors()
 
     @property
@@ -48,6 +52,7 @@ class Fleet:
             )
         settings = self._shared | {"name": f"{self._prefix}-{node}", "node": node}
         self._children[node] = Child(self._launch.command, settings, self._launch.folder)
+        self._due_s = time.monotonic() + _CONNECT_S
 
     def kill(self, node: int) -> None:
         if child := self._children.pop(node, None):
@@ -55,10 +60,20 @@ class Fleet:
 
     def deaths(self) -> list[str]:
         """The nodes that ended unasked since the last call, each with its last words."""
+        self._warn_of_late_nodes()
         fates = {node: fate for node, child in self._children.items() if (fate := child.fate())}
         for node in fates:
             self.kill(node)
         return [f"the process of node {node} ended: {fate}" for node, fate in fates.items()]
+
+    def _warn_of_late_nodes(self) -> None:
+        """A broker that lets the host in may still turn a node away."""
+        if self._due_s and time.monotonic() > self._due_s:
+            self._due_s = 0.0
+            for node, child in self._children.items():
+                if (said := child.last_line()).startswith("broker "):
+                    logging.getLogger(__name__).warning("node %d cannot connect: %s", node, said)
+                    return
 
     def close(self) -> None:
         for child in self._children.values():
