@@ -7,16 +7,18 @@ import socket
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Self
 
 
 def find_mosquitto() -> str | None:
     return shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
 
 
-def free_port():
+def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+        return int(listener.getsockname()[1])
 
 
 class Mosquitto:
@@ -36,20 +38,20 @@ class Mosquitto:
         self.port = free_port()
         self.url = f"{'mqtts://localhost' if tls else 'mqtt://127.0.0.1'}:{self.port}"
 
-    def __enter__(self):
+    def __enter__(self) -> Self:
         self._folder = Path(tempfile.mkdtemp())
         (self._folder / "mosquitto.conf").write_text("\n".join(self._settings()) + "\n")
         self.start()
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, *_: object) -> None:
         self.stop()
         shutil.rmtree(self._folder)
 
-    def start(self):
+    def start(self) -> None:
         log = self._folder / "log"
         with log.open("w") as output:
-            command = [self._program, "-c", self._folder / "mosquitto.conf"]
+            command = [str(self._program), "-c", str(self._folder / "mosquitto.conf")]
             self.process = subprocess.Popen(command, stdout=output, stderr=output)
         deadline = time.monotonic() + 20
         while " running" not in log.read_text():
@@ -58,15 +60,15 @@ class Mosquitto:
                 raise RuntimeError(f"Mosquitto did not start: {log.read_text()}")
             time.sleep(0.005)
 
-    def stop(self):
+    def stop(self) -> None:
         self.process.kill()
         self.process.wait()
 
-    def restart(self):
+    def restart(self) -> None:
         self.stop()
         self.start()
 
-    def _settings(self):
+    def _settings(self) -> Iterator[str]:
         yield from (f"user {getpass.getuser()}", "set_tcp_nodelay true")
         yield f"listener {self.port} 127.0.0.1"
         yield f"allow_anonymous {'false' if self._users else 'true'}"
