@@ -48,6 +48,12 @@ def show(values):
     except TypeError as table:
         return type(table).__name__
 
+def listed(x, rows):
+    pairs = [(x, y) for x, row in enumerate(x) if x if row for y in [x * z for z in row]]
+    rows = [[x for x in range(n)] for n in rows]
+    late = [lambda: y for y in (1, 2)]
+    return [(pairs, rows, x, late[0]()) for _ in range(2)]
+
 def host_only():
     return "never called"
 """,
@@ -87,6 +93,7 @@ from flock_node.other import Square, helper
 def main():
     from flock_node.base import show
     from flock_node.counter import bump
+    print(base.listed([[1], [2, 3], []], [1, 2]))
     method = __import__("flock_node." + "method", None, None, ("*",))
     print(helper(1, second=2, first=3), Square(3).size(), show([4]), show(None), bump(), bump())
     print(method.estimate(2), getattr(method, "FLAG"), base.table, base.NAME)

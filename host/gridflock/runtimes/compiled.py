@@ -14,7 +14,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from gridflock.errors import InputError, SetupError
-from gridflock.runtimes import linker, syntax
+from gridflock.runtimes import linker
 from gridflock.runtimes.loader import PACKAGES, package_folder
 
 _CPYTHON_ONLY = "_cpython.py"
@@ -71,7 +71,7 @@ def firmware_folder(
     With the `linked` modules merged, it takes less heap, and its tracebacks say less.
     """
     sources = read_sources(firmware_sources(extra))
-    tools = [_compiler(), Path(__file__), Path(linker.__file__), Path(syntax.__file__)]
+    tools = [_compiler(), *sorted(Path(__file__).parent.glob("*.py"))]
     digest = hashlib.sha256(repr((sorted(sources.items()), compiled, linked)).encode())
     for tool in tools:
         digest.update(tool.read_bytes())

@@ -13,7 +13,7 @@ from functools import partial
 from itertools import count, product
 from string import ascii_letters
 
-from gridflock.runtimes import syntax
+from gridflock.runtimes import bytecode, syntax
 
 MERGED = "flock_node.merged"
 
@@ -77,13 +77,15 @@ class _Program:
         stubs = {self._modules[name].file: self._stub(name) for name in self._merged}
         trees = {module.file: self._rewritten(module) for module in self._modules.values()}
         body = [statement for file in stubs for statement in trees.pop(file).body]
-        trees[MERGED.replace(".", "/") + ".py"] = ast.Module(body, [])
+        trees[MERGED.replace(".", "/") + ".py"] = merged = ast.Module(body, [])
         nodes = [node for tree in trees.values() for node in ast.walk(tree)]
         members = syntax.private_members(nodes)
         syntax.rename_members(nodes, dict(zip(members, self._short_names(), strict=False)))
         untouched = {module.file for module in self._modules.values() if not module.is_plain}
         for file in trees.keys() - untouched:
             syntax.number_arguments(trees[file].body, keywords)
+        bytecode.unroll_comprehensions(merged)
+        bytecode.put_commonest_names_first(merged)
         return trees | stubs
 
     def _short_names(self) -> Iterator[str]:

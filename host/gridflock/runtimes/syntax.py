@@ -240,8 +240,9 @@ def number_arguments(body: Iterable[ast.stmt], kept: Collection[str]) -> None:
                     number = f"_{len(names)}"
                     names[argument.arg], argument.arg = ast.Name(number, ast.Load()), number
             # To the statements of its body, a function's arguments look like globals.
-            ReplaceGlobals(partial(_plain_name, names)).visit(ast.Module(statement.body, []))
+            ReplaceGlobals(partial(plain_name, names)).visit(ast.Module(statement.body, []))
 
 
-def _plain_name(names: Mapping[str, ast.expr], name: str, attribute: str | None) -> ast.expr | None:
+def plain_name(names: Mapping[str, ast.expr], name: str, attribute: str | None) -> ast.expr | None:
+    """A `lookup` that replaces the names in a table."""
     return None if attribute else names.get(name)
