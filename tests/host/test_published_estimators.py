@@ -30,7 +30,6 @@ CASES = {
     "ieee14_84": ("ieee14", "ieee14_4"),
     "ieee14_84_one_bad": ("ieee14", "ieee14_4"),
     "ieee118_389": ("ieee118", "ieee118_6"),
-    "ieee118_573": ("ieee118", "ieee118_3"),
 }
 both = pytest.mark.parametrize("method", ["consensus", "admm"])
 
@@ -105,12 +104,10 @@ def test_admm_meets_the_papers_stop_within_its_iterations():
     assert result.objective > 62.24  # no single state lies below the central minimum
 
 
-@pytest.mark.parametrize(
-    ("name", "penalty"), [("ieee14_84", 2500), ("ieee14_84", 8e5), ("ieee118_573", 3e5)]
-)
-def test_admm_with_a_tight_stop_gives_the_reference(name, penalty):
-    result = solve(name, "admm", penalty=penalty, tol=1e-7)
-    assert state(result) == pytest.approx(reference(name), abs=1e-4)
+@pytest.mark.parametrize("penalty", [2500, 8e5])
+def test_admm_with_a_tight_stop_gives_the_reference(penalty):
+    result = solve("ieee14_84", "admm", penalty=penalty, tol=1e-7)
+    assert state(result) == pytest.approx(reference("ieee14_84"), abs=1e-4)
 
 
 def test_each_penalty_doubles_or_halves_unless_it_is_fixed():

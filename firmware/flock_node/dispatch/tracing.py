@@ -43,7 +43,7 @@ def dispatch(job: "Job") -> "Steps[Outcome]":
         if job.net.parent is None:
             job.alarm(obstacle)
         return UNSUPPORTED, 0
-    dice = job.memory["dice"] = job.memory.get("dice") or Dice(job.settings["seed"], job.net.node)
+    dice = job.memory.setdefault("tracing", Dice(job.settings["seed"], job.net.node))
     flow, chooser, referee = RadialFlow(job, up), Chooser(dice), _Referee()
     start = point = flow.start(job.x)
     _, verdict = yield from flow.solve(point, referee.judge)

@@ -30,7 +30,7 @@ _MAX_WORK = 5e6  # entries times nodes times the diameter's square, which the ro
 
 def estimate(job: "Job") -> "Steps[Outcome]":
     net = job.net
-    graph = job.memory["graph"] = job.memory.get("graph") or (yield from form_graph(job))
+    graph = job.memory["consensus"] = job.memory.get("consensus") or (yield from form_graph(job))
     solver = _Solver(job)
     entries = yield from solver.meet()
     if entries > _MAX_ENTRIES or entries * net.size * graph.diameter**2 > _MAX_WORK:
@@ -69,6 +69,7 @@ class _Solver:
         self._area = Subsystem(job, self._overlap)
         self._boundary = Boundary(0, ())
         self._first = self._first_twin = 0
+        self._multipliers = [0.0] * len(self._area.crossing)
         # By peer: the places, among their own node's crossing readings, of those that involve both.
         self._given: dict[int, list[int]] = {peer: [] for peer in job.net.peers}
         self._taken: dict[int, list[int]] = {}
@@ -111,24 +112,36 @@ class _Solver:
         self._boundary = Boundary(sum(readings) + sum(twins), cliques)
 
     def iterate(self, graph: "Graph", iteration: int) -> "Steps[float]":
-        """Steps 3 to 6. Return the largest change in this area."""
-        job, boundary = self._job, self._boundary
+        """Steps 3 to 6. Return the largest change in this area.
+
+        (17) is solved for lambda's change since the last iteration. That vanishes at the solution,
+        and with it the error that rounding in G_c causes.
+        """
+        job, area, boundary = self._job, self._area, self._boundary
         cold = job.cold and iteration == 1
         if iteration > 1:
             yield from self._share_states()
-        rows = reading_rows(self._area.crossing, job.x, cold)
-        parts = yield from self._share_gradients(rows)
-        values = yield from self._area.contribute(boundary, parts, self._twins(), cold)
+        rows = reading_rows(area.crossing, job.x, cold)
+        parts, multipliers = yield from self._share_gradients(rows)
+        yield from area.factor(parts, self._twins(), cold)
+        area.correct(multipliers.items())
+        values = yield from area.contribution(boundary)
         for index, (_, _, residual) in enumerate(rows, self._first):
-            values[index] += residual
+            values[index] += residual - multipliers[index]
             values[boundary.diagonal[index]] += 1
+        for index in self._twins():
+            values[boundary.diagonal[index]] -= 1
         if boundary.size:
             rounds = yield from graph.average(values, boundary.diagonal)
             job.trace("inner rounds", iteration, rounds)
             if not rounds:
                 return DIVERGED
-        multipliers = yield from boundary.solve(values)
-        return DIVERGED if multipliers is None else take_step(job.x, self._area.step(multipliers))
+        changes = yield from boundary.solve(values)
+        if changes is None:
+            return DIVERGED
+        self._multipliers = [a + b for a, b in zip(self._multipliers, changes[self._first :])]
+        area.correct(enumerate(changes))
+        return take_step(job.x, area.step())
 
     def _twins(self) -> list[int]:
         return [self._first_twin + place for place in range(len(self._area.anchors))]
@@ -142,19 +155,21 @@ class _Solver:
             if overlap.borrowed[peer]:
                 x.update(zip(overlap.borrowed[peer], (yield from net.receive(peer))[1]))
 
-    def _share_gradients(self, rows: "list[Row]") -> "Steps[dict[int, Vector]]":
-        """Hand each neighbour its part of this area's rows. Return H_ci, by row."""
+    def _share_gradients(self, rows: "list[Row]") -> "Steps[tuple[dict[int, Vector], Vector]]":
+        """Hand each neighbour its part of this area's rows. Return H_ci and lambda, by row."""
         net, overlap = self._job.net, self._overlap
         gradients = [dict(zip(columns, values)) for columns, values, _ in rows]
         for peer, places in self._given.items():
             if places:
-                columns = overlap.borrowed[peer]
-                net.send(peer, (), [gradients[p].pop(c, 0.0) for p in places for c in columns])
+                theirs = [gradients[p].pop(c, 0.0) for p in places for c in overlap.borrowed[peer]]
+                net.send(peer, (), theirs + [self._multipliers[place] for place in places])
         parts = dict(enumerate(gradients, self._first))
+        multipliers = dict(enumerate(self._multipliers, self._first))
         for peer in net.peers:
-            columns = overlap.lent[peer]
-            if columns:
+            columns, indices = overlap.lent[peer], self._taken[peer]
+            if indices:
                 _, floats = yield from net.receive(peer)
-                for at, index in enumerate(self._taken[peer]):
+                multipliers.update(zip(indices, floats[-len(indices) :]))
+                for at, index in enumerate(indices):
                     parts[index] = dict(zip(columns, floats[at * len(columns) :]))
-        return parts
+        return parts, multipliers

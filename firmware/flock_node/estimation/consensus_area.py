@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from flock_node.job import Job
 
 # Of the heaviest boundary row's. It cancels, but one far from theirs costs G_c its digits.
-_PSEUDO_WEIGHT = 0.1
+_PSEUDO_WEIGHT = 0.003
 _ZERO_PIVOT = 2e-4  # in the model without units
 
 
@@ -56,10 +56,10 @@ class Subsystem:
         if job.net.peers and job.area.buses and not any(column & 1 for column in self.anchors):
             self.anchors.append(job.area.buses[0].columns[1])
 
-    def contribute(
-        self, boundary: "Boundary", parts: "dict[int, Vector]", twins: "Sequence[int]", cold: bool
-    ) -> "Steps[list[float]]":
-        """This area's H_ci G_i^-1 H_ci^T and -H_ci dy_i, for its `parts` of the boundary's rows."""
+    def factor(
+        self, parts: "dict[int, Vector]", twins: "Sequence[int]", cold: bool
+    ) -> "Steps[None]":
+        """Solve the internal rows, as in (16). `parts` is H_ci, by row of the boundary."""
         job = self._job
         rows = reference_rows(job.area, job.x) + reading_rows(self.internal, job.x, cold)
         largest = sqrt(max([dot(part, part) for part in parts.values()] + [0.0]))
@@ -72,23 +72,26 @@ class Subsystem:
         for index, part in parts.items():
             self._factors[index] = self._forward(part)
             yield None
+
+    def contribution(self, boundary: "Boundary") -> "Steps[list[float]]":
+        """H_ci G_i^-1 H_ci^T, and -H_ci times the step so far."""
         values = yield from boundary.share(self._factors)
-        local = {columns[0]: row[-1] for columns, row in self._pivot_rows() if row}  # R_i dy_i
+        local = {columns[0]: row[-1] for columns, row in self._pivot_rows() if row}
         for index, factor in self._factors.items():
             values[index] = -dot(factor, local)
-        for twin in twins:
-            values[boundary.diagonal[twin]] -= 1
         return values
 
-    def step(self, multipliers: "Sequence[float]") -> "State":
-        """Equations (16), (18) and (19), in one back-substitution."""
+    def correct(self, multipliers: "Iterable[tuple[int, float]]") -> None:
+        """Add u_i of (18) to the step, given multipliers by row of the boundary."""
         pull: Vector = {}
-        for index, factor in self._factors.items():
-            for column, value in factor.items():
-                pull[column] = pull.get(column, 0.0) + value * multipliers[index]
+        for index, multiplier in multipliers:
+            for column, value in self._factors.get(index, {}).items():
+                pull[column] = pull.get(column, 0.0) + value * multiplier
         for columns, row in self._pivot_rows():
             if row:
                 row[-1] += pull.get(columns[0], 0.0)
+
+    def step(self) -> "State":
         return self._fronts.solve({})
 
     def _forward(self, part: "Vector") -> "Vector":
