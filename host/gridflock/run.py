@@ -64,9 +64,11 @@ def run(
         estimator=estimator, optimizer=optimizer, control=control or plan.control.control,
         ramp=plan.control.ramp, alpha=plan.control.alpha, remove_bad_data=True, seed=plan.seed,
     )  # fmt: skip
+    chosen = {"estimator": estimator, "optimizer": optimizer, "control": settings.control}
+    plan = _override(plan, control=plan.control.model_dump() | chosen, areas=areas and str(areas))
     grid = read_case(plan.case)
     bank = MeterBank(grid, _meters(plan, grid), plan.meters.noise, plan.seed)
-    layout = Layout(grid, partition(grid, areas or plan.areas), bank.meters)
+    layout = Layout(grid, partition(grid, plan.areas if areas is None else areas), bank.meters)
     check_against(layout, plan.event)
     for name, bus in plan.boards.items():
         if bus not in grid.index:
@@ -99,7 +101,7 @@ def run(
         return summary.result(loop, plant)
 
 
-def _override(plan: Scenario, **given: float | None) -> Scenario:
+def _override(plan: Scenario, **given: object) -> Scenario:
     changes = {key: value for key, value in given.items() if value is not None}
     try:
         return Scenario.model_validate(plan.model_dump() | changes)

@@ -193,7 +193,7 @@ def test_a_built_in_scenario_plays_all_its_events_and_ends_well(name):
     result = run(name, deployment=Deployment(runtime="virtual"))
     assert sum(line.level == "event" for line in result.log) == len(read_scenario(name).event)
     assert (result.status, result.alarms) == ("ok", [])
-    # 139.55 kW is the literature's figure for the 33-bus feeder with branches 7, 9, 14, 32, 37 open.
+    # 139.55 kW is the known least for the 33-bus feeder, with branches 7, 9, 14, 32, 37 open.
     expected = 0.13955 if name == "reconfiguration" else 0.088164
     assert result.losses_mw == pytest.approx(expected, rel=1e-3)
 
