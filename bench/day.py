@@ -7,8 +7,8 @@ import psutil
 
 from bench.rows import EachScan, Row, row
 from gridflock.deployment import Deployment
+from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
-from gridflock.run import run
 
 
 def measure() -> list[Row]:

@@ -4,8 +4,8 @@ import numpy as np
 
 from bench.rows import EachScan, Row, row
 from gridflock.deployment import Deployment
+from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
-from gridflock.run import run
 
 SCANS = 10_000
 HEAP = 512 * 1024

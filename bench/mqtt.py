@@ -16,8 +16,8 @@ from bench.rows import EachScan, Row, row
 from flock_sim.grid import Grid
 from gridflock.children import Child
 from gridflock.deployment import Deployment
+from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
-from gridflock.run import run
 from gridflock.runtimes.compiled import firmware_folder
 from gridflock.runtimes.interpreters import micropython_command
 from tests.support.mosquitto import Mosquitto, find_mosquitto

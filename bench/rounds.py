@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from bench.rows import Row, row
-from gridflock.estimate import estimate
-from gridflock.estimate_result import EstimateResult
+from gridflock.studies.estimate import estimate
+from gridflock.studies.estimate_result import EstimateResult
 
 _READINGS = Path(__file__).parent.parent / "tests" / "data" / "measurements"
 _NEAR = 1e-4  # in per unit and radians

@@ -11,8 +11,8 @@ import numpy as np
 
 from bench.grids import radial_grid
 from bench.rows import Row, row
-from gridflock.optimize import optimize
 from gridflock.runtimes.virtual import VirtualRuntime
+from gridflock.studies.optimize import optimize
 
 SIZES = 100, 1_000, 10_000
 LINEAR = 1.5  # the most that a figure for each node may grow, from the smallest grid to the largest

@@ -4,10 +4,10 @@ from collections import Counter
 
 from bench.rows import EachScan, Row, row
 from gridflock.deployment import Deployment
+from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
-from gridflock.optimize import optimize
-from gridflock.run import run
 from gridflock.scenario import Load, Scenario
+from gridflock.studies.optimize import optimize
 
 COLD_SCANS = 5
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from gridflock.central.limits import worst_violation
 from gridflock.central.optimizer import optimize_centrally
 from gridflock.deployment import Deployment
-from gridflock.optimize import optimize
 from gridflock.readers.cases import read_case
+from gridflock.studies.optimize import optimize
 from tests.support.optima import (
     awkward_microgrid,
     grid_of,

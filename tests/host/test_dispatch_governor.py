@@ -7,7 +7,7 @@ from bench.rows import EachScan
 from gridflock.central.limits import worst_violation
 from gridflock.central.optimizer import optimize_centrally
 from gridflock.deployment import Deployment
-from gridflock.run import run
+from gridflock.loop.run import run
 from gridflock.scenario import Scenario
 
 

@@ -13,11 +13,11 @@ from flock_sim.network import build_network
 from flock_sim.powerflow import solve_flow
 from flock_sim.readings import MeterModel, Reading
 from gridflock.deployment import Deployment
-from gridflock.estimate import estimate, gather_readings
-from gridflock.estimate_result import MeterName
 from gridflock.readers.cases import read_case
 from gridflock.readers.measurements import read_measurements
 from gridflock.scenario import Network
+from gridflock.studies.estimate import estimate, gather_readings
+from gridflock.studies.estimate_result import MeterName
 
 
 def distance(buses, expected):

@@ -5,8 +5,8 @@ import pytest
 
 from flock_sim.powerflow import solve_flow
 from gridflock.deployment import Deployment
-from gridflock.estimate import estimate
 from gridflock.readers.cases import read_case
+from gridflock.studies.estimate import estimate
 from tests.support.micropython import ROOT, micropython
 
 

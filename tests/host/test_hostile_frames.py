@@ -8,7 +8,7 @@ import pytest
 from flock_protocol import frames
 from flock_protocol.frames import Codec, Frame
 from gridflock.deployment import Deployment
-from gridflock.run import run
+from gridflock.loop.run import run
 from tests.support.watching import Watcher
 from tests.support.wire import tapped
 

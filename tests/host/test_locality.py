@@ -9,8 +9,8 @@ import pytest
 from flock_protocol import frames
 from flock_protocol.payloads import unpack_numbers
 from flock_protocol.topics import HOST
-from gridflock.estimate import estimate
 from gridflock.readers.cases import read_case
+from gridflock.studies.estimate import estimate
 from tests.support.watching import watch
 from tests.support.wire import tapped
 

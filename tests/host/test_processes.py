@@ -13,11 +13,11 @@ import pytest
 import trustme
 
 from gridflock.deployment import Deployment
-from gridflock.estimate import estimate
+from gridflock.loop.run import run
 from gridflock.network.testbeds import load_testbed
-from gridflock.run import run
 from gridflock.runtimes import compiled, processes
 from gridflock.scenario import Event
+from gridflock.studies.estimate import estimate
 from tests.support.commands import Command, eventually, is_alive
 from tests.support.micropython import micropython
 from tests.support.mosquitto import Mosquitto

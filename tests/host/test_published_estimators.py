@@ -12,12 +12,12 @@ from bench.grids import random_grid
 from flock_sim.powerflow import solve_flow
 from gridflock.deployment import Deployment
 from gridflock.errors import InputError
-from gridflock.estimate import estimate, gather_readings
-from gridflock.estimate_result import MeterName
 from gridflock.partition import partition
 from gridflock.readers.cases import read_case
 from gridflock.readers.measurements import read_measurements
 from gridflock.scenario import Network
+from gridflock.studies.estimate import estimate, gather_readings
+from gridflock.studies.estimate_result import MeterName
 from gridflock.testbed.graph import check_graph
 from gridflock.testbed.layout import Layout
 from tests.support.metering import every_reading, with_noise

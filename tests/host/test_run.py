@@ -9,9 +9,9 @@ from flock_sim.readings import Reading
 from gridflock.central.optimizer import optimize_centrally
 from gridflock.deployment import Deployment
 from gridflock.errors import InputError
-from gridflock.estimate_result import MeterName
+from gridflock.loop.run import run
 from gridflock.readers.scenarios import builtin_scenarios, read_scenario
-from gridflock.run import run
+from gridflock.studies.estimate_result import MeterName
 from tests.support.watching import watch
 
 

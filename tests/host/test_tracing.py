@@ -14,9 +14,9 @@ from flock_sim.grid import PQ
 from flock_sim.powerflow import solve_flow
 from gridflock.central.limits import worst_violation
 from gridflock.deployment import Deployment
-from gridflock.optimize import optimize
 from gridflock.readers.cases import read_case
 from gridflock.scenario import Network
+from gridflock.studies.optimize import optimize
 from tests.support.micropython import micropython
 from tests.support.watching import watch
 

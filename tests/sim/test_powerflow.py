@@ -13,8 +13,8 @@ import pytest
 
 from flock_sim.network import build_network
 from flock_sim.powerflow import no_load_angles, solve_flow
-from gridflock.powerflow import powerflow
 from gridflock.readers.cases import read_case
+from gridflock.studies.powerflow import powerflow
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")

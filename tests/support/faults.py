@@ -14,8 +14,8 @@ import numpy as np
 from bench.grids import random_grid
 from gridflock.central.optimizer import optimize_centrally
 from gridflock.deployment import Deployment
+from gridflock.loop.run import run
 from gridflock.loop.view import View
-from gridflock.run import run
 from gridflock.scenario import Scenario
 from tests.support.watching import Watcher
 
@@ -68,8 +68,8 @@ def simulate(seed):
     grid, scenario = draw(seed)
     watcher, reports, take = Watcher(), [], View.take
     with (
-        patch("gridflock.run.read_case", lambda name: grid),
-        patch("gridflock.run.read_scenario", lambda given: given),
+        patch("gridflock.loop.run.read_case", lambda name: grid),
+        patch("gridflock.loop.run.read_scenario", lambda given: given),
         patch.object(View, "take", lambda view, got: reports.append(got) or take(view, got)),
     ):
         result = run(scenario, deployment=Deployment(runtime="virtual"), observers=[watcher])

@@ -2,7 +2,7 @@
 
 import time
 
-from gridflock.run import run
+from gridflock.loop.run import run
 
 
 def play(story, scenario, deployment, timeout_s=90):

@@ -1,7 +1,7 @@
 """Runs on the virtual runtime, with every snapshot kept."""
 
 from gridflock.deployment import Deployment
-from gridflock.run import run
+from gridflock.loop.run import run
 from gridflock.scenario import Scenario
 
 

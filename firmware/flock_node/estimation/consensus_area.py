@@ -7,7 +7,7 @@ from the QR factorisation of the internal rows.
 from math import sqrt
 
 from flock_node.estimation.consensus_boundary import dot
-from flock_node.estimation.observability import _row
+from flock_node.estimation.observability import unitless_row
 from flock_node.estimation.rows import reading_rows, reference_rows
 from flock_node.linalg.fronts import Fronts
 from flock_protocol.config import CURRENT
@@ -48,7 +48,7 @@ class Subsystem:
 
     def find_anchors(self) -> "Steps[None]":
         job = self._job
-        rows = [_row(reading) for reading in self.internal if reading.meter.kind != CURRENT]
+        rows = [unitless_row(reading) for reading in self.internal if reading.meter.kind != CURRENT]
         rows += [(columns, (1.0,), 0.0) for columns, _, _ in reference_rows(job.area, job.x)]
         yield from self._fronts.factor(rows, _ZERO_PIVOT)
         self.anchors = [columns[0] for columns, row in self._pivot_rows() if not row]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def is_observable(job: "Job", readings: "list[Reading]") -> "Steps[bool]":
     """If it is not, each node records which of its buses a zero pivot leaves free to move."""
     rows: list[Row] = [(bus.columns[:1], (1.0,), 0.0) for bus in job.area.buses if bus.reference]
-    rows += [_row(r) for r in readings if not r.meter.excluded and r.meter.kind != CURRENT]
+    rows += [unitless_row(r) for r in readings if not r.meter.excluded and r.meter.kind != CURRENT]
     floor = 2e-4 if job.single else 1e-8
     yield from job.sweep.up(rows, floor=floor)
     drift, (observable,), _ = yield from job.sweep.down((int(job.sweep.weakest > 0),), free=1.0)
@@ -27,7 +27,7 @@ def is_observable(job: "Job", readings: "list[Reading]") -> "Steps[bool]":
     return bool(observable)
 
 
-def _row(reading: "Reading") -> "Row":
+def unitless_row(reading: "Reading") -> "Row":
     bus, kind = reading.bus, reading.meter.kind
     if kind in (V, ANGLE):
         return reading.columns(), (1.0,), 0.0

@@ -4,7 +4,6 @@ import os
 import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from types import FrameType
 
 import typer
@@ -27,8 +26,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for name in COMMANDS:
-        if find_spec(f"gridflock.cli.{name}"):
-            app.command(name)(import_module(f"gridflock.cli.{name}").command)
+        app.command(name)(import_module(f"gridflock.cli.{name}").command)
     return app
 
 

@@ -23,8 +23,8 @@ from gridflock.deployment import Deployment
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from gridflock.compare import EstimatorComparison
-    from gridflock.estimate_result import EstimateResult
+    from gridflock.studies.compare import EstimatorComparison
+    from gridflock.studies.estimate_result import EstimateResult
 
 
 @with_deployment
@@ -70,13 +70,13 @@ def command(
     }  # fmt: skip
     check_targets([plot], [case, *filter(None, [measurements])])
     if compare:
-        from gridflock.compare import compare_estimators
+        from gridflock.studies.compare import compare_estimators
 
         comparison = compare_estimators(case, measurements, **options)
         finish(comparison, as_json, _show_comparison)
         results = [row.result for row in comparison.methods]
     else:
-        from gridflock.estimate import estimate
+        from gridflock.studies.estimate import estimate
 
         results = [estimate(case, measurements, **options)]
         finish(results[0], as_json, _show)
@@ -105,6 +105,13 @@ def _show(out: "Console", result: "EstimateResult") -> None:
     out.print(
         f"J = {result.objective:.2f}, {result.degrees_of_freedom} degrees of freedom: {verdict}"
     )
+    if result.consistent and (result.objective or 0) > (result.threshold or float("inf")):
+        out.print(
+            f"The test is of the least J near this state, {result.tested_objective:.2f}. "
+            "The method stopped early: a lower --tol comes closer."
+        )
+    if result.consistent and result.threshold and (result.objective or 0) > result.threshold:
+        out.print("The readings pass, but this state's J does not: the method stopped early.")
     _show_meters(out, result)
     if result.reason:
         out.print(result.reason)
@@ -137,7 +144,7 @@ def _show_comparison(out: "Console", comparison: "EstimatorComparison") -> None:
         for row in comparison.methods
     )  # fmt: skip
     methods = table(headers, rows)
-    methods.padding = 0, 0, 0, 1  # so that eight columns fit a terminal of 80
+    methods.padding = 0, 0, 0, 0  # so that eight columns fit a terminal of 80
     out.print(methods)
     out.print("distance: the largest difference from the central estimate, in p.u. or radians")
     for row in (row for row in comparison.methods if row.status != "ok"):

@@ -24,8 +24,8 @@ from gridflock.deployment import Deployment
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from gridflock.compare import OptimizerComparison
-    from gridflock.optimize import OptimizeResult
+    from gridflock.studies.compare import OptimizerComparison
+    from gridflock.studies.optimize import OptimizeResult
 
 
 @with_deployment
@@ -47,13 +47,13 @@ def command(
     }  # fmt: skip
     check_targets([plot], [case])
     if compare:
-        from gridflock.compare import compare_optimizers
+        from gridflock.studies.compare import compare_optimizers
 
         comparison = compare_optimizers(case, **options)
         finish(comparison, as_json, _show_comparison)
         results = [row.result for row in comparison.methods]
     else:
-        from gridflock.optimize import optimize
+        from gridflock.studies.optimize import optimize
 
         results = [optimize(case, **options)]
         finish(results[0], as_json, _show)

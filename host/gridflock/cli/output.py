@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
-    from gridflock.powerflow import GeneratorState
+    from gridflock.studies.powerflow import GeneratorState
     from gridflock.testbed.reports import Traffic
 
 Result = TypeVar("Result")

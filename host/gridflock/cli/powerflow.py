@@ -7,12 +7,12 @@ from gridflock.cli.output import CaseArgument, JsonFlag, finish, generator_table
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from gridflock.powerflow import PowerFlowResult
+    from gridflock.studies.powerflow import PowerFlowResult
 
 
 def command(case: CaseArgument, as_json: JsonFlag = False) -> None:
     """Solve a case's power flow."""
-    from gridflock.powerflow import powerflow
+    from gridflock.studies.powerflow import powerflow
 
     finish(powerflow(case), as_json, _show)
 

@@ -54,9 +54,9 @@ def command(
 ) -> None:
     """Run the closed loop: the nodes estimate the grid's state and take it to its least losses."""
     from gridflock.cli.live import LiveTerminal
+    from gridflock.loop.run import run
     from gridflock.recording.recorder import Recorder
     from gridflock.recording.telemetry import Telemetry
-    from gridflock.run import run
 
     if not web and (port, web_host) != (None, None):
         raise InputError("--port and --web-host are the dashboard's: add --web")

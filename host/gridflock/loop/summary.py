@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from flock_sim.plant import Plant
-from gridflock.estimate_result import MeterName
 from gridflock.loop.closed_loop import ClosedLoop
 from gridflock.loop.snapshot import Snapshot
-from gridflock.powerflow import GeneratorState, generator_states
+from gridflock.studies.estimate_result import MeterName
+from gridflock.studies.powerflow import GeneratorState, generator_states
 
 _KEPT_NOTES = 1000
 _KEPT_ENDLESS_SCANS = 10_000

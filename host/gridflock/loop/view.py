@@ -5,9 +5,9 @@ import numpy as np
 from flock_protocol.status import NONE
 from flock_sim.grid import Flags
 from flock_sim.readings import Reading
-from gridflock.estimate_result import RESTS_ON_LEVERAGE, wrapped_degrees
 from gridflock.loop.snapshot import Estimate, NodeState
 from gridflock.readers.problems import listed
+from gridflock.studies.estimate_result import RESTS_ON_LEVERAGE, wrapped_degrees
 from gridflock.testbed.flock import Flock
 from gridflock.testbed.reports import Report
 

@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from flock_sim.grid import Floats, Grid
 from flock_sim.powerflow import Flow
 from gridflock.errors import InputError
-from gridflock.optimize import OptimizeResult
 from gridflock.partition import partition
 from gridflock.plots.axes import legend_above, name_ticks, power_unit
 from gridflock.plots.figure import BLUE, GREY, INK, ORANGE, plain, saved_figure, series_style
+from gridflock.studies.optimize import OptimizeResult
 from gridflock.testbed.layout import Layout
 
 _MOST_BRANCHES = 40

@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from flock_sim.grid import Floats
 from gridflock.errors import InputError
-from gridflock.estimate_result import EstimateResult
 from gridflock.plots.axes import legend_above, name_ticks
 from gridflock.plots.figure import BLUE, GREY, INK, Z_95, plain, saved_figure, series_style
+from gridflock.studies.estimate_result import EstimateResult
 
 _FLOOR = 1e-12  # a logarithmic axis has no zero
 _NAMED_NODES = 6

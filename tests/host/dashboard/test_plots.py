@@ -5,11 +5,11 @@ from typer.testing import CliRunner
 
 from gridflock.cli.app import build_app
 from gridflock.errors import InputError
-from gridflock.estimate import estimate
-from gridflock.optimize import optimize
 from gridflock.plots.dispatch import expected_losses
 from gridflock.plots.estimation import distances
 from gridflock.plots.figure import plain, saved_figure
+from gridflock.studies.estimate import estimate
+from gridflock.studies.optimize import optimize
 
 
 def invoke(*arguments):

@@ -11,12 +11,12 @@ import pytest
 from flock_sim.powerflow import solve_flow
 from gridflock.deployment import Deployment
 from gridflock.errors import InputError, SetupError
+from gridflock.loop.run import run
 from gridflock.recording.capture import grid_at, grid_of
 from gridflock.recording.reader import read_recording
 from gridflock.recording.recorder import Recorder
 from gridflock.recording.report import write_report
 from gridflock.recording.tables import write_csv
-from gridflock.run import run
 from gridflock.scenario import Scenario
 from tests.support.commands import Command, eventually
 

@@ -13,9 +13,9 @@ import pytest
 
 from gridflock.deployment import Deployment
 from gridflock.errors import InputError, SetupError
+from gridflock.loop.run import run
 from gridflock.loop.snapshot import Note
 from gridflock.recording.reader import read_recording
-from gridflock.run import run
 from gridflock.web.server import TOKEN_VARIABLE, Dashboard, choose_token, replay
 from tests.support.commands import eventually
 from tests.support.watching import Watcher

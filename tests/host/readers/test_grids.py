@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from gridflock.errors import InputError
-from gridflock.powerflow import powerflow
 from gridflock.readers import limits
 from gridflock.readers.cases import builtin_cases, read_case
 from gridflock.readers.matlab import matfile
+from gridflock.studies.powerflow import powerflow
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gridflock.errors import InputError
-from gridflock.powerflow import powerflow
 from gridflock.readers.cases import read_case
+from gridflock.studies.powerflow import powerflow
 
 pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower", "ignore::FutureWarning")

@@ -15,17 +15,18 @@ from flock_sim.plant import Plant
 from flock_sim.readings import Reading
 from gridflock.deployment import Deployment
 from gridflock.errors import InputError
-from gridflock.estimate_result import (
+from gridflock.partition import partition
+from gridflock.readers.cases import CaseSource, read_case
+from gridflock.readers.measurements import read_measurements
+from gridflock.scenario import Meters, Network
+from gridflock.studies.estimate_result import (
     BusEstimate,
     EstimateResult,
     Iterate,
     judge_meters,
     wrapped_degrees,
 )
-from gridflock.partition import partition
-from gridflock.readers.cases import CaseSource, read_case
-from gridflock.readers.measurements import read_measurements
-from gridflock.scenario import Meters, Network
+from gridflock.testbed.graph import check_graph
 from gridflock.testbed.layout import Layout, Scan
 from gridflock.testbed.methods import find_method
 from gridflock.testbed.once import Solved, solve_once
@@ -75,6 +76,7 @@ def estimate(
         penalty=penalty, fixed_penalty=fixed_penalty, graph=graph, detail=True, trace=trace,
     )  # fmt: skip
     layout = Layout(grid, partition(grid, areas), readings)
+    check_graph(graph, layout)
     scan = Scan.of_switches(grid, build_network(grid), Sample.of(readings))
     if not scan.live.any():
         raise InputError(f"{grid.name} has no generator in service, so every bus is dark")

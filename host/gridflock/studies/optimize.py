@@ -13,9 +13,9 @@ from gridflock.central.limits import binding_limits
 from gridflock.deployment import Deployment
 from gridflock.errors import InputError
 from gridflock.partition import partition
-from gridflock.powerflow import GeneratorState, generator_states
 from gridflock.readers.cases import CaseSource, read_case
 from gridflock.scenario import Network
+from gridflock.studies.powerflow import GeneratorState, generator_states
 from gridflock.testbed.layout import Layout, Scan
 from gridflock.testbed.methods import find_method
 from gridflock.testbed.once import solve_once

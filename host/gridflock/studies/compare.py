@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from gridflock.estimate import ReadingSource, estimate
-from gridflock.estimate_result import BusEstimate, EstimateResult
-from gridflock.optimize import OptimizeResult, optimize
 from gridflock.readers.cases import CaseSource, read_case
+from gridflock.studies.estimate import ReadingSource, estimate
+from gridflock.studies.estimate_result import BusEstimate, EstimateResult
+from gridflock.studies.optimize import OptimizeResult, optimize
 from gridflock.testbed.methods import Job, builtin_methods
 from gridflock.testbed.reports import Traffic
 
