@@ -14,12 +14,12 @@ from bench.rows import EachScan, Row, row
 from gridflock.deployment import Deployment
 from gridflock.loop.snapshot import Observer, Snapshot
 from gridflock.recording.recorder import Recorder
-from gridflock.run import run
+from gridflock.loop.run import run
 from gridflock.scenario import Scenario
 from gridflock.web.server import Dashboard
 
 STALLED_PAGES = 20
-LONG_RUN = 10_000  # scans
+LONG_RUN = 5_000  # scans
 
 
 def measure() -> list[Row]:

@@ -110,8 +110,6 @@ def _show(out: "Console", result: "EstimateResult") -> None:
             f"The test is of the least J near this state, {result.tested_objective:.2f}. "
             "The method stopped early: a lower --tol comes closer."
         )
-    if result.consistent and result.threshold and (result.objective or 0) > result.threshold:
-        out.print("The readings pass, but this state's J does not: the method stopped early.")
     _show_meters(out, result)
     if result.reason:
         out.print(result.reason)

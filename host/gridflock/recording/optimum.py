@@ -1,7 +1,6 @@
 """The least losses that were possible at a scan. It is for show: no node ever hears of it."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,15 +20,18 @@ class Situation:
     fetch: Callable[[], Scan] | None
     optimum_mw: float | None = None  # stays None if no dispatch keeps the limits
 
-    def solve(self, grid: Grid) -> None:
+    def solve(self, solver: Callable[[Scan], float | None]) -> None:
         if fetch := self.fetch:
-            # A recording that has gone, or a grid that defeats the solver, only leaves a gap.
-            with suppress(ValueError, ArithmeticError, RuntimeError):
-                scan = fetch()
-                if any(scan.buses.vm):
-                    found = optimize_centrally(grid_at(grid, scan), scan.summary.control)
-                    self.optimum_mw = found.losses_mw
-            self.fetch = None
+            self.optimum_mw, self.fetch = solver(fetch()), None
+
+
+def least_losses_mw(grid: Grid, scan: Scan) -> float | None:
+    if not any(scan.buses.vm):
+        return None
+    try:
+        return optimize_centrally(grid_at(grid, scan), scan.summary.control).losses_mw
+    except (ValueError, ArithmeticError, RuntimeError):  # a grid that defeats it leaves a gap
+        return None
 
 
 class Situations:
@@ -37,14 +39,15 @@ class Situations:
 
     def __init__(self) -> None:
         self._switches: object = None
-        self._loads = np.zeros(0)
+        self._loads = np.zeros(1)
         self._current = Situation(None)
 
     def of(self, scan: Scan, fetch: Callable[[], Scan]) -> Situation:
         alive = any(scan.buses.vm)
         switches = scan.summary.control, scan.branches.closed, scan.generators.running, alive
         loads = np.array([scan.buses.load_mw, scan.buses.load_mvar])
-        moved_by = _MATERIAL * np.abs(loads).sum()
-        if switches != self._switches or np.abs(loads - self._loads).sum() > moved_by:
+        with np.errstate(over="ignore"):
+            moved = np.abs(loads - self._loads).sum() > _MATERIAL * np.abs(loads).sum()
+        if moved or switches != self._switches:
             self._switches, self._loads, self._current = switches, loads, Situation(fetch)
         return self._current

@@ -58,7 +58,7 @@ def read_recording(path: str | PathLike[str]) -> Recording:
         for number, line in enumerate(file, 2):
             if _scan(line, header):
                 offsets.append(offset)
-            elif line.strip() == END:
+            elif b"".join(line.split()) == END:
                 complete = True
             elif line.strip() and line.endswith(b"\n"):
                 damaged.append(number)

@@ -16,7 +16,7 @@ from gridflock.plots.axes import power_unit
 from gridflock.plots.history import History, history_svg, voltage_map_svg
 from gridflock.recording.capture import grid_at, grid_of
 from gridflock.recording.files import check_export, exported
-from gridflock.recording.optimum import Situation, Situations
+from gridflock.recording.optimum import Situation, Situations, least_losses_mw
 from gridflock.recording.reader import Recording
 from gridflock.recording.schema import LogLine, Scan, Table
 
@@ -70,7 +70,7 @@ def _optima(by_scan: Sequence[Situation], grid: Grid) -> Floats:
     distinct = list(dict.fromkeys(by_scan))
     count = int(np.clip(_SOLVED_BUSES // len(grid.buses), 2, 100))
     for place in np.linspace(0, len(distinct) - 1, count).round():
-        distinct[int(place)].solve(grid)
+        distinct[int(place)].solve(partial(least_losses_mw, grid))
     return np.array([situation.optimum_mw for situation in by_scan], dtype=float)
 
 

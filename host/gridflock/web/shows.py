@@ -3,7 +3,6 @@
 import bisect
 import os
 import threading
-import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
@@ -21,11 +20,12 @@ from gridflock.recording.reader import Recording
 from gridflock.recording.schema import Header, LogLine, Scan
 from gridflock.scenario import Event
 from gridflock.testbed.methods import builtin_methods
+from gridflock.web.optimizer import Optimizer
 
 WINDOW = 120  # scans in the charts
 _LOG_LINES = 100
 _WAITING = 10  # unsolved optima of a live run, each of which holds a whole scan
-_REST = 3  # after a solve, the optimum's thread rests this many times as long
+_REST_S = 0.1
 
 Point = tuple[float, float, int, bool, Situation]  # time, losses, messages, any event, optimum
 
@@ -70,11 +70,13 @@ class Show(ABC):
         raise InputError("a recording cannot be changed")
 
     def begin(self) -> None:
+        self._optimizer = Optimizer(self._header.case)
         threading.Thread(target=self._solve, name="optimum", daemon=True).start()
 
     def end(self) -> None:
         self.ended = True
         self._stop.set()
+        self._optimizer.close()
 
     def _point(self, scan: Scan, situation: Situation) -> Point:
         summary = scan.summary
@@ -102,17 +104,13 @@ class Show(ABC):
         return to_json(view | more | {"history": columns})
 
     def _solve(self) -> None:
-        """Newest first, and with rests, because it shares an interpreter with the loop."""
-        rest_s = 0.0
-        while not self._stop.wait(rest_s):
-            started_s, rest_s = time.thread_time(), 0.05
+        """Newest first. The nodes may need the same processor, so it rests between two."""
+        while not self._stop.wait(_REST_S):
             try:
-                situation = self._unsolved.pop()
-            except IndexError:
+                self._unsolved.pop().solve(self._optimizer.least_losses_mw)
+            except (IndexError, OSError, ValueError):  # none waits, or the file or process has gone
                 continue
-            situation.solve(self._grid)
             self._solved += 1
-            rest_s = _REST * (time.thread_time() - started_s)
 
 
 class LiveShow(Show):

@@ -54,8 +54,16 @@ export class Arrows {
     const [[x, y], ahead] = [along(curve, share), along(curve, share + 0.01)];
     const angle = Math.atan2(ahead[1] - y, ahead[0] - x);
     this.pen.beginPath();
-    for (const [turn, reach] of [[0, 1], [2.3, 1], [Math.PI, 0.3], [-2.3, 1]]) {
-      this.pen.lineTo(x + size * reach * Math.cos(angle + turn), y + size * reach * Math.sin(angle + turn));
+    for (const [turn, reach] of [
+      [0, 1],
+      [2.3, 1],
+      [Math.PI, 0.3],
+      [-2.3, 1],
+    ]) {
+      this.pen.lineTo(
+        x + size * reach * Math.cos(angle + turn),
+        y + size * reach * Math.sin(angle + turn),
+      );
     }
     this.pen.fill();
   }

@@ -14,10 +14,12 @@ export class Camera {
   constructor(surface, points, onMove) {
     this.surface = surface;
     this.onMove = onMove;
-    const spans = [0, 1].map((axis) => points.reduce(
-      ([low, high], point) => [Math.min(low, point[axis]), Math.max(high, point[axis])],
-      [Infinity, -Infinity],
-    ));
+    const spans = [0, 1].map((axis) =>
+      points.reduce(
+        ([low, high], point) => [Math.min(low, point[axis]), Math.max(high, point[axis])],
+        [Infinity, -Infinity],
+      ),
+    );
     this.middle = spans.map(([low, high]) => (low + high) / 2);
     this.extent = spans.map(([low, high]) => high - low);
     this.#listen();
@@ -33,9 +35,10 @@ export class Camera {
   project([x, y]) {
     const offset = [x - this.middle[0], this.middle[1] - y];
     if (this.turned) offset.reverse();
-    return offset.map((value, axis) => (
-      this.centre[axis] + this.#shift[axis] + value * this.scale[axis] * this.#zoom
-    ));
+    return offset.map(
+      (value, axis) =>
+        this.centre[axis] + this.#shift[axis] + value * this.scale[axis] * this.#zoom,
+    );
   }
 
   #fit() {
@@ -101,12 +104,16 @@ export class Camera {
     byId("zoom-in").onclick = () => this.#magnify(1.6);
     byId("zoom-out").onclick = () => this.#magnify(1 / 1.6);
     byId("zoom-fit").onclick = () => this.#magnify(0);
-    surface.addEventListener("wheel", (event) => {
-      // Where the page itself scrolls, the wheel is the page's.
-      if (!event.ctrlKey && document.documentElement.scrollHeight > innerHeight + 1) return;
-      event.preventDefault();
-      this.#magnify(Math.exp(-clamp(event.deltaY, -100, 100) / 400), this.#place(event));
-    }, { passive: false });
+    surface.addEventListener(
+      "wheel",
+      (event) => {
+        // Where the page itself scrolls, the wheel is the page's.
+        if (!event.ctrlKey && document.documentElement.scrollHeight > innerHeight + 1) return;
+        event.preventDefault();
+        this.#magnify(Math.exp(-clamp(event.deltaY, -100, 100) / 400), this.#place(event));
+      },
+      { passive: false },
+    );
     surface.addEventListener("pointerdown", (event) => {
       this.#pointers.set(event.pointerId, this.#place(event));
       this.#travelled = 0;
@@ -116,7 +123,11 @@ export class Camera {
       addEventListener(type, (event) => this.#pointers.delete(event.pointerId));
     }
     // The end of a drag is not a click on whatever lies there.
-    surface.addEventListener("click", (event) => this.#travelled > 8 && event.stopPropagation(), true);
+    surface.addEventListener(
+      "click",
+      (event) => this.#travelled > 8 && event.stopPropagation(),
+      true,
+    );
   }
 }
 

@@ -4,6 +4,7 @@ import { byId, clamp, colour, remPx, write } from "./dom.js";
 import { counted, digits, powerUnit } from "./words.js";
 
 const Z_95 = 1.96;
+const ERROR_STEPS = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50]; // so that the axis keeps still
 const LEAST_SCANS = 20; // the time axis starts this wide
 
 export class Charts {
@@ -29,7 +30,11 @@ export class Charts {
 }
 
 const axisStyle = () => ({
-  fixedrange: true, zeroline: false, gridcolor: colour("rule"), exponentformat: "none", showspikes: false,
+  fixedrange: true,
+  zeroline: false,
+  gridcolor: colour("rule"),
+  exponentformat: "none",
+  showspikes: false,
 });
 
 function draw(id, traces, x, y, more = {}) {
@@ -43,7 +48,11 @@ function draw(id, traces, x, y, more = {}) {
     plot_bgcolor: "rgba(0,0,0,0)",
     showlegend: false,
     hovermode: "x unified",
-    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("rule"), font: { color: colour("ink") } },
+    hoverlabel: {
+      bgcolor: colour("card"),
+      bordercolor: colour("rule"),
+      font: { color: colour("ink") },
+    },
     xaxis: { ...axisStyle(), nticks: 7, tickangle: 0, ...x },
     yaxis: { ...axisStyle(), nticks: 5, ...y },
     ...more,
@@ -55,16 +64,33 @@ function drawLosses(history, time) {
   const highest = Math.max(...history.losses_mw);
   const [factor, prefix] = powerUnit(highest);
   const line = (name, values, style) => ({
-    name, x: history.t_s, y: values.map((value) => value && value * factor), mode: "lines", line: style,
+    name,
+    x: history.t_s,
+    y: values.map((value) => value && value * factor),
+    mode: "lines",
+    line: style,
   });
   const traces = [
     line("actual", history.losses_mw, { color: colour("accent"), width: 0.22 * remPx() }),
-    line("best possible", history.optimum_mw, { color: colour("ink"), width: 1.5, dash: "dash", shape: "hv" }),
+    line("best possible", history.optimum_mw, {
+      color: colour("ink"),
+      width: 1.5,
+      dash: "dash",
+      shape: "hv",
+    }),
   ];
-  const shapes = history.t_s.filter((_, index) => history.acted[index]).map((at) => ({
-    type: "line", x0: at, x1: at, yref: "paper", y0: 0, y1: 1, layer: "below",
-    line: { color: colour("wire"), width: 1, dash: "dot" },
-  }));
+  const shapes = history.t_s
+    .filter((_, index) => history.acted[index])
+    .map((at) => ({
+      type: "line",
+      x0: at,
+      x1: at,
+      yref: "paper",
+      y0: 0,
+      y1: 1,
+      layer: "below",
+      line: { color: colour("wire"), width: 1, dash: "dot" },
+    }));
   // The axis spans at least a tenth of the losses, so that noise looks as small as it is.
   const values = traces.flatMap((trace) => trace.y).filter((value) => value != null);
   const [low, high] = [Math.min(...values), Math.max(...values)];
@@ -78,11 +104,21 @@ function drawVoltages(buses) {
   const x = buses.map((bus) => String(bus.bus));
   const size = clamp(byId("voltage-chart").clientWidth / buses.length / 1.6, 3, remPx());
   const marker = { color: colour("accent"), size: Math.max(0.5 * size, 3.5) };
-  const series = (name, read, more) => ({ name, x, y: buses.map(read), mode: "markers", marker, ...more });
+  const series = (name, read, more) => ({
+    name,
+    x,
+    y: buses.map(read),
+    mode: "markers",
+    marker,
+    ...more,
+  });
   const dash = { symbol: "line-ew", size, line: { color: colour("ink"), width: 1.5 } };
   const intervals = {
-    array: buses.map((bus) => 100 * Z_95 * (bus.vm_std ?? 0)), visible: buses.length <= 400,
-    color: `${colour("accent")}90`, thickness: Math.min(size / 3, 2), width: 0,
+    array: buses.map((bus) => 100 * Z_95 * (bus.vm_std ?? 0)),
+    visible: buses.length <= 400,
+    color: `${colour("accent")}90`,
+    thickness: Math.min(size / 3, 2),
+    width: 0,
   };
   const error = (bus) => bus.vm_estimate && 100 * (bus.vm_estimate - bus.vm);
   const traces = [
@@ -90,28 +126,54 @@ function drawVoltages(buses) {
     series("estimate", (bus) => bus.vm_estimate),
     series("error, %", error, { yaxis: "y2", error_y: intervals }),
   ];
-  const widest = Math.max(...buses.map((bus, row) => Math.abs(error(bus)) + intervals.array[row]), 1e-4);
-  const tick = 2 ** Math.ceil(Math.log2(10 * widest)) / 10; // in steps, so that the axis keeps still
+  const widest = Math.max(
+    ...buses.map((bus, row) => Math.abs(error(bus)) + intervals.array[row]),
+    0,
+  );
+  const tick = ERROR_STEPS.find((step) => step >= widest) ?? Math.ceil(widest);
   const yaxis2 = {
-    ...axisStyle(), domain: [0, 0.36], range: [-1.05 * tick, 1.05 * tick], tickvals: [-tick, 0, tick],
-    ticktext: [`−${tick}`, "0", `+${tick}`], hoverformat: ".3f", zeroline: true, zerolinecolor: colour("ink"),
+    ...axisStyle(),
+    domain: [0, 0.36],
+    range: [-1.05 * tick, 1.05 * tick],
+    tickvals: [-tick, 0, tick],
+    ticktext: [`−${tick}`, "0", `+${tick}`],
+    hoverformat: ".3f",
+    zeroline: true,
+    zerolinecolor: colour("ink"),
   };
-  const annotations = [{
-    text: "Estimate less truth, %, with its 95 % interval", showarrow: false,
-    xref: "paper", yref: "paper", x: 0, y: 0.36, xanchor: "left", yanchor: "bottom",
-  }];
+  const annotations = [
+    {
+      text: "Estimate less truth, %, with its 95 % interval",
+      showarrow: false,
+      xref: "paper",
+      yref: "paper",
+      x: 0,
+      y: 0.36,
+      xanchor: "left",
+      yanchor: "bottom",
+    },
+  ];
   const across = {
-    type: "category", showgrid: false, dtick: Math.ceil(buses.length / 10), anchor: "y2",
+    type: "category",
+    showgrid: false,
+    dtick: Math.ceil(buses.length / 10),
+    anchor: "y2",
     range: [-0.5 - buses.length / 100, buses.length * 1.01 - 0.5],
   };
   const profile = { domain: [0.52, 1], nticks: 4, hoverformat: ".5f" };
+  if (!buses.some((bus) => bus.vm)) profile.range = [0.9, 1.1];
   draw("voltage-chart", traces, across, profile, { yaxis2, annotations });
 }
 
 function drawTraffic({ history, summary }, time) {
   const trace = {
-    name: "messages", x: history.t_s, y: history.messages, mode: "lines", fill: "tozeroy",
-    line: { color: colour("tree"), width: 1.5, shape: "hvh" }, fillcolor: `${colour("tree")}30`,
+    name: "messages",
+    x: history.t_s,
+    y: history.messages,
+    mode: "lines",
+    fill: "tozeroy",
+    line: { color: colour("tree"), width: 1.5, shape: "hvh" },
+    fillcolor: `${colour("tree")}30`,
   };
   const parts = [counted(summary.messages, "message"), counted(summary.rounds, "round")];
   const { bytes } = summary;

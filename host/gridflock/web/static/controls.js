@@ -14,13 +14,22 @@ function fill(...elements) {
 export class Settings {
   constructor({ estimators, optimizers }) {
     const named = (names) => names.map((name) => [name, name]);
-    const commonFactor = ({ load_factors: factors }) => [...factors].sort((a, b) => a - b)[factors.length >> 1];
+    const commonFactor = ({ load_factors: factors }) =>
+      [...factors].sort((a, b) => a - b)[factors.length >> 1];
     this.widgets = [
       slider("All loads", 2, commonFactor, (factor) => ({ do: "scale-load", factor })),
-      slider("Packet loss", 0.9, (now) => now.summary.packet_loss, (loss) => ({ do: "set-loss", loss })),
+      slider(
+        "Packet loss",
+        0.9,
+        (now) => now.summary.packet_loss,
+        (loss) => ({ do: "set-loss", loss }),
+      ),
       methodChoice("Estimator", "estimator", named(estimators)),
       methodChoice("Optimizer", "optimizer", named(optimizers)),
-      methodChoice("Control", "control", [["p", "P only"], ["pq", "P, Q and V"]]),
+      methodChoice("Control", "control", [
+        ["p", "P only"],
+        ["pq", "P, Q and V"],
+      ]),
       button(() => ["Restart broker", { do: "restart-broker" }]),
     ];
     fill(...this.widgets.map((widget) => widget.element));
@@ -48,7 +57,10 @@ export class Player {
       html("label", { class: "field slider" }, html("span", {}, "Scan", this.output), this.range),
       html("label", { class: "field" }, "Speed", speed),
     );
-    setInterval(() => this.playing && this.#go(this.#place + (speed.value * TICK_MS) / 1000 / scanS), TICK_MS);
+    setInterval(
+      () => this.playing && this.#go(this.#place + (speed.value * TICK_MS) / 1000 / scanS),
+      TICK_MS,
+    );
     this.show();
   }
 

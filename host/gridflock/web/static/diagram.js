@@ -7,7 +7,13 @@ import { isOverloaded, Labels } from "./labels.js";
 import { fixed, isLate } from "./words.js";
 
 // Low to high. Orange and blue stay apart for every common kind of colour blindness.
-const VOLTAGE_RAMP = [[217, 116, 13], [248, 196, 113], [238, 240, 240], [140, 196, 232], [42, 133, 200]];
+const VOLTAGE_RAMP = [
+  [217, 116, 13],
+  [248, 196, 113],
+  [238, 240, 240],
+  [140, 196, 232],
+  [42, 133, 200],
+];
 const VOLTAGE_SPANS = [0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12];
 const AREA_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8a94a3"];
 const TREE_UP_TO = 40; // nodes; a larger tree is drawn only when asked for
@@ -44,13 +50,16 @@ export class Diagram {
     this.surface.append(this.areas, layer(this.branches), this.tree, layer(this.buses));
     this.arrows = new Arrows(byId("arrows"));
     this.labels = new Labels(byId("labels"), grid);
-    const middles = grid.branches.map(({ ends, bend }) => along([ends[0].at, bend, ends[1].at], 0.5));
+    const middles = grid.branches.map(({ ends, bend }) =>
+      along([ends[0].at, bend, ends[1].at], 0.5),
+    );
     const points = [...grid.buses.map((bus) => bus.at), ...middles];
     this.camera = new Camera(this.surface, points, () => this.#place());
     for (const key of document.querySelectorAll("svg.chip")) key.append(makeChip());
     byId("show-tree").checked = grid.seats.size <= TREE_UP_TO;
     byId("show-tree").onchange = () => this.#place();
-    byId("ramp").style.background = `linear-gradient(90deg, ${VOLTAGE_RAMP.map((c) => `rgb(${c})`)})`;
+    byId("ramp").style.background =
+      `linear-gradient(90deg, ${VOLTAGE_RAMP.map((c) => `rgb(${c})`)})`;
     this.#place();
   }
 
@@ -87,7 +96,11 @@ export class Diagram {
   #makeBranch(branch) {
     const [reach, wire] = ["reach", "wire"].map((name) => svg("path", { class: name }));
     const name = `Line ${branch.ends.map((bus) => bus.number).join("–")}`;
-    return { reach, wire, group: this.#clickable("branch", name, { branch }, branch.ends[0], reach, wire) };
+    return {
+      reach,
+      wire,
+      group: this.#clickable("branch", name, { branch }, branch.ends[0], reach, wire),
+    };
   }
 
   #makeBus(bus) {
@@ -99,7 +112,13 @@ export class Diagram {
     if (this.grid.seats.get(bus.owner) === bus) {
       parts.chip = makeChip();
     }
-    const group = this.#clickable("bus", `Bus ${bus.number}`, { bus }, bus, ...Object.values(parts));
+    const group = this.#clickable(
+      "bus",
+      `Bus ${bus.number}`,
+      { bus },
+      bus,
+      ...Object.values(parts),
+    );
     return { ...parts, group };
   }
 
@@ -109,15 +128,30 @@ export class Diagram {
     const { unit, size } = camera;
     const radius = clamp(0.3 * unit, 2, 1.9 * remPx());
     const points = grid.buses.map((bus) => camera.project(bus.at));
-    const curves = grid.branches.map(({ ends, bend }) => (
-      [points[ends[0].row], camera.project(bend), points[ends[1].row]]
-    ));
+    const curves = grid.branches.map(({ ends, bend }) => [
+      points[ends[0].row],
+      camera.project(bend),
+      points[ends[1].row],
+    ]);
     const corner = [0.9 * radius, -0.9 * radius];
-    const chips = new Map([...grid.seats].map(([node, bus]) => (
-      [node, points[bus.row].map((value, axis) => value + corner[axis])]
-    )));
+    const chips = new Map(
+      [...grid.seats].map(([node, bus]) => [
+        node,
+        points[bus.row].map((value, axis) => value + corner[axis]),
+      ]),
+    );
     const shows = (at) => at.every((value, axis) => value >= 0 && value <= size[axis]);
-    this.scene = { unit, size, radius, points, curves, chips, shows, links: [], stamp: ++this.#stamp };
+    this.scene = {
+      unit,
+      size,
+      radius,
+      points,
+      curves,
+      chips,
+      shows,
+      links: [],
+      stamp: ++this.#stamp,
+    };
     this.surface.style.setProperty("--radius", `${radius}px`);
     grid.buses.forEach((bus) => this.#placeBus(bus, corner));
     this.branches.forEach(({ reach, wire }, row) => {
@@ -134,7 +168,13 @@ export class Diagram {
     set(group, { transform: `translate(${points[bus.row]})` });
     set(reach, { r: Math.max(radius, Math.min(unit / 2, 22)) });
     const side = 2 * radius;
-    set(body, { x: -radius, y: -radius, width: side, height: side, rx: radius * (bus.units.length ? 0.22 : 1) });
+    set(body, {
+      x: -radius,
+      y: -radius,
+      width: side,
+      height: side,
+      rx: radius * (bus.units.length ? 0.22 : 1),
+    });
     set(number, { "font-size": fontPx, display: fontPx < 6.5 ? "none" : "inline" });
     const scale = Math.max(radius / 18, Math.min(radius / 13, 1));
     if (chip) set(chip, { transform: `translate(${corner}) scale(${scale})` });
@@ -143,20 +183,24 @@ export class Diagram {
   #placeAreas() {
     const { grid, scene } = this;
     const shared = [...grid.areas].filter(([, members]) => members.length > 1);
-    this.areas.replaceChildren(...shared.map(([node, members], index) => {
-      const lines = grid.branches.filter(({ ends }) => ends.every((bus) => bus.owner === node));
-      const d = lines.map(({ row }) => pathOf(scene.curves[row])).join("")
-        + members.map(({ row }) => `M${scene.points[row]}h0`).join("");
-      const stroke = AREA_COLOURS[index % AREA_COLOURS.length];
-      return svg("path", { class: "area", d, stroke, "stroke-width": 3.4 * scene.radius });
-    }));
+    this.areas.replaceChildren(
+      ...shared.map(([node, members], index) => {
+        const lines = grid.branches.filter(({ ends }) => ends.every((bus) => bus.owner === node));
+        const d =
+          lines.map(({ row }) => pathOf(scene.curves[row])).join("") +
+          members.map(({ row }) => `M${scene.points[row]}h0`).join("");
+        const stroke = AREA_COLOURS[index % AREA_COLOURS.length];
+        return svg("path", { class: "area", d, stroke, "stroke-width": 3.4 * scene.radius });
+      }),
+    );
   }
 
   #showBus(bus) {
     const { group, body, number, chip } = this.buses[bus.row];
     const { vm } = this.#now.buses[bus.row];
     const node = this.#now.nodes.get(bus.owner);
-    const beyond = vm > 0 && (vm < (bus.vm_min ?? 0) - 1e-3 || vm > (bus.vm_max ?? Infinity) + 1e-3);
+    const beyond =
+      vm > 0 && (vm < (bus.vm_min ?? 0) - 1e-3 || vm > (bus.vm_max ?? Infinity) + 1e-3);
     flag(group, { down: !node.up, beyond });
     set(body, { fill: vm ? voltageColour((vm - 1) / this.#span) : "#2b3340" });
     set(number, { fill: vm ? "#0b1018" : "#c5cedb" });
@@ -169,10 +213,13 @@ export class Diagram {
   #showFlows() {
     const { radius, curves, size, shows } = this.scene;
     const flows = [];
-    for (const { p_mw } of this.#now.branches) this.#largestFlow = Math.max(this.#largestFlow, Math.abs(p_mw));
+    for (const { p_mw } of this.#now.branches)
+      this.#largestFlow = Math.max(this.#largestFlow, Math.abs(p_mw));
     this.#now.branches.forEach((branch, row) => {
       const weight = Math.sqrt(Math.abs(branch.p_mw) / this.#largestFlow);
-      const width = branch.closed ? Math.max(radius * (0.08 + 0.36 * weight), 0.8) : Math.min(radius / 5, 2);
+      const width = branch.closed
+        ? Math.max(radius * (0.08 + 0.36 * weight), 0.8)
+        : Math.min(radius / 5, 2);
       flag(this.branches[row].group, { open: !branch.closed, overloaded: isOverloaded(branch) });
       set(this.branches[row].wire, { "stroke-width": width.toFixed(1) });
       if (weight > 0.02 && radius > 4 && curves[row].some(shows)) {
@@ -185,9 +232,9 @@ export class Diagram {
 
   #showTree() {
     const { chips, radius } = this.scene;
-    const linked = [...this.#now.nodes.values()].filter((node) => (
-      node.up && this.#now.nodes.get(node.parent)?.up && byId("show-tree").checked
-    ));
+    const linked = [...this.#now.nodes.values()].filter(
+      (node) => node.up && this.#now.nodes.get(node.parent)?.up && byId("show-tree").checked,
+    );
     this.scene.links = linked.map(({ node, parent }) => {
       const [start, end] = [chips.get(node), chips.get(parent)];
       const length = lengthOf([start, null, end]) || 1;
@@ -196,6 +243,8 @@ export class Diagram {
       const bow = Math.min(length / 4, 1.2 * radius) * (across[0] > across[1] ? 1 : -1);
       return [start, start.map((value, i) => (value + end[i]) / 2 + bow * across[i]), end];
     });
-    this.tree.replaceChildren(svg("path", { class: "link", d: this.scene.links.map(pathOf).join("") }));
+    this.tree.replaceChildren(
+      svg("path", { class: "link", d: this.scene.links.map(pathOf).join("") }),
+    );
   }
 }

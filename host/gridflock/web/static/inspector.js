@@ -22,7 +22,9 @@ export class Inspector {
     this.card.hidden = !this.#selection;
     if (!this.#selection) return;
     const { bus, branch } = selection;
-    const title = bus ? `Bus ${bus.number} ${bus.name}` : `Line ${branch.ends.map((end) => end.number).join("–")}`;
+    const title = bus
+      ? `Bus ${bus.number} ${bus.name}`
+      : `Line ${branch.ends.map((end) => end.number).join("–")}`;
     const close = html("button", { onclick: () => this.onClose(), "aria-label": "Close" }, "✕");
     this.#widgets = canAct ? (bus ? this.#busActions(bus) : branchActions(branch)) : [];
     flag(this.card, { left: onLeft });
@@ -40,9 +42,11 @@ export class Inspector {
     if (!this.#selection) return;
     const { bus, branch } = this.#selection;
     const facts = bus ? this.#busFacts(bus, now) : branchFacts(now.branches[branch.row]);
-    this.facts.replaceChildren(...facts.filter(Boolean).flatMap(([name, value]) => (
-      [html("dt", {}, name), html("dd", {}, value)]
-    )));
+    this.facts.replaceChildren(
+      ...facts
+        .filter(Boolean)
+        .flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]),
+    );
     this.#widgets.forEach((widget) => widget.show(now));
   }
 
@@ -53,7 +57,10 @@ export class Inspector {
     const size = this.grid.areas.get(bus.owner).length;
     return [
       ["Voltage", state.vm ? `${fixed(state.vm, 4)} p.u., ${fixed(state.va_deg, 2)}°` : "dark"],
-      ["Estimate", state.vm_estimate == null ? "none" : `${fixed(state.vm_estimate, 4)}${interval} p.u.`],
+      [
+        "Estimate",
+        state.vm_estimate == null ? "none" : `${fixed(state.vm_estimate, 4)}${interval} p.u.`,
+      ],
       hasLoad(bus) && ["Load", `${power(state.load_mw)}, ${power(state.load_mvar, "var")}`],
       unit.running && ["Generation", `${power(unit.p_mw)}, ${power(unit.q_mvar, "var")}`],
       unit.running && ["Set-point", power(unit.p_set_mw)],
@@ -68,12 +75,14 @@ export class Inspector {
 
   #busActions(bus) {
     const on = (action, more) => ({ do: action, bus: bus.number, ...more });
-    const plug = (now) => (
-      now.nodes.get(bus.owner).up ? ["Unplug node", on("kill-node")] : ["Plug in node", on("start-node")]
-    );
-    const trip = (now) => (generation(this.grid, now, bus).running
-      ? ["Trip generator", on("trip-generator")]
-      : ["Connect generator", on("connect-generator")]);
+    const plug = (now) =>
+      now.nodes.get(bus.owner).up
+        ? ["Unplug node", on("kill-node")]
+        : ["Plug in node", on("start-node")];
+    const trip = (now) =>
+      generation(this.grid, now, bus).running
+        ? ["Trip generator", on("trip-generator")]
+        : ["Connect generator", on("connect-generator")];
     const factor = (now) => now.load_factors[bus.row];
     return [
       button(plug, { class: "first" }),
@@ -85,15 +94,28 @@ export class Inspector {
 
   #meterAction(bus) {
     const injects = hasLoad(bus) || bus.units.length;
-    const places = [...(injects ? [{}] : []), ...bus.lines.map((row) => {
-      const line = this.#now.branches[row];
-      return { to: line.bus === bus.number ? line.to : line.bus, circuit: line.circuit };
-    })];
-    const meters = [...places.flatMap((place) => ["p", "q"].map((kind) => ({ kind, ...place }))), { kind: "v" }]
-      .map((meter) => ({ ...meter, bus: bus.number }));
-    const select = html("select", { "aria-label": "Meter" }, ...meters.map((m) => html("option", {}, meterName(m))));
-    const isSpoiled = (meter, now) => now.spoiled.some((other) => meterName(other) === meterName(meter));
-    select.selectedIndex = Math.max(meters.findIndex((meter) => isSpoiled(meter, this.#now)), 0);
+    const places = [
+      ...(injects ? [{}] : []),
+      ...bus.lines.map((row) => {
+        const line = this.#now.branches[row];
+        return { to: line.bus === bus.number ? line.to : line.bus, circuit: line.circuit };
+      }),
+    ];
+    const meters = [
+      ...places.flatMap((place) => ["p", "q"].map((kind) => ({ kind, ...place }))),
+      { kind: "v" },
+    ].map((meter) => ({ ...meter, bus: bus.number }));
+    const select = html(
+      "select",
+      { "aria-label": "Meter" },
+      ...meters.map((m) => html("option", {}, meterName(m))),
+    );
+    const isSpoiled = (meter, now) =>
+      now.spoiled.some((other) => meterName(other) === meterName(meter));
+    select.selectedIndex = Math.max(
+      meters.findIndex((meter) => isSpoiled(meter, this.#now)),
+      0,
+    );
     const spoil = button((now) => {
       const meter = meters[select.selectedIndex];
       const [text, factor] = isSpoiled(meter, now) ? ["Mend meter", 1] : ["Spoil meter", SPOILED];
@@ -123,10 +145,13 @@ function branchActions(branch) {
   const on = (action, more) => ({ do: action, bus: one.number, to: other.number, ...more });
   const line = (now) => {
     const { closed, circuit } = now.branches[branch.row];
-    return closed ? ["Open line", on("open-line", { circuit })] : ["Close line", on("close-line", { circuit })];
+    return closed
+      ? ["Open line", on("open-line", { circuit })]
+      : ["Close line", on("close-line", { circuit })];
   };
-  const link = (now) => (
-    isLinkCut(now, branch) ? ["Restore data link", on("restore-link")] : ["Cut data link", on("cut-link")]
-  );
+  const link = (now) =>
+    isLinkCut(now, branch)
+      ? ["Restore data link", on("restore-link")]
+      : ["Cut data link", on("cut-link")];
   return [button(line, { class: "first" }), ...(one.owner === other.owner ? [] : [button(link)])];
 }

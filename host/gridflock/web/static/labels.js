@@ -9,8 +9,20 @@ const MOST_BUSES = 320; // in view; beyond it, only troubles are named
 const MOST_TROUBLES = 16;
 // Where a label may go, best first: a direction, and a distance in radii of the bus.
 const SPOTS = [
-  ...[1.12, 1.4, 1.7].flatMap((reach) => [[0, 1], [0, -1], [-1, 0], [1, 0]].map((way) => [way, reach])),
-  ...[[-1, 1], [1, 1], [-1, -1], [1, -1]].map((way) => [way, 0.92]),
+  ...[1.12, 1.4, 1.7].flatMap((reach) =>
+    [
+      [0, 1],
+      [0, -1],
+      [-1, 0],
+      [1, 0],
+    ].map((way) => [way, reach]),
+  ),
+  ...[
+    [-1, 1],
+    [1, 1],
+    [-1, -1],
+    [1, -1],
+  ].map((way) => [way, 0.92]),
 ];
 
 export class Labels {
@@ -21,13 +33,17 @@ export class Labels {
     Object.assign(this, { layer, grid });
   }
 
-  /** `scene` has the pixels of buses and curves. Labels move only when it, or their set, changes. */
+  /** `scene` has the pixels of buses and curves. Labels move only when it, or their sizes, change. */
   show(now, scene) {
     const labels = [...this.#details(now, scene), ...this.#troubles(now, scene)];
     labels.sort((one, other) => !one.needed - !other.needed);
     this.layer.replaceChildren(...labels.map((label) => label.element));
     const sizes = labels.map(({ element }) => [element.offsetWidth, element.offsetHeight]);
-    const signature = `${scene.stamp} ${now.summary.optimizer} ${labels.map((label) => label.key)}`;
+    const signature = [
+      scene.stamp,
+      labels.map((label) => label.key),
+      sizes.flat().map((pixels) => Math.ceil(pixels / 16)),
+    ].join();
     if (signature !== this.#signature && labels.length) {
       this.#places = arrange(labels, sizes, obstacles(now, scene), scene);
     }
@@ -35,7 +51,9 @@ export class Labels {
     labels.forEach(({ key, element }, index) => {
       const place = this.#places.get(key);
       if (!place) return element.remove();
-      element.style.translate = place.map((at, i) => `${Math.round(at - sizes[index][i] / 2)}px`).join(" ");
+      element.style.translate = place
+        .map((at, i) => `${Math.round(at - sizes[index][i] / 2)}px`)
+        .join(" ");
     });
   }
 
@@ -49,7 +67,8 @@ export class Labels {
     for (const bus of plants) {
       const unit = generation(this.grid, now, bus);
       const element = generatorLabel(unit, detail, now.summary.optimizer !== "none");
-      yield { key: `g${bus.row}`, at: scene.points[bus.row], element, needed: few };
+      const at = scene.points[bus.row];
+      yield { key: `g${bus.row}`, at, element, needed: few, flip: at[1] < 0.45 * scene.size[1] };
     }
     if (room < 4.5 && (room < 2.6 || seen.length > 60)) return;
     for (const bus of seen) {
@@ -71,13 +90,21 @@ export class Labels {
     }
     for (const branch of branches) {
       const texts = [
-        isOverloaded(now.branches[branch.row]) && "overloaded", isLinkCut(now, branch) && "link cut",
+        isOverloaded(now.branches[branch.row]) && "overloaded",
+        isLinkCut(now, branch) && "link cut",
       ].filter(Boolean);
-      if (texts.length) found.push([`l${branch.row}`, along(scene.curves[branch.row], 0.5), texts.join(", ")]);
+      if (texts.length)
+        found.push([`l${branch.row}`, along(scene.curves[branch.row], 0.5), texts.join(", ")]);
     }
-    return found.filter(([, at]) => scene.shows(at)).slice(0, MOST_TROUBLES).map(([key, at, text]) => (
-      { key: key + text, at, needed: true, element: html("div", { class: "label trouble" }, text) }
-    ));
+    return found
+      .filter(([, at]) => scene.shows(at))
+      .slice(0, MOST_TROUBLES)
+      .map(([key, at, text]) => ({
+        key: key + text,
+        at,
+        needed: true,
+        element: html("div", { class: "label trouble" }, text),
+      }));
   }
 }
 
@@ -106,18 +133,26 @@ function readingLabel(bus, roomy) {
 function arrange(labels, sizes, taken, scene) {
   const places = new Map();
   const apart = (one, other) => Math.hypot(one[0] - other[0], one[1] - other[1]);
-  labels.forEach(({ key, at, needed }, index) => {
+  labels.forEach(({ key, at, needed, flip }, index) => {
     const half = sizes[index].map((pixels) => pixels / 2 + 1);
     const near = taken.filter((other) => apart(other.at, at) < 4 * (half[0] + scene.radius) + 50);
-    const options = SPOTS.map(([way, reach]) => {
-      const centre = at.map((value, axis) => value + way[axis] * (reach * scene.radius + 2 + half[axis]));
+    const options = SPOTS.map(([[across, down], reach]) => {
+      const way = [across, flip ? -down : down]; // a flipped label tries above before below
+      const centre = at.map(
+        (value, axis) => value + way[axis] * (reach * scene.radius + 2 + half[axis]),
+      );
       const outside = centre.some((value, i) => value < half[i] || value > scene.size[i] - half[i]);
       // Nearer to another bus, it would be read as that one's.
-      const strays = near.some((other) => other.isBus && apart(other.at, centre) < apart(at, centre) - 0.1);
-      const covered = near.filter((other) => (
-        centre.every((value, i) => Math.abs(value - other.at[i]) < half[i] + other.half[i])
-      ));
-      return { centre, cost: sum(covered.map((other) => other.cost)) + 500 * outside + 30 * strays };
+      const strays = near.some(
+        (other) => other.isBus && apart(other.at, centre) < apart(at, centre) - 0.1,
+      );
+      const covered = near.filter((other) =>
+        centre.every((value, i) => Math.abs(value - other.at[i]) < half[i] + other.half[i]),
+      );
+      return {
+        centre,
+        cost: sum(covered.map((other) => other.cost)) + 500 * outside + 30 * strays,
+      };
     });
     const best = options.reduce((one, other) => (other.cost < one.cost ? other : one));
     if (best.cost >= 1 && !needed) return;

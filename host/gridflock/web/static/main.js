@@ -21,7 +21,7 @@ function showStatus(text, kind) {
 
 /** Keeps trying, so that a projector's page outlives a broken network. */
 async function get(path, onLost = () => {}) {
-  for (;; await sleep(RETRY_MS)) {
+  for (; ; await sleep(RETRY_MS)) {
     try {
       const response = await fetch(path());
       if (response.ok) return await response.json();
@@ -60,8 +60,17 @@ class Page {
     this.diagram = new Diagram(grid, select);
     this.inspector = new Inspector(grid, select);
     const bar = this.player || new Settings(opening);
-    this.parts = [new Panels(grid, header), bar, this.diagram, this.inspector, new Charts(header.scan_s)];
-    write(byId("hint"), `Click a bus or a line to ${scans ? "see its figures" : "unplug, switch or load it"}`);
+    this.parts = [
+      new Panels(grid, header),
+      bar,
+      this.diagram,
+      this.inspector,
+      new Charts(header.scan_s),
+    ];
+    write(
+      byId("hint"),
+      `Click a bus or a line to ${scans ? "see its figures" : "unplug, switch or load it"}`,
+    );
   }
 
   draw() {
@@ -90,7 +99,7 @@ class Page {
 
   #take(view) {
     const paused = this.player && !this.player.playing;
-    const state = paused ? "Paused" : (this.player ? "Replay" : "Live");
+    const state = paused ? "Paused" : this.player ? "Replay" : "Live";
     this.#now = describeView(view);
     this.diagram.arrows.moving = !paused;
     showStatus(`${state} · ${clock(view.scan.summary.t_s)}`, paused ? "" : "live");
@@ -103,7 +112,9 @@ class Page {
     this.diagram.arrows.moving = false;
     if (this.player) this.player.playing = false;
     this.select();
-    byId("controls").querySelectorAll("input, select, button").forEach((input) => (input.disabled = true));
+    byId("controls")
+      .querySelectorAll("input, select, button")
+      .forEach((input) => (input.disabled = true));
   }
 }
 

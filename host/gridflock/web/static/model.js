@@ -8,9 +8,14 @@ function rows(table) {
 /** What holds for a whole run. Each node is drawn at its `seat`, the bus amid its area. */
 export function describeGrid(opening) {
   const { case: source, owner } = opening.header;
-  const buses = rows(source.buses).map((bus, row) => (
-    { ...bus, row, owner: owner[row], at: opening.positions[row], units: [], lines: [] }
-  ));
+  const buses = rows(source.buses).map((bus, row) => ({
+    ...bus,
+    row,
+    owner: owner[row],
+    at: opening.positions[row],
+    units: [],
+    lines: [],
+  }));
   const byNumber = new Map(buses.map((bus) => [bus.number, bus]));
   const generators = rows(source.generators);
   generators.forEach((unit, row) => byNumber.get(unit.bus).units.push(row));
@@ -63,6 +68,8 @@ export function generation(grid, now, bus) {
 }
 
 export function isLinkCut(now, { ends: [one, other] }) {
-  return now.cut_links.some((pair) => pair.includes(one.owner) && pair.includes(other.owner))
-    && one.owner !== other.owner;
+  return (
+    now.cut_links.some((pair) => pair.includes(one.owner) && pair.includes(other.owner)) &&
+    one.owner !== other.owner
+  );
 }

@@ -6,7 +6,11 @@ import { eventText, percent } from "./words.js";
 export async function act(event) {
   try {
     const headers = { "content-type": "application/json" };
-    const response = await fetch("api/event", { method: "POST", headers, body: JSON.stringify(event) });
+    const response = await fetch("api/event", {
+      method: "POST",
+      headers,
+      body: JSON.stringify(event),
+    });
     toast(response.ok ? `${eventText(event)}: at the next scan` : await response.text());
   } catch {
     toast("The run does not answer.");

@@ -8,7 +8,12 @@ export function powerUnit(megawatts) {
 }
 
 export function fixed(value, decimals) {
-  return value == null ? "–" : value.toFixed(decimals).replace(/^-(?=[0.]*$)/, "").replace("-", "−");
+  return value == null
+    ? "–"
+    : value
+        .toFixed(decimals)
+        .replace(/^-(?=[0.]*$)/, "")
+        .replace("-", "−");
 }
 
 export function digits(value, count = 3) {
@@ -39,34 +44,38 @@ export function meterName({ kind, bus, to, circuit }) {
   return `${name} from ${bus} to ${to}${circuit > 1 ? `, circuit ${circuit}` : ""}`;
 }
 
-export const nodeKind = (node) => (node.emulated ? `emulated (${node.board})` : `board (${node.board})`);
+export const nodeKind = (node) =>
+  node.emulated ? `emulated (${node.board})` : `board (${node.board})`;
 export const isLate = (node) => node.up && (node.behind > 1 || node.error !== "");
 
 export function nodeHealth(node) {
-  if (!node.up) return node.stand_in == null ? "unplugged" : `unplugged; ${node.stand_in} stands in`;
+  if (!node.up)
+    return node.stand_in == null ? "unplugged" : `unplugged; ${node.stand_in} stands in`;
   if (node.error) return node.error;
   if (node.behind == null) return "joining";
   return isLate(node) ? `${node.behind} scans behind` : "healthy";
 }
 
-const EVENTS = new Map(Object.entries({
-  "kill-node": (e) => `Unplug the node of bus ${e.bus}`,
-  "start-node": (e) => `Plug in the node of bus ${e.bus}`,
-  "trip-generator": (e) => `Trip the generator at bus ${e.bus}`,
-  "connect-generator": (e) => `Connect the generator at bus ${e.bus}`,
-  "open-line": (e) => `Open line ${e.bus}–${e.to}`,
-  "close-line": (e) => `Close line ${e.bus}–${e.to}`,
-  "cut-link": (e) => `Cut the data link ${e.bus}–${e.to}`,
-  "restore-link": (e) => `Restore the data link ${e.bus}–${e.to}`,
-  "scale-load": (e) =>
-    `Set ${e.bus == null ? "all loads" : `the load at bus ${e.bus}`} to ${percent(e.factor)}`,
-  "bad-meter": (e) => `${e.factor === 1 ? "Mend" : "Spoil"} the meter of ${meterName(e)}`,
-  "restart-broker": () => "Restart the broker",
-  "set-loss": (e) => `Set the packet loss to ${percent(e.loss)}`,
-  "set-method": (e) => {
-    const keys = ["estimator", "optimizer", "control"].filter((key) => e[key]);
-    return `Switch ${keys.map((key) => `the ${key} to ${e[key]}`).join(" and ")}`;
-  },
-}));
+const EVENTS = new Map(
+  Object.entries({
+    "kill-node": (e) => `Unplug the node of bus ${e.bus}`,
+    "start-node": (e) => `Plug in the node of bus ${e.bus}`,
+    "trip-generator": (e) => `Trip the generator at bus ${e.bus}`,
+    "connect-generator": (e) => `Connect the generator at bus ${e.bus}`,
+    "open-line": (e) => `Open line ${e.bus}–${e.to}`,
+    "close-line": (e) => `Close line ${e.bus}–${e.to}`,
+    "cut-link": (e) => `Cut the data link ${e.bus}–${e.to}`,
+    "restore-link": (e) => `Restore the data link ${e.bus}–${e.to}`,
+    "scale-load": (e) =>
+      `Set ${e.bus == null ? "all loads" : `the load at bus ${e.bus}`} to ${percent(e.factor)}`,
+    "bad-meter": (e) => `${e.factor === 1 ? "Mend" : "Spoil"} the meter of ${meterName(e)}`,
+    "restart-broker": () => "Restart the broker",
+    "set-loss": (e) => `Set the packet loss to ${percent(e.loss)}`,
+    "set-method": (e) => {
+      const keys = ["estimator", "optimizer", "control"].filter((key) => e[key]);
+      return `Switch ${keys.map((key) => `the ${key} to ${e[key]}`).join(" and ")}`;
+    },
+  }),
+);
 
 export const eventText = (event) => EVENTS.get(event?.do)?.(event);
