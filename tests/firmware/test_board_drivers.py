@@ -167,3 +167,12 @@ def test_wifi_comes_back_after_an_outage():
     Path("no_wifi").unlink()
     assert [wifi.maintain(1000) for _ in range(16)][-1]
     assert not wifi.trouble
+
+
+def test_tokens_differ_even_if_the_chips_generator_is_stuck(monkeypatch):
+    from flock_node.boards.entropy import Entropy
+
+    monkeypatch.setattr("os.urandom", bytes)
+    monkeypatch.setattr("time.ticks_us", int, raising=False)
+    draw = Entropy().draw
+    assert len({draw(6) for _ in range(100)}) == 100

@@ -9,6 +9,7 @@ import machine
 
 from flock_node import VERSION
 from flock_node.boards import console, controls, storage, watchdog
+from flock_node.boards.entropy import Entropy
 from flock_node.node import Node
 from flock_node.runner import ms_since, step, ticks_ms
 from flock_protocol.status import NONE, Status
@@ -89,7 +90,8 @@ class Device:
 
     def _join(self) -> None:
         settings = self._settings
-        self._node = Node(self._status, settings["testbed"], unhexlify(settings["key"]), os.urandom)
+        key = unhexlify(settings["key"])
+        self._node = Node(self._status, settings["testbed"], key, Entropy().draw)
         self._node.panel = self._panel
         self._link: Any
         if self._wifi:
