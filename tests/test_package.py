@@ -33,4 +33,4 @@ def test_the_wheel_holds_every_file_of_the_four_packages(tmp_path):
         if "__pycache__" not in path.parts
     }
     assert "gridflock/data/cases/microgrid9a.m" in files <= packed
-    assert any(name.endswith("/main.py") for name in packed)
+    assert "flock_node/main.py.txt" in packed
