@@ -37,7 +37,8 @@ export class Arrows {
     this.#drawnMs = nowMs;
     this.pen?.clearRect(0, 0, this.width, this.height);
     const spacing = Math.max(2.2 * this.gap, 22);
-    const phase = ((nowMs / 1000) * SPEED * Math.max(this.gap / 2, 8)) % spacing;
+    const advance = (nowMs / 1000) * SPEED * Math.max(this.gap / 2, 8);
+    const phase = still.matches ? spacing / 2 : advance % spacing;
     for (const { curve, size } of this.#flows) {
       const length = lengthOf(curve);
       const free = length - 2 * this.gap;

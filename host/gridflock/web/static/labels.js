@@ -141,6 +141,7 @@ function arrange(labels, sizes, taken, scene) {
       const centre = at.map(
         (value, axis) => value + way[axis] * (reach * scene.radius + 2 + half[axis]),
       );
+      const inward = flip && way[1] > 0 ? 0.1 : 0;
       const outside = centre.some((value, i) => value < half[i] || value > scene.size[i] - half[i]);
       // Nearer to another bus, it would be read as that one's.
       const strays = near.some(
@@ -151,7 +152,7 @@ function arrange(labels, sizes, taken, scene) {
       );
       return {
         centre,
-        cost: sum(covered.map((other) => other.cost)) + 500 * outside + 30 * strays,
+        cost: sum(covered.map((other) => other.cost)) + 500 * outside + 30 * strays + inward,
       };
     });
     const best = options.reduce((one, other) => (other.cost < one.cost ? other : one));
