@@ -12,9 +12,9 @@ import psutil
 
 from bench.rows import EachScan, Row, row
 from gridflock.deployment import Deployment
+from gridflock.loop.run import run
 from gridflock.loop.snapshot import Observer, Snapshot
 from gridflock.recording.recorder import Recorder
-from gridflock.loop.run import run
 from gridflock.scenario import Scenario
 from gridflock.web.server import Dashboard
 
