@@ -45,10 +45,10 @@ def run_microgrid(port, link, scan_s):
     def solved(scan):
         print(time.strftime("%X"), scan.flow.losses_mw, node_of(scan, BUS), file=sys.stderr)
         assert not node_of(scan, BUS).error
-        return scan.solve_s is not None and node_of(scan, BUS).up
+        return bool(scan.estimate_iterations) and node_of(scan, BUS).behind is not None
 
     def story():
-        while len(scans) < 2 or scans[-1].estimate_iterations > 2:  # until one is warm
+        for _ in range(3):  # the first scan is cold, and the second follows the new set-points
             scans.append((yield solved))
 
     scans = []
@@ -74,7 +74,7 @@ def figures(scans, busy_us):
             "losses_mw": scan.flow.losses_mw,
             "board": node_of(scan, BUS).board,
             "sweeps": scan.estimate_iterations + scan.dispatch_iterations,
-            "busy_ms": busy_us.get(scan.scan, 0) / 1000,
+            "busy_ms": busy_us.get(scan.scan - node_of(scan, BUS).behind, 0) / 1000,
             "free_heap_bytes": node_of(scan, BUS).free_heap,
         }
         for scan in scans
@@ -88,7 +88,7 @@ def main(image, link):
         flashed = flash(port, link)
         print(flashed, file=sys.stderr)
         # How long that took tells how slow the emulator is on this machine.
-        scans = run_microgrid(port, link, round((time.monotonic() - start_s) / 6))
+        scans = run_microgrid(port, link, round((time.monotonic() - start_s) / 4))
         print(figures(scans, {}), file=sys.stderr)
         print(json.dumps({"flash": flashed, "scans": figures(scans, read_stopwatch(port))}))
 

@@ -1,4 +1,4 @@
-"""A boot.py that notes in `busy_us` how long the board works on each scan, by its own clock."""
+"""A boot.py that notes in `busy_us` how long the board works from one report to the next."""
 
 import select
 import sys
@@ -35,24 +35,16 @@ class Stopwatch:
 def watch():
     prefer_native()
     sys.modules["select"] = Stopwatch
-    from flock_node.member import Member
     from flock_node.uplink import Uplink
 
-    take_readings, report = Member.take_readings, Uplink.report
+    report = Uplink.report
 
-    def start(member, scan, payload):
-        if scan > member.latest:
-            Stopwatch.lap()
-            starts[scan] = Stopwatch.busy_us
-        take_readings(member, scan, payload)
-
-    def stop(uplink, epoch, scan, payload):
+    def timed_report(uplink, epoch, scan, payload):
         Stopwatch.lap()
-        busy_us[scan] = Stopwatch.busy_us - starts.get(scan, 0)
+        busy_us[scan], Stopwatch.busy_us = Stopwatch.busy_us, 0
         report(uplink, epoch, scan, payload)
 
-    starts = {}
-    Member.take_readings, Uplink.report = start, stop
+    Uplink.report = timed_report
 
 
 busy_us = {}
