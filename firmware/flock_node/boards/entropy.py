@@ -18,4 +18,4 @@ class Entropy:
 
     def draw(self, count: int) -> bytes:
         self._pool = sha256(self._pool + os.urandom(16) + str(time.ticks_us()).encode()).digest()
-        return self._pool[:count]
+        return bytes(self._pool[:count])

@@ -125,9 +125,9 @@ def flash(
 
 
 def _methods(options: BoardOptions) -> dict[str, Path]:
-    chosen = (("estimation", options.estimator), ("dispatch", options.optimizer))
-    found = (find_method(package, method)[1] for package, method in chosen if method)
-    return {module: file for files in found for module, file in files.items()}
+    _, estimator = find_method("estimation", options.estimator or "sweep")
+    _, optimizer = find_method("dispatch", options.optimizer or "sweep")
+    return estimator | optimizer
 
 
 def _announcement(port: str, settings: Mapping[str, Any], timeout_s: float) -> Status:
