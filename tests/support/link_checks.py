@@ -69,7 +69,7 @@ def carries_frames(broker):
 def drops_what_was_retained(broker):
     node, link = make(broker, 7)
     assert pump([link], lambda _: node.status.dropped) == []
-    assert node.status.dropped == {"retained": 1}
+    assert list(node.status.dropped) == ["retained"]  # amqtt may send it on connecting, too
     link.close()
 
 
