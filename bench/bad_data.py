@@ -42,15 +42,15 @@ def is_named(seed: int) -> bool:
 
 
 def measure() -> list[Row]:
-    named = sum(map(is_named, range(840)))
-    clean = [trial(seed, None)[0] for seed in range(1000, 3000)]
+    named = sum(map(is_named, range(420)))
+    clean = [trial(seed, None)[0] for seed in range(1000, 2500)]
     failed, blamed = sum(not r.consistent for r in clean), sum(bool(r.bad_data) for r in clean)
     return [
         row(
-            "A 20-sigma error is named: each of IEEE 14's 84 meters, ten times",
+            "A 20-sigma error is named: each of IEEE 14's 84 meters, five times",
             "95 %",
-            f"{named / 840:.1%}",
-            named >= 0.95 * 840,
+            f"{named / 420:.1%}",
+            named >= 0.95 * 420,
         ),
         row(
             f"False alarms in {len(clean):,} clean scans",

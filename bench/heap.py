@@ -23,7 +23,7 @@ def measure() -> list[Row]:
     deployment = Deployment(runtime="micropython", heap=str(HEAP))
     run(
         "microgrid9a",
-        scan_s=0.05,
+        scan_s=0.04,
         duration_s=1500,
         deployment=deployment,
         observers=[EachScan(watch)],
