@@ -1,5 +1,7 @@
 """A MicroPython node's heap over 10,000 scans of the microgrid."""
 
+from typing import Any
+
 import numpy as np
 
 from bench.rows import EachScan, Row, row
@@ -12,24 +14,20 @@ HEAP = 512 * 1024
 
 
 def measure() -> list[Row]:
-    free: list[list[int]] = []
+    by_scan: dict[int, list[int]] = {}
 
     def watch(snapshot: Snapshot) -> None:
-        if snapshot.solve_s is not None:
-            free.append([node.free_heap or 0 for node in snapshot.nodes])
-        if len(free) == SCANS:
+        if (behind := snapshot.nodes[0].behind) is not None:
+            by_scan[snapshot.scan - behind] = [node.free_heap or 0 for node in snapshot.nodes]
+        if len(by_scan) == SCANS:
             raise KeyboardInterrupt
 
     deployment = Deployment(runtime="micropython", heap=str(HEAP))
-    run(
-        "microgrid9a",
-        scan_s=0.04,
-        duration_s=1500,
-        deployment=deployment,
-        observers=[EachScan(watch)],
-    )
+    options: dict[str, Any] = {"areas": 3, "scan_s": 0.01, "duration_s": 1500}
+    run("microgrid9a", deployment=deployment, observers=[EachScan(watch)], **options)
+    free = list(by_scan.values())
     # A node may be anywhere in a scan when it looks, so compare the most that is free in a stretch.
-    early, late = np.max(free[200:1200], axis=0), np.max(free[-1000:], axis=0)
+    early, late = np.max(free[200:3200], axis=0), np.max(free[-3000:], axis=0)
     growth = int((early - late).max())
     measured = (
         f"{len(free):,} scans solved; the largest change in any node's use is {growth:+,} bytes"
