@@ -79,8 +79,9 @@ class Member:
             self.latest = scan
             if switching != self.switching:
                 self.switching = switching
-                self.links.want(self.area.neighbours(switching))
                 self.end_epoch()
+                self.area = Area(self.config.area)  # healing may have given its lines to others
+                self.links.want(self.area.neighbours(switching))
             elif self.net and self.net.peers and scan > self._active_scan + _STALLED_SCANS:
                 self.end_epoch()
         for old in list(self._readings):

@@ -81,6 +81,7 @@ def _begin_scan(member: "Member", net: "Net", earliest: int) -> "Steps[int]":
         (net.scan,), _ = yield from net.receive(net.parent, any_scan=True)
     for child in net.children:
         net.send(child, (net.scan,))
+    yield None
     return net.scan
 
 

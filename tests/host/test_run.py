@@ -87,6 +87,20 @@ def test_a_stand_in_may_itself_restart():
     assert scans[-1].set_points and not scans[-1].alarms
 
 
+def test_a_stand_in_that_sees_a_switch_move_still_finds_its_neighbour_again():
+    events = [
+        (3, "cut-link", {"bus": 2, "to": 8}),
+        (8, "trip-generator", {"bus": 2}),
+        (8, "open-line", {"bus": 5, "to": 8}),
+        (9, "connect-generator", {"bus": 2}),
+        (13, "restore-link", {"bus": 2, "to": 8}),
+        (13, "close-line", {"bus": 5, "to": 8}),
+    ]
+    _, scans = watch("microgrid9a", *events, duration_s=19)
+    assert sum(node.parent is None for node in scans[-1].nodes) == 1
+    assert not scans[-1].alarms
+
+
 def test_nodes_cut_off_from_part_of_the_grid_hold_their_set_points():
     kills = [(3, "kill-node", {"bus": bus}) for bus in (4, 5)]
     result, scans = watch("microgrid9a", *kills, duration_s=7)

@@ -99,6 +99,7 @@ class Sweep:
             if x is not None:
                 values += [x[column] for column in border]
             net.send(child, ints, values + list(floats))
+        yield None  # the frames leave now, so that the children work meanwhile
         return step, ints, floats
 
     def share(self, x: "State") -> "Steps[None]":

@@ -75,6 +75,7 @@ class Net:
             ints, floats = yield from self.receive(self.parent)
         for child in self.children:
             self.send(child, ints, floats)
+        yield None  # the frames leave now, so that the children work meanwhile
         return ints, floats
 
     def agree(self, sums: "Sequence[float]", maxima: "Sequence[float]" = ()) -> "Steps[Totals]":
