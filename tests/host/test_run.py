@@ -87,17 +87,10 @@ def test_a_stand_in_may_itself_restart():
     assert scans[-1].set_points and not scans[-1].alarms
 
 
-def test_a_stand_in_that_sees_a_switch_move_still_finds_its_neighbour_again():
-    events = [
-        (3, "cut-link", {"bus": 2, "to": 8}),
-        (8, "trip-generator", {"bus": 2}),
-        (8, "open-line", {"bus": 5, "to": 8}),
-        (9, "connect-generator", {"bus": 2}),
-        (13, "restore-link", {"bus": 2, "to": 8}),
-        (13, "close-line", {"bus": 5, "to": 8}),
-    ]
-    _, scans = watch("microgrid9a", *events, duration_s=19)
-    assert sum(node.parent is None for node in scans[-1].nodes) == 1
+def test_a_stand_in_keeps_its_ward_when_its_own_switches_move():
+    events = (3, "kill-node", {"bus": 8}), (5, "trip-generator", {"bus": 2})
+    _, scans = watch("microgrid9a", *events, duration_s=9)
+    assert scans[4].nodes[1].wards == scans[-1].nodes[1].wards == (8,)
     assert not scans[-1].alarms
 
 
