@@ -2,6 +2,7 @@
 
 import asyncio
 import mimetypes
+import threading
 import time
 from importlib.util import find_spec
 from pathlib import Path
@@ -25,6 +26,7 @@ _JSON = "application/json"
 class Routes:
     def __init__(self, show: Show) -> None:
         self.asked_s = 0.0  # when a page last asked for a view
+        self.told_of_end = threading.Event()
         self._show = show
         self._last: tuple[tuple[int, int] | None, bytes] = None, b""
 
@@ -55,6 +57,8 @@ class Routes:
         while show.revision == seen and not show.ended and time.monotonic() < until_s:
             await asyncio.sleep(0.05)
         self.asked_s = time.monotonic()
+        if show.ended:
+            self.told_of_end.set()
         if self._last[0] != (key := (show.revision, index)):  # many pages cost as much as one
             try:
                 self._last = key, show.view(index)

@@ -22,6 +22,7 @@ from gridflock.web.shows import LiveShow, RecordedShow, Show
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 8750
 TOKEN_VARIABLE = "GRIDFLOCK_WEB_TOKEN"
+_SLOW_PAGE_S = 5
 
 
 class Dashboard:
@@ -93,8 +94,10 @@ class _Server:
 
     def close(self) -> None:
         self._show.end()
-        if time.monotonic() - self._routes.asked_s < 1:
-            time.sleep(0.5)  # a page that is between two requests should also learn of the end
+        # A page that is between two requests should also learn of the end, even a slow one.
+        if time.monotonic() - self._routes.asked_s < _SLOW_PAGE_S:
+            self._routes.told_of_end.wait(_SLOW_PAGE_S)
+            time.sleep(0.5)
         self._uvicorn.should_exit = True
         self._thread.join(5)
         self._listener.close()
