@@ -10,10 +10,11 @@ from bench.rows import Row, row
 from flock_sim.network import build_network
 from flock_sim.powerflow import solve_flow
 from flock_sim.readings import MeterModel, Reading
-from gridflock.readers.cases import read_case
-from gridflock.readers.measurements import read_measurements
+from gridflock.files.cases import read_case
+from gridflock.files.measurements import read_measurements
+from gridflock.model.results import MeterName
 from gridflock.studies.estimate import estimate
-from gridflock.studies.estimate_result import EstimateResult, MeterName
+from gridflock.studies.estimate_result import EstimateResult
 
 METERS = Path(__file__).parent.parent / "tests" / "data" / "measurements" / "ieee14_84.csv"
 ALPHA = 0.01

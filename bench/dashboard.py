@@ -11,12 +11,13 @@ from urllib.parse import urlsplit
 import psutil
 
 from bench.rows import EachScan, Row, row
-from gridflock.deployment import Deployment
+from gridflock.loop.observer import Observer
 from gridflock.loop.run import run
-from gridflock.loop.snapshot import Observer, Snapshot
-from gridflock.recording.recorder import Recorder
-from gridflock.scenario import Scenario
-from gridflock.web.server import Dashboard
+from gridflock.loop.snapshot import Snapshot
+from gridflock.model.deployment import Deployment
+from gridflock.model.scenario import Scenario
+from gridflock.views.recording.recorder import Recorder
+from gridflock.views.web.server import Dashboard
 
 STALLED_PAGES = 20
 LONG_RUN = 5_000  # scans

@@ -6,9 +6,9 @@ from collections import Counter
 import psutil
 
 from bench.rows import EachScan, Row, row
-from gridflock.deployment import Deployment
 from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
+from gridflock.model.deployment import Deployment
 
 
 def measure() -> list[Row]:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from bench.rows import EachScan, Row, row
-from gridflock.deployment import Deployment
 from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
+from gridflock.model.deployment import Deployment
 
 SCANS = 10_000
 HEAP = 512 * 1024

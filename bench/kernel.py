@@ -14,7 +14,7 @@ import numpy as np
 
 from bench.rows import Row, row
 from gridflock.boards.bundle import NATIVE_OPTIONS, PROCESSORS
-from gridflock.runtimes.compiled import compile_file, firmware_sources
+from gridflock.build.compiled import compile_file, firmware_sources
 from gridflock.runtimes.interpreters import micropython_command
 from tests.support.emulator import emulator_command, isolated, pico_image
 

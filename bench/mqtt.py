@@ -14,11 +14,11 @@ import numpy as np
 from bench.grids import radial_grid
 from bench.rows import EachScan, Row, row
 from flock_sim.grid import Grid
-from gridflock.children import Child
-from gridflock.deployment import Deployment
+from gridflock.build.compiled import firmware_folder
 from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
-from gridflock.runtimes.compiled import firmware_folder
+from gridflock.model.deployment import Deployment
+from gridflock.runtimes.children import Child
 from gridflock.runtimes.interpreters import micropython_command
 from tests.support.mosquitto import Mosquitto, find_mosquitto
 

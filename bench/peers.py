@@ -22,9 +22,9 @@ from flock_sim.grid import Complexes, Grid
 from flock_sim.network import build_network
 from flock_sim.powerflow import solve_flow
 from flock_sim.readings import Reading
-from gridflock.central.estimator import estimate_centrally
+from gridflock.files.cases import read_case
 from gridflock.planning.sites import POWERS, Survey
-from gridflock.readers.cases import read_case
+from gridflock.solvers.estimator import estimate_centrally
 
 TURNS = 5
 TOLERANCE = 1e-6

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from gridflock.readers.cases import read_case
-from gridflock.readers.measurements import read_measurements
-from gridflock.readers.scenarios import read_scenario
-from gridflock.readers.series import read_series
+from gridflock.files.cases import read_case
+from gridflock.files.measurements import read_measurements
+from gridflock.files.scenarios import read_scenario
+from gridflock.files.series import read_series
 
 
 def feeder(rows: int, load: str = "0.02") -> str:

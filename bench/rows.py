@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from gridflock.loop.snapshot import Opening, Snapshot
+from gridflock.loop.observer import RunInfo
+from gridflock.loop.snapshot import Snapshot
 
 Row = dict[str, Any]
 
@@ -19,7 +20,7 @@ class EachScan:
 
     scan: Callable[[Snapshot], None]
 
-    def start(self, opening: Opening) -> None:
+    def start(self, opening: RunInfo) -> None:
         pass
 
     def close(self) -> None:

@@ -3,10 +3,10 @@
 from collections import Counter
 
 from bench.rows import EachScan, Row, row
-from gridflock.deployment import Deployment
 from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
-from gridflock.scenario import Load, Scenario
+from gridflock.model.deployment import Deployment
+from gridflock.model.scenario import Load, Scenario
 from gridflock.studies.optimize import optimize
 
 COLD_SCANS = 5

@@ -16,13 +16,13 @@ from flock_sim.grid import Floats, Grid
 from flock_sim.network import build_network
 from flock_sim.powerflow import solve_flow
 from flock_sim.readings import Reading
-from gridflock.central.estimator import estimate_centrally
 from gridflock.cli.output import console, table
+from gridflock.files.cases import read_case
 from gridflock.planning.inputs import Meter
 from gridflock.planning.observe import observe
 from gridflock.planning.place import place
 from gridflock.planning.sites import POWERS, Survey
-from gridflock.readers.cases import read_case
+from gridflock.solvers.estimator import estimate_centrally
 
 METER_SIGMA = 0.005 / 3  # the paper's class 0.5, taking its limit as three deviations
 FORECAST_SIGMA = 0.1

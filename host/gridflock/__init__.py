@@ -1,30 +1,88 @@
 """Distributed state estimation and loss minimisation on MicroPython grid nodes.
 
-The public names are those of __init__.pyi. Each is imported only when it is first used, so that the
-command line and the nodes' processes start quickly.
+Each public name is imported only when it is first used, so that the command line and the nodes'
+processes start quickly.
 """
 
-from functools import cache
 from importlib import import_module
+from typing import TYPE_CHECKING
 
+if TYPE_CHECKING:
+    from flock_sim.readings import Reading as Reading
+    from gridflock.boards.flashing import bundle as bundle
+    from gridflock.boards.flashing import flash as flash
+    from gridflock.boards.settings import BoardOptions as BoardOptions
+    from gridflock.files.cases import read_case as read_case
+    from gridflock.files.measurements import read_measurements as read_measurements
+    from gridflock.files.measurements import write_measurements as write_measurements
+    from gridflock.files.scenarios import read_scenario as read_scenario
+    from gridflock.loop.run import run as run
+    from gridflock.model.deployment import Deployment as Deployment
+    from gridflock.model.errors import GridflockError as GridflockError
+    from gridflock.model.errors import InputError as InputError
+    from gridflock.model.errors import SetupError as SetupError
+    from gridflock.model.scenario import Event as Event
+    from gridflock.model.scenario import Network as Network
+    from gridflock.model.scenario import Scenario as Scenario
+    from gridflock.mqtt.census import list_nodes as list_nodes
+    from gridflock.mqtt.testbeds import assign as assign
+    from gridflock.planning.forecast import forecast as forecast
+    from gridflock.planning.observe import observe as observe
+    from gridflock.planning.place import place as place
+    from gridflock.studies.compare import compare_estimators as compare_estimators
+    from gridflock.studies.compare import compare_optimizers as compare_optimizers
+    from gridflock.studies.estimate import estimate as estimate
+    from gridflock.studies.optimize import optimize as optimize
+    from gridflock.studies.powerflow import powerflow as powerflow
+    from gridflock.views.plots.dispatch import plot_dispatches as plot_dispatches
+    from gridflock.views.plots.estimation import plot_estimates as plot_estimates
+    from gridflock.views.recording.reader import read_recording as read_recording
+    from gridflock.views.recording.recorder import Recorder as Recorder
+    from gridflock.views.recording.report import write_report as write_report
+    from gridflock.views.recording.tables import write_csv as write_csv
+    from gridflock.views.recording.telemetry import Telemetry as Telemetry
+    from gridflock.views.web.server import Dashboard as Dashboard
+    from gridflock.views.web.server import replay as replay
 
-@cache
-def _homes() -> dict[str, str]:
-    import ast
-    from pathlib import Path
+_HOMES = {
+    "flock_sim.readings": ["Reading"],
+    "gridflock.boards.flashing": ["bundle", "flash"],
+    "gridflock.boards.settings": ["BoardOptions"],
+    "gridflock.files.cases": ["read_case"],
+    "gridflock.files.measurements": ["read_measurements", "write_measurements"],
+    "gridflock.files.scenarios": ["read_scenario"],
+    "gridflock.loop.run": ["run"],
+    "gridflock.model.deployment": ["Deployment"],
+    "gridflock.model.errors": ["GridflockError", "InputError", "SetupError"],
+    "gridflock.model.scenario": ["Event", "Network", "Scenario"],
+    "gridflock.mqtt.census": ["list_nodes"],
+    "gridflock.mqtt.testbeds": ["assign"],
+    "gridflock.planning.forecast": ["forecast"],
+    "gridflock.planning.observe": ["observe"],
+    "gridflock.planning.place": ["place"],
+    "gridflock.studies.compare": ["compare_estimators", "compare_optimizers"],
+    "gridflock.studies.estimate": ["estimate"],
+    "gridflock.studies.optimize": ["optimize"],
+    "gridflock.studies.powerflow": ["powerflow"],
+    "gridflock.views.plots.dispatch": ["plot_dispatches"],
+    "gridflock.views.plots.estimation": ["plot_estimates"],
+    "gridflock.views.recording.reader": ["read_recording"],
+    "gridflock.views.recording.recorder": ["Recorder"],
+    "gridflock.views.recording.report": ["write_report"],
+    "gridflock.views.recording.tables": ["write_csv"],
+    "gridflock.views.recording.telemetry": ["Telemetry"],
+    "gridflock.views.web.server": ["Dashboard", "replay"],
+}
 
-    body = ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body
-    imports = [statement for statement in body if isinstance(statement, ast.ImportFrom)]
-    return {alias.name: str(each.module) for each in imports for alias in each.names}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> object:
-    if name == "__all__":
-        return __dir__()
-    if name not in _homes():
-        raise AttributeError(f"module 'gridflock' has no attribute {name!r}")
-    return getattr(import_module(_homes()[name]), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'gridflock' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted(_homes())
+    return __all__

@@ -1,1 +1,1 @@
-"""The plant: grid model, power flow, meters, loads, events and a virtual network."""
+"""The simulator: grid model, limits, power flow, meters, loads and a virtual network."""

@@ -128,6 +128,17 @@ class MeterBank:
         value[source == config.ABSENT] = 0.0
         return Sample(value, sigma, source)
 
+    def slots(self, bus: int | None, kind: Kind | None, to: int | None, circuit: int) -> list[int]:
+        """The real meters at a place. With neither `kind` nor `to`, all of those at the bus."""
+        whole_bus = kind is None and to is None
+        return [
+            slot
+            for slot, meter in enumerate(self.meters)
+            if (meter.bus, meter.source) == (bus, "real")
+            and kind in (None, meter.kind)
+            and (whole_bus or (meter.to, meter.circuit) == (to, circuit))
+        ]
+
     def jitter(self, true: Floats, least: Floats | float = 0.0) -> Floats:
         spread = self._noise * np.maximum(np.abs(true), least)
         return np.asarray(true + spread * self._random.standard_normal(len(true)))

@@ -11,7 +11,7 @@ from flock_sim.network import Network, build_network
 from flock_sim.powerflow import Flow, solve_flow
 
 
-class Plant:
+class PowerSystem:
     """`grid` and `flow` are those of the last `settle`. Each load is scaled by its `load_scale`."""
 
     def __init__(self, grid: Grid) -> None:
@@ -48,7 +48,6 @@ class Plant:
         case, scale = self._case, self.load_scale * load_share
         p_mw, q_mvar, vm = self._set_points.copy()
         running = self._generators.copy()
-        before = self.grid
         self.grid = replace(
             case,
             buses=replace(
@@ -62,8 +61,6 @@ class Plant:
         warm = self.flow.converged and not self._switched
         if self._switched:
             self.network, self._switched = build_network(self.grid), False
-        else:  # the cached topology still holds
-            vars(self.grid).update(vars(before) | vars(self.grid))
         self.flow = solve_flow(self.grid, self.network, self.flow.voltage if warm else None)
         if not self.flow.converged:
             parts = ("voltage", "p_mw", "q_mvar", "s_from", "s_to")

@@ -47,10 +47,17 @@ def solve_flow(grid: Grid, network: Network | None = None, start: Complexes | No
         if not converged or (again[0] and _lowest(network, again[2]) > _lowest(network, voltage)):
             converged, iterations, voltage = again
     with np.errstate(all="ignore"):
-        s_from = voltage[grid.from_rows] * (network.y_from @ voltage).conj() * grid.base_mva
-        s_to = voltage[grid.to_rows] * (network.y_to @ voltage).conj() * grid.base_mva
+        s_from, s_to = branch_flows(grid, network, voltage)
         p_mw, q_mvar = _generator_output(grid, network, voltage)
     return Flow(converged, iterations, voltage, p_mw, q_mvar, s_from, s_to)
+
+
+def branch_flows(grid: Grid, network: Network, voltage: Complexes) -> tuple[Complexes, Complexes]:
+    """The power that enters each branch at its from end, and at its to end."""
+    return (
+        voltage[grid.from_rows] * (network.y_from @ voltage).conj() * grid.base_mva,
+        voltage[grid.to_rows] * (network.y_to @ voltage).conj() * grid.base_mva,
+    )
 
 
 def no_load_angles(grid: Grid, network: Network) -> Floats:

@@ -14,8 +14,8 @@ from paho.mqtt.publish import single
 
 from flock_node import runner
 from flock_node.links import mqtt
-from gridflock.network.broker import EmbeddedBroker
-from gridflock.network.testbeds import Testbed
+from gridflock.mqtt.testbeds import Testbed
+from gridflock.runtimes.embedded_broker import EmbeddedBroker
 from tests.support import link_checks
 from tests.support.micropython import run_micropython
 from tests.support.mosquitto import Mosquitto, free_port

@@ -1,6 +1,6 @@
 """Against PYPOWER's stored answers and circuits solved by hand.
 
-tests/host/readers/test_pandapower.py checks taps, shifts and islands against pandapower as well.
+tests/host/files/test_pandapower.py checks taps, shifts and islands against pandapower as well.
 """
 
 import json
@@ -13,7 +13,7 @@ import pytest
 
 from flock_sim.network import build_network
 from flock_sim.powerflow import no_load_angles, solve_flow
-from gridflock.readers.cases import read_case
+from gridflock.files.cases import read_case
 from gridflock.studies.powerflow import powerflow
 from tests.conftest import ROOT
 

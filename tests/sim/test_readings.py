@@ -3,7 +3,7 @@ import pytest
 
 from flock_sim.network import build_network
 from flock_sim.readings import MeterModel, Reading
-from gridflock.readers.cases import read_case
+from gridflock.files.cases import read_case
 from tests.support.metering import every_reading
 
 KINDS = ("v", "p", "q", "i", "angle")

@@ -12,11 +12,12 @@ from unittest.mock import patch
 import numpy as np
 
 from bench.grids import random_grid
-from gridflock.central.optimizer import optimize_centrally
-from gridflock.deployment import Deployment
-from gridflock.loop.run import run
-from gridflock.loop.view import View
-from gridflock.scenario import Scenario
+from gridflock.files.loading import load_scenario
+from gridflock.loop.reported import Reported
+from gridflock.loop.run import run_loaded
+from gridflock.model.deployment import Deployment
+from gridflock.model.scenario import Scenario
+from gridflock.solvers.optimizer import optimize_centrally
 from tests.support.watching import Watcher
 
 SCAN_S = 2
@@ -66,18 +67,16 @@ def draw(seed):
 def simulate(seed):
     """Raise AssertionError if a promise is broken."""
     grid, scenario = draw(seed)
-    watcher, reports, take = Watcher(), [], View.take
-    with (
-        patch("gridflock.loop.run.read_case", lambda name: grid),
-        patch("gridflock.loop.run.read_scenario", lambda given: given),
-        patch.object(View, "take", lambda view, got: reports.append(got) or take(view, got)),
-    ):
-        result = run(scenario, deployment=Deployment(runtime="virtual"), observers=[watcher])
+    watcher, reports, take = Watcher(), [], Reported.take
+    with patch.object(Reported, "take", lambda view, got: reports.append(got) or take(view, got)):
+        loaded = load_scenario(scenario, grid)
+        result = run_loaded(loaded, None, Deployment(runtime="virtual"), [watcher])
 
     limits = grid.generators
-    guessing = {report.epoch for report in reports if report.wards}  # on a card's old loads
+    guessing = {report.epoch for report in reports if report.stands_in_for}  # on a card's old loads
     for report in reports:
-        for row, (p_mw, _, _) in report.set_points.items():
+        for command in report.commands:
+            row, p_mw = command.generator, command.p_mw
             low, high = limits.p_min_mw[row] - 1e-4, limits.p_max_mw[row] + 1e-4
             assert low <= p_mw <= high, f"scan {report.scan} sets generator {row} to {p_mw}"
         # The meters are exact and the load jumps, so readings of two scans cannot fit one's truth.
@@ -93,7 +92,9 @@ def simulate(seed):
     assert not errors, errors
 
     last = watcher.snapshots[-1]
-    assert all(node.up and node.behind == 0 and not node.wards for node in last.nodes), last.nodes
+    assert all(node.up and node.behind == 0 and not node.stands_in_for for node in last.nodes), (
+        last.nodes
+    )
     best = optimize_centrally(last.grid, "p")
     if best.status == "ok":
         assert result.losses_mw <= best.losses_mw * 1.002 + 1e-7, (result.losses_mw, best.losses_mw)

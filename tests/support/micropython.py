@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from gridflock.errors import SetupError
+from gridflock.model.errors import SetupError
 from gridflock.runtimes.interpreters import micropython_command
 
 ROOT = Path(__file__).parents[2]

@@ -9,7 +9,7 @@ import pytest
 
 from bench.grids import random_grid
 from flock_sim.powerflow import solve_flow
-from gridflock.readers.cases import read_case
+from gridflock.files.cases import read_case
 
 ROWS = json.loads((Path(__file__).parents[1] / "data/expected/optimize.json").read_text())
 

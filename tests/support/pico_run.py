@@ -14,8 +14,8 @@ from pathlib import Path
 import serial
 
 from gridflock.boards.repl import open_repl
-from gridflock.deployment import Deployment
-from gridflock.scenario import Control, Scenario
+from gridflock.model.deployment import Deployment
+from gridflock.model.scenario import Control, Scenario
 from tests.support.emulator import GATEWAY, SSID, emulated_pico
 from tests.support.story import node_of, play
 

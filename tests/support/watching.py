@@ -1,8 +1,8 @@
 """Runs on the virtual runtime, with every snapshot kept."""
 
-from gridflock.deployment import Deployment
 from gridflock.loop.run import run
-from gridflock.scenario import Scenario
+from gridflock.model.deployment import Deployment
+from gridflock.model.scenario import Scenario
 
 
 class Watcher:

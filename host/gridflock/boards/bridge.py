@@ -3,17 +3,26 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    closing,
+    contextmanager,
+    nullcontext,
+    suppress,
+)
+from logging import getLogger
 from typing import Any
 
 from flock_node.boards.console import PREFIX
 from flock_protocol import serial
 from flock_protocol.frames import FrameError
 from gridflock.boards.ports import board_ports, open_port
-from gridflock.children import printable
-from gridflock.errors import SetupError
-from gridflock.network.address import BrokerAddress
-from gridflock.network.client import Client
+from gridflock.model.errors import SetupError
+from gridflock.model.text import printable
+from gridflock.mqtt.address import BrokerAddress
+from gridflock.mqtt.client import Client
+from gridflock.runtimes.base import Runtime
 
 Notify = Callable[[str], None]
 
@@ -167,3 +176,10 @@ class Bridge:
         if text != self._told:
             self._told = text
             self._notify(text)
+
+
+def bridged(runtime: Runtime, ports: Sequence[str]) -> AbstractContextManager[object]:
+    """Join the boards on these ports to a run's broker."""
+    if not (ports and runtime.broker):
+        return nullcontext()
+    return serial_bridges(ports, runtime.broker, runtime.identity.name, getLogger(__name__).warning)

@@ -10,21 +10,21 @@ import flock_node
 from flock_node.boards.native import HOT_MODULES, SUFFIX
 from flock_node.boards.storage import BUS_FILE, SETTINGS_FILE
 from gridflock.boards.installer import MAIN
-from gridflock.errors import InputError, SetupError
-from gridflock.runtimes.compiled import compile_file, firmware_sources, read_sources
-from gridflock.runtimes.linker import link
+from gridflock.build.compiled import RUN_MODULES, compile_file, firmware_sources, read_sources
+from gridflock.build.linker import link
+from gridflock.model.errors import InputError, SetupError
 
 MANIFEST = "package.json"
 NATIVE_OPTIONS = "-X", "emit=native"
 PROCESSORS = {"pico-w": "armv6m", "pico": "armv6m", "esp32": "xtensawin"}
 
 _NOT_FOR_BOARDS = ("flock_node/desktop.py", "flock_node/hints.py")
-# All that a Wi-Fi board loads in a run with the default methods.
 _MERGED = (
-    "flock_node.links.tcp", "flock_node.links.mqtt", "flock_node.boards.wifi",
-    "flock_node.boards.device", "flock_node.estimation.sweep", "flock_node.dispatch.sweep",
-    "flock_node.dispatch.governor",
-)  # fmt: skip
+    *RUN_MODULES,
+    "flock_node.links.mqtt",
+    "flock_node.boards.wifi",
+    "flock_node.boards.device",
+)
 
 
 def firmware_files(

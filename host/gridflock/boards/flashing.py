@@ -22,14 +22,14 @@ from gridflock.boards.settings import (
     make_settings,
     settings_files,
 )
-from gridflock.children import printable
-from gridflock.errors import InputError, SetupError
-from gridflock.network.address import BrokerAddress
-from gridflock.network.broker import EmbeddedBroker
-from gridflock.network.census import wait_for_device
-from gridflock.network.client import Client
-from gridflock.network.testbeds import Testbed, load_testbed
-from gridflock.testbed.methods import find_method
+from gridflock.files.methods import method_files
+from gridflock.model.errors import InputError, SetupError
+from gridflock.model.text import printable
+from gridflock.mqtt.address import BrokerAddress
+from gridflock.mqtt.census import wait_for_device
+from gridflock.mqtt.client import Client
+from gridflock.mqtt.testbeds import Testbed, load_testbed
+from gridflock.runtimes.embedded_broker import EmbeddedBroker
 
 _LONGEST_TIMEOUT_S = 86400
 _LISTEN_S = 2.0
@@ -70,7 +70,8 @@ def bundle(folder: str | Path, options: BoardOptions | None = None) -> FlashResu
     Without `board`, it is all portable bytecode.
     """
     options = options or BoardOptions()
-    files = firmware_files(options.board, PROCESSORS.get(options.board or ""), _methods(options))
+    methods = method_files(options.estimator, options.optimizer)
+    files = firmware_files(options.board, PROCESSORS.get(options.board or ""), methods)
     if options.has_settings:
         files |= settings_files(make_settings(options, options.board or "pico-w", {}), options.bus)
     write_bundle(Path(folder), files)
@@ -89,7 +90,7 @@ def flash(
     options = options or BoardOptions()
     if not 0 < timeout_s <= _LONGEST_TIMEOUT_S:
         raise InputError(f"--timeout takes seconds above 0 and up to a day, not {timeout_s}")
-    methods = _methods(options)
+    methods = method_files(options.estimator, options.optimizer)
     port = port or only_port(options.board)
     with open_repl(port, options.board, timeout_s) as repl:
         try:
@@ -122,12 +123,6 @@ def flash(
     return replace(
         result, announced=True, free_heap_bytes=free_heap, last_error=printable(status.error)
     )
-
-
-def _methods(options: BoardOptions) -> dict[str, Path]:
-    _, estimator = find_method("estimation", options.estimator or "sweep")
-    _, optimizer = find_method("dispatch", options.optimizer or "sweep")
-    return estimator | optimizer
 
 
 def _announcement(port: str, settings: Mapping[str, Any], timeout_s: float) -> Status:

@@ -8,7 +8,7 @@ from typing import Any
 from flock_node.boards.storage import SETTINGS_FILE, default_name, parse_settings
 from gridflock.boards.installer import Run
 from gridflock.boards.ports import how_to_install
-from gridflock.errors import InputError, SetupError
+from gridflock.model.errors import InputError, SetupError
 
 _OLDEST = (1, 23)
 _MPY_FORMAT = 6

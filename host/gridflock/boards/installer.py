@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import PurePosixPath
 
-from gridflock.errors import SetupError
+from gridflock.model.errors import SetupError
 
 Run = Callable[[str], str]  # runs code on the board, and returns what it printed
 # The stage, and the bytes done and to do in it; (0, 0) where there is nothing to count.

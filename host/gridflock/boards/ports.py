@@ -9,7 +9,7 @@ from typing import Any
 import serial
 from serial.tools.list_ports import comports
 
-from gridflock.errors import SetupError
+from gridflock.model.errors import SetupError
 
 BAUD = 115200
 

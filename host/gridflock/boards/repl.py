@@ -11,7 +11,7 @@ from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 
 from gridflock.boards.ports import BAUD, how_to_install, open_port
-from gridflock.errors import SetupError
+from gridflock.model.errors import SetupError
 
 _KNOCKS = 4  # few, so that one does not cut short the firmware's answer to the last
 

@@ -14,9 +14,9 @@ from typing import Any, Literal
 from flock_node.boards.storage import BUS_FILE, SETTINGS_FILE, SETTINGS_VERSION, pack_bus
 from flock_protocol.topics import FIRST_DEVICE, is_name
 from gridflock.boards.wiring import Wiring, read_wiring
-from gridflock.errors import InputError, SetupError
-from gridflock.network.address import broker_address
-from gridflock.network.testbeds import load_testbed
+from gridflock.model.errors import InputError, SetupError
+from gridflock.mqtt.address import broker_address
+from gridflock.mqtt.testbeds import load_testbed
 
 WIFI_PASSWORD_VARIABLE = "GRIDFLOCK_WIFI_PASSWORD"
 

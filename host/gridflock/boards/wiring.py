@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from gridflock.errors import InputError
-from gridflock.readers.problems import Problems
-from gridflock.readers.toml import read_toml, validated
+from gridflock.files.problems import Problems
+from gridflock.files.toml import read_toml, validated
+from gridflock.model.errors import InputError
 
 Pin = Annotated[int, Field(ge=0, le=48)]
 Accuracy = Annotated[float, Field(gt=0, le=1)]
@@ -19,18 +19,18 @@ _ANALOG_PINS = {"pico-w": range(26, 29), "pico": range(26, 29), "esp32": range(3
 _RESERVED_PINS = {"pico-w": (23, 24, 25, 29), "pico": (), "esp32": (1, 3, 6, 7, 8, 9, 10, 11)}
 
 
-class _Table(BaseModel):
+class _WiringSection(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Voltage(_Table):
+class Voltage(_WiringSection):
     pin: Pin
     pu_per_volt: Annotated[float, Field(gt=0)]
     frequency_hz: Annotated[float, Field(ge=40, le=70)] = 50
     accuracy: Accuracy = 0.01
 
 
-class Current(_Table):
+class Current(_WiringSection):
     pin: Pin
     mva_per_volt: float
     to: int | None = None
@@ -44,7 +44,7 @@ class Current(_Table):
         return self
 
 
-class SetPoint(_Table):
+class SetPoint(_WiringSection):
     pin: Pin
     zero_mw: float = 0
     full_mw: float
@@ -56,7 +56,7 @@ class SetPoint(_Table):
         return self
 
 
-class Wiring(_Table):
+class Wiring(_WiringSection):
     version: Literal[1] = 1
     led: Pin | None = None
     button: Pin | None = None

@@ -8,7 +8,7 @@ from types import FrameType
 
 import typer
 
-from gridflock.errors import GridflockError
+from gridflock.model.errors import GridflockError
 
 COMMANDS = (
     "run", "powerflow", "estimate", "optimize", "observe", "place", "forecast",

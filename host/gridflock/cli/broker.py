@@ -15,10 +15,10 @@ def command(
     testbed: TestbedOption = None,
 ) -> None:
     """Run an MQTT broker until Ctrl-C, for this machine only unless --listen is given."""
-    from gridflock.network.address import LOOPBACK, listen_address
-    from gridflock.network.broker import EmbeddedBroker
-    from gridflock.network.client import Client
-    from gridflock.network.testbeds import load_testbed, path_of_testbed
+    from gridflock.mqtt.address import LOOPBACK, listen_address
+    from gridflock.mqtt.client import Client
+    from gridflock.mqtt.testbeds import load_testbed, path_of_testbed
+    from gridflock.runtimes.embedded_broker import EmbeddedBroker
 
     place = (LOOPBACK, port) if listen is None else listen_address(listen, port)
     stored = load_testbed(testbed)

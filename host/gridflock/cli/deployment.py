@@ -1,19 +1,15 @@
 """The options that say where and how the nodes run, for every command that takes them."""
 
-import inspect
 import re
-from collections.abc import Callable, Collection
 from enum import StrEnum
-from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from gridflock.deployment import Deployment
-from gridflock.errors import InputError
-
-Command = Callable[..., None]
+from gridflock.cli.options import expanding
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import InputError
 
 _LONGEST_RANGE = 100_000
 
@@ -109,18 +105,5 @@ def _deployment(
     )
 
 
-def with_deployment(command: Command, without: Collection[str] = ()) -> Command:
-    """Expand a command's parameter `deployment` into the options that make one."""
-    every = inspect.signature(_deployment).parameters.values()
-    options = [option for option in every if option.name not in without]
-    own = inspect.signature(command).parameters
-    parameters = [own[name] for name in own if name != "deployment"] + options
-
-    @wraps(command)
-    def expanded(**arguments: Any) -> None:
-        deployment = _deployment(**{option.name: arguments.pop(option.name) for option in options})
-        command(**arguments, deployment=deployment)
-
-    vars(expanded)["__signature__"] = inspect.Signature(parameters)
-    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return expanded
+with_deployment = expanding("deployment", _deployment)
+with_hosting = expanding("deployment", _deployment, without=("listen", "remote"))

@@ -1,43 +1,36 @@
 """`gridflock estimate`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
+import gridflock
 from gridflock.cli.deployment import with_deployment
-from gridflock.cli.options import AreasOption, CompareFlag, SeedOption
-from gridflock.cli.output import (
-    CaseArgument,
-    JsonFlag,
-    effort_line,
-    figure,
-    finish,
-    table,
-    traffic_cells,
-)
-from gridflock.cli.plot import PlotOption
-from gridflock.cli.targets import check_targets
-from gridflock.deployment import Deployment
+from gridflock.cli.options import StudyOptions, expanding
+from gridflock.cli.output import CaseArgument, effort_line, figure, finish, table, traffic_cells
+from gridflock.files.output import check_targets
+from gridflock.model.deployment import Deployment
+from gridflock.model.text import listed
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from gridflock.studies.compare import EstimatorComparison
     from gridflock.studies.estimate_result import EstimateResult
 
 
 @with_deployment
+@expanding("study", StudyOptions)
 def command(
     case: CaseArgument,
     deployment: Deployment,
+    study: StudyOptions,
     measurements: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Readings. Without it, they are simulated.")
     ] = None,
     method: Annotated[
         str, typer.Option(help="sweep, admm, consensus, central or a .py file.")
     ] = "sweep",
-    areas: AreasOption = "bus",
     tol: Annotated[
         float | None, typer.Option(help="Stop at a step this small. Each method has its default.")
     ] = None,
@@ -56,40 +49,29 @@ def command(
     graph: Annotated[
         str | None, typer.Option(help="Consensus's links: ties, tree, or pairs such as 1-3,3-9.")
     ] = None,
-    seed: SeedOption = 1,
-    compare: CompareFlag = False,
-    plot: PlotOption = None,
-    as_json: JsonFlag = False,
 ) -> None:
     """Estimate every bus's voltage from meter readings."""
-    options: dict[str, Any] = {
-        "method": method, "areas": areas, "tol": tol, "remove_bad_data": remove_bad_data,
-        "alpha": alpha, "zero_injection": zero_injection, "noise": noise, "penalty": penalty,
-        "fixed_penalty": fixed_penalty, "graph": graph, "seed": seed, "deployment": deployment,
-        "trace": plot is not None,
-    }  # fmt: skip
-    check_targets([plot], [case, *filter(None, [measurements])])
-    if compare:
-        from gridflock.studies.compare import compare_estimators
-
-        comparison = compare_estimators(case, measurements, **options)
-        finish(comparison, as_json, _show_comparison)
+    options = study.arguments(
+        method=method, tol=tol, remove_bad_data=remove_bad_data, alpha=alpha, noise=noise,
+        zero_injection=zero_injection, penalty=penalty, fixed_penalty=fixed_penalty, graph=graph,
+        deployment=deployment,
+    )  # fmt: skip
+    check_targets([study.plot], [case, measurements])
+    if study.compare:
+        comparison = gridflock.compare_estimators(case, measurements, **options)
+        finish(comparison, study.as_json, _show_comparison)
         results = [row.result for row in comparison.methods]
     else:
-        from gridflock.studies.estimate import estimate
-
-        results = [estimate(case, measurements, **options)]
-        finish(results[0], as_json, _show)
-        if plot and method != "central":  # what convergence is measured against
+        results = [gridflock.estimate(case, measurements, **options)]
+        finish(results[0], study.as_json, _show)
+        if study.plot and method != "central":  # what convergence is measured against
             options.update(method="central", tol=None)
-            results.append(estimate(case, measurements, **options))
-    if plot:
-        from gridflock.plots.estimation import plot_estimates
-
-        plot_estimates(results, plot)
+            results.append(gridflock.estimate(case, measurements, **options))
+    if study.plot:
+        gridflock.plot_estimates(results, study.plot)
 
 
-def _show(out: "Console", result: "EstimateResult") -> None:
+def _show(out: Console, result: "EstimateResult") -> None:
     if result.status != "ok":
         return
     rows = (
@@ -115,9 +97,7 @@ def _show(out: "Console", result: "EstimateResult") -> None:
         out.print(result.reason)
 
 
-def _show_meters(out: "Console", result: "EstimateResult") -> None:
-    from gridflock.readers.problems import listed
-
+def _show_meters(out: Console, result: "EstimateResult") -> None:
     for meter in (meter for meter in result.meters if meter.bad):
         out.print(
             f"Bad data: {meter.describe()}. Normalised residual "
@@ -132,7 +112,7 @@ def _show_meters(out: "Console", result: "EstimateResult") -> None:
         out.print(f"Resting on pseudo-measurements: bus {listed(resting)}")
 
 
-def _show_comparison(out: "Console", comparison: "EstimatorComparison") -> None:
+def _show_comparison(out: Console, comparison: "EstimatorComparison") -> None:
     headers = "method", "distance", "J", "iterations", "rounds", "messages", "bytes", "seconds"
     rows = (
         (

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from rich.console import Console
 
+import gridflock
 from gridflock.cli.deployment import CaFileOption, TestbedOption
 from gridflock.cli.output import JsonFlag, console, finish
-from gridflock.errors import InputError
+from gridflock.model.errors import InputError
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from gridflock.boards.flashing import FlashResult
 
 
@@ -65,10 +65,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Put the firmware and its settings on a board that has MicroPython."""
-    from gridflock.boards import flashing
-    from gridflock.boards.settings import BoardOptions
 
-    options = BoardOptions(
+    options = gridflock.BoardOptions(
         board=board.value if board else None,
         name=name,
         bus=bus,
@@ -83,12 +81,12 @@ def command(
     )
     if bundle is None:
         with _progress_bar() as progress:
-            result = flashing.flash(port, options, wait=wait, timeout_s=timeout, progress=progress)
+            result = gridflock.flash(port, options, wait=wait, timeout_s=timeout, progress=progress)
         finish(result, as_json, _show_board)
     elif port:
         raise InputError("--bundle writes to a folder and needs no board: leave the port out")
     else:
-        result = flashing.bundle(bundle, options)
+        result = gridflock.bundle(bundle, options)
         finish(result, as_json, lambda out, _: _show_bundle(out, result, bundle))
 
 
@@ -119,7 +117,7 @@ def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         stop()
 
 
-def _show_board(out: "Console", result: "FlashResult") -> None:
+def _show_board(out: Console, result: "FlashResult") -> None:
     out.soft_wrap = True
     out.print(f"{result.name} on {result.port}: {len(result.copied)} files changed, all verified.")
     if result.main_kept_as:
@@ -131,7 +129,7 @@ def _show_board(out: "Console", result: "FlashResult") -> None:
         out.print(f"It reports: {result.last_error}")
 
 
-def _show_bundle(out: "Console", result: "FlashResult", folder: Path) -> None:
+def _show_bundle(out: Console, result: "FlashResult", folder: Path) -> None:
     from flock_node.boards.storage import SETTINGS_FILE
 
     out.soft_wrap = True

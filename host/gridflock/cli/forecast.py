@@ -4,15 +4,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
+import gridflock
+from gridflock.cli.options import PlotOption
 from gridflock.cli.output import JsonFlag, console, finish, table
-from gridflock.cli.plot import PlotOption
-from gridflock.cli.targets import check_targets
-from gridflock.recording.files import check_export
+from gridflock.files.output import check_export, check_targets
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from gridflock.planning.forecast import Forecast
 
 INPUTS_LISTED = 10
@@ -40,25 +39,24 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Forecast load or PV a day ahead, and score it on later data."""
-    from gridflock.planning.forecast import forecast
-    from gridflock.planning.forecast_file import write_forecast
+    from gridflock.planning.forecast import write_forecast
 
     check_targets([out, plot], [file])
     if out:
         check_export(out)
-    result = forecast(file, column=column, test_from=test_from, weather=weather or None)
+    result = gridflock.forecast(file, column=column, test_from=test_from, weather=weather or None)
     for warning in result.warnings:
         console(stderr=True).print(f"warning: {warning}")
     if out:
         write_forecast(out, result)
     if plot:
-        from gridflock.plots.planning import plot_forecast
+        from gridflock.views.plots.planning import plot_forecast
 
         plot_forecast(result, plot)
     finish(result, as_json, _show)
 
 
-def _show(screen: "Console", result: "Forecast") -> None:
+def _show(screen: Console, result: "Forecast") -> None:
     screen.print(
         f"{result.column}: learned from {result.trained_rows} rows, and tested on "
         f"{result.tested_rows} from {result.test_from}."

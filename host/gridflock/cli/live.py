@@ -4,7 +4,9 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TextColumn
 from rich.text import Text
 
-from gridflock.loop.snapshot import Opening, Snapshot
+from gridflock.cli.output import figure
+from gridflock.loop.observer import RunInfo
+from gridflock.loop.snapshot import Snapshot
 
 _LINES_UP_TO = 150  # scans
 _BAR_WIDTH = 24
@@ -17,44 +19,39 @@ class LiveTerminal:
         self._progress: Progress | None = None
         self._highest_mw = 0.0
 
-    def start(self, opening: Opening) -> None:
-        nodes = len(set(opening.owner.values()))
+    def start(self, info: RunInfo) -> None:
+        nodes = len(set(info.owner.values()))
         self._console.print(
-            f"{opening.grid.name}: {len(opening.grid.buses)} buses, {nodes} nodes on the "
-            f"{opening.runtime} runtime, a scan every {opening.scenario.scan_s:g} s"
+            f"{info.grid.name}: {len(info.grid.buses)} buses, {nodes} nodes on the "
+            f"{info.runtime} runtime, a scan every {info.scenario.scan_s:g} s"
         )
-        if opening.scans and opening.scans > _LINES_UP_TO:
+        if info.scans and info.scans > _LINES_UP_TO:
             columns = *Progress.get_default_columns()[1:], MofNCompleteColumn()
             text = TextColumn("{task.description}", markup=False)
             self._progress = Progress(*columns, text, console=self._console, refresh_per_second=4)
-            self._task = self._progress.add_task("", total=opening.scans)
+            self._task = self._progress.add_task("", total=info.scans)
             self._progress.start()
 
     def scan(self, snapshot: Snapshot) -> None:
-        if snapshot.scan == 1 and not self._progress:
-            self._console.print(
-                f"{'t, s':>8}  {'losses, MW':>10}  {'':{_BAR_WIDTH}}  nodes  V error"
-            )
-        for note in snapshot.notes:
-            self._console.print(f"{note.t_s:8g}  {note.text}", style=_STYLES[note.level])
-        losses_mw = snapshot.flow.losses_mw
+        record, summary = snapshot.record, snapshot.record.summary
+        if summary.scan == 1 and not self._progress:
+            remark = "  (losses as the nodes estimate them)" * (summary.basis == "estimate")
+            header = f"{'t, s':>8}  {'losses, MW':>10}  {'':{_BAR_WIDTH}}  nodes  V error{remark}"
+            self._console.print(header)
+        for entry in record.log:
+            self._console.print(f"{entry.t_s:8g}  {entry.text}", style=_STYLES[entry.level])
+        self._highest_mw = max(self._highest_mw, summary.losses_mw or 0)
+        # A bench's losses are a few watts.
+        losses = figure(summary.losses_mw, ".4f" if self._highest_mw >= 0.01 else ".8f")
         if self._progress:
-            self._progress.update(self._task, advance=1, description=f"losses {losses_mw:.4f} MW")
+            self._progress.update(self._task, advance=1, description=f"losses {losses} MW")
             return
-        self._highest_mw = max(self._highest_mw, losses_mw)
-        filled = round(_BAR_WIDTH * max(losses_mw, 0) / (self._highest_mw or 1))
+        filled = round(_BAR_WIDTH * max(summary.losses_mw or 0, 0) / (self._highest_mw or 1))
         block = "█" if self._console.encoding.startswith("utf") else "#"
-        up = f"{sum(node.up for node in snapshot.nodes)}/{len(snapshot.nodes)}"
-        error = "-" if snapshot.max_vm_error is None else f"{snapshot.max_vm_error:.5f}"
-        line = f"{snapshot.t_s:8g}  {losses_mw:10.{_decimals(self._highest_mw)}f}  "
-        bar = f"{block * filled:{_BAR_WIDTH}}", "cyan"
+        up, error = f"{summary.nodes_up}/{len(record.nodes)}", figure(summary.max_vm_error, ".5f")
+        line, bar = f"{summary.t_s:8g}  {losses:>10}  ", (f"{block * filled:{_BAR_WIDTH}}", "cyan")
         self._console.print(Text.assemble(line, bar, f"  {up:>5}  {error:>7}"))
 
     def close(self) -> None:
         if self._progress:
             self._progress.stop()
-
-
-def _decimals(highest_mw: float) -> int:
-    """A bench's losses are a few watts."""
-    return 4 if highest_mw >= 0.01 else 8

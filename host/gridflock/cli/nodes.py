@@ -2,24 +2,23 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
-from gridflock.cli.deployment import parse_buses, with_deployment
+import gridflock
+from gridflock.cli.deployment import parse_buses, with_hosting
 from gridflock.cli.output import JsonFlag, finish, table
-from gridflock.deployment import Deployment
-from gridflock.errors import InputError
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import InputError
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
-    from gridflock.network.census import Census, Device
+    from gridflock.mqtt.census import Census, HeardDevice
 
 
-@partial(with_deployment, without=("listen", "remote"))
+@with_hosting
 def command(
     deployment: Deployment,
     buses: Annotated[
@@ -51,23 +50,18 @@ def command(
     if assign:
         _assign(assign, deployment.testbed)
     elif listing:
-        from gridflock.network.census import list_nodes
-
         broker, testbed = deployment.broker, deployment.testbed
-        finish(list_nodes(broker, testbed, wait_s=wait, ca_file=deployment.ca_file), as_json, _show)
+        census = gridflock.list_nodes(broker, testbed, wait_s=wait, ca_file=deployment.ca_file)
+        finish(census, as_json, _show)
     else:
+        from gridflock.files.methods import method_files
+
         nodes = () if buses is None else parse_buses(buses)
-        _host(nodes, deployment, _method_files(estimator, optimizer))
-
-
-def _method_files(estimator: str, optimizer: str) -> dict[str, Path]:
-    from gridflock.testbed.methods import find_method
-
-    return find_method("estimation", estimator)[1] | find_method("dispatch", optimizer)[1]
+        _host(nodes, deployment, method_files(estimator, optimizer))
 
 
 def _host(nodes: Sequence[int], deployment: Deployment, extra: dict[str, Path]) -> None:
-    from gridflock.runtimes.hosting import host_nodes
+    from gridflock.loop.hosting import host_nodes
 
     try:
         host_nodes(nodes, deployment, lambda text: typer.echo(text, err=True), extra)
@@ -77,7 +71,6 @@ def _host(nodes: Sequence[int], deployment: Deployment, extra: dict[str, Path]) 
 
 
 def _assign(pairs: Sequence[str], testbed: str | None) -> None:
-    from gridflock.network.testbeds import assign
 
     buses = {}
     for pair in pairs:
@@ -85,12 +78,12 @@ def _assign(pairs: Sequence[str], testbed: str | None) -> None:
         if not match:
             raise InputError(f"--assign takes NAME=BUS or NAME=none, not {pair!r}")
         buses[match[1]] = int(match[2]) if match[2] else None
-    assignments = assign(buses, testbed).assignments
+    assignments = gridflock.assign(buses, testbed).assignments
     lines = [f"{name} has bus {bus}" for name, bus in sorted(assignments.items())]
     print("\n".join(lines) or "No board has a bus by assignment.")
 
 
-def _show(console: "Console", census: "Census") -> None:
+def _show(console: Console, census: "Census") -> None:
     if census.devices:
         headers = "name", "board", "version", "bus", "node", "free heap", "signal", "last error"
         console.print(table(headers, map(_row, census.devices)))
@@ -100,7 +93,7 @@ def _show(console: "Console", census: "Census") -> None:
         console.print(f"Warning: {warning}")
 
 
-def _row(device: "Device") -> list[str]:
+def _row(device: "HeardDevice") -> list[str]:
     heap = device.free_heap_bytes
     return [
         device.name,

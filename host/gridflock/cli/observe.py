@@ -4,15 +4,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
+import gridflock
+from gridflock.cli.options import PlotOption
 from gridflock.cli.output import CaseArgument, JsonFlag, finish
-from gridflock.cli.plot import PlotOption
-from gridflock.cli.targets import check_targets
+from gridflock.files.output import check_targets
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
-    from gridflock.planning.observe import Observation
+    from gridflock.planning.observe import Observability
 
 MOST_LISTED = 40
 
@@ -24,18 +24,16 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Find what the meters can see: observable islands and critical meters."""
-    from gridflock.planning.observe import observe
-
     check_targets([plot], [case, measurements])
-    result = observe(case, measurements)
+    result = gridflock.observe(case, measurements)
     if plot:
-        from gridflock.plots.planning import plot_islands
+        from gridflock.views.plots.planning import plot_islands
 
         plot_islands(result, plot)
     finish(result, as_json, _show)
 
 
-def _show(console: "Console", result: "Observation") -> None:
+def _show(console: Console, result: "Observability") -> None:
     name, count = result.grid.name, len(result.readings)
     if result.observable:
         console.print(f"{name} is observable with these {count} readings.")
@@ -54,7 +52,7 @@ def _show(console: "Console", result: "Observation") -> None:
     _list(console, "Critical readings, whose errors no test can find", critical)
 
 
-def _list(console: "Console", title: str, items: list[str]) -> None:
+def _list(console: Console, title: str, items: list[str]) -> None:
     if items:
         more = ", ... (--json lists all)" * (len(items) > MOST_LISTED)
         console.print(f"\n{title} ({len(items)}):\n{', '.join(items[:MOST_LISTED])}{more}")

@@ -1,14 +1,15 @@
 """`gridflock optimize`"""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
+import gridflock
 from gridflock.cli.deployment import with_deployment
-from gridflock.cli.options import CONTROL_HELP, AreasOption, CompareFlag, Control, SeedOption
+from gridflock.cli.options import CONTROL_HELP, ControlMode, StudyOptions, expanding
 from gridflock.cli.output import (
     CaseArgument,
-    JsonFlag,
     effort_line,
     figure,
     finish,
@@ -17,54 +18,40 @@ from gridflock.cli.output import (
     table,
     traffic_cells,
 )
-from gridflock.cli.plot import PlotOption
-from gridflock.cli.targets import check_targets
-from gridflock.deployment import Deployment
+from gridflock.files.output import check_targets
+from gridflock.model.deployment import Deployment
+from gridflock.model.text import listed
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from gridflock.studies.compare import OptimizerComparison
     from gridflock.studies.optimize import OptimizeResult
 
 
 @with_deployment
+@expanding("study", StudyOptions)
 def command(
     case: CaseArgument,
     deployment: Deployment,
+    study: StudyOptions,
     method: Annotated[str, typer.Option(help="sweep, tracing, central or a .py file.")] = "sweep",
-    control: Annotated[Control, typer.Option(help=CONTROL_HELP)] = Control.p,
-    areas: AreasOption = "bus",
-    seed: SeedOption = 1,
-    compare: CompareFlag = False,
-    plot: PlotOption = None,
-    as_json: JsonFlag = False,
+    control: Annotated[ControlMode, typer.Option(help=CONTROL_HELP)] = ControlMode.p,
 ) -> None:
     """Find the generators' set-points that give the least losses within every limit."""
-    options: dict[str, Any] = {
-        "method": method, "control": control.value, "areas": areas, "seed": seed,
-        "deployment": deployment, "trace": plot is not None,
-    }  # fmt: skip
-    check_targets([plot], [case])
-    if compare:
-        from gridflock.studies.compare import compare_optimizers
-
-        comparison = compare_optimizers(case, **options)
-        finish(comparison, as_json, _show_comparison)
+    options = study.arguments(method=method, control=control.value, deployment=deployment)
+    check_targets([study.plot], [case])
+    if study.compare:
+        comparison = gridflock.compare_optimizers(case, **options)
+        finish(comparison, study.as_json, _show_comparison)
         results = [row.result for row in comparison.methods]
     else:
-        from gridflock.studies.optimize import optimize
-
-        results = [optimize(case, **options)]
-        finish(results[0], as_json, _show)
-    if plot:
-        from gridflock.plots.dispatch import plot_dispatches
-
-        plot_dispatches(results, plot)
+        results = [gridflock.optimize(case, **options)]
+        finish(results[0], study.as_json, _show)
+    if study.plot:
+        gridflock.plot_dispatches(results, study.plot)
 
 
-def _show(out: "Console", result: "OptimizeResult") -> None:
-    if result.status != "ok" or result.initial_losses_mw is None or result.losses_mw is None:
+def _show(out: Console, result: "OptimizeResult") -> None:
+    if result.status != "ok":
         return
     out.print(generator_table(result.generators))
     out.print(losses_line(result.initial_losses_mw, result.losses_mw, result.generators))
@@ -75,9 +62,7 @@ def _show(out: "Console", result: "OptimizeResult") -> None:
         out.print(result.reason)
 
 
-def _show_comparison(out: "Console", comparison: "OptimizerComparison") -> None:
-    from gridflock.readers.problems import listed
-
+def _show_comparison(out: Console, comparison: "OptimizerComparison") -> None:
     headers = "method", "losses (MW)", "gap (%)", "iterations", "rounds", "messages", "bytes"
     rows = (
         (

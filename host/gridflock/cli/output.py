@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from gridflock.model.jsonable import jsonable
 
 if TYPE_CHECKING:
-    from rich.console import Console
-    from rich.table import Table
-
-    from gridflock.studies.powerflow import GeneratorState
-    from gridflock.testbed.reports import Traffic
+    from gridflock.model.results import GeneratorState, Traffic
 
 Result = TypeVar("Result")
 
@@ -22,17 +23,12 @@ CaseArgument = Annotated[
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
-def console(stderr: bool = False) -> "Console":
+def console(stderr: bool = False) -> Console:
     """Markup is off, so that names from users' files print as they are."""
-    from rich.console import Console
-
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=False)
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> "Table":
-    from rich import box
-    from rich.table import Table
-
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> Table:
     made = Table(title=title or None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     for header in headers:
         made.add_column(header, justify="right", overflow="fold")
@@ -47,7 +43,7 @@ def power_units(generators: "Sequence[GeneratorState]") -> tuple[float, str, str
     return (1e6, "W", "var") if small else (1, "MW", "MVAr")
 
 
-def generator_table(generators: "Sequence[GeneratorState]") -> "Table":
+def generator_table(generators: "Sequence[GeneratorState]") -> Table:
     scale, p_unit, q_unit = power_units(generators)
     rows = (
         (str(g.bus), f"{g.p_mw * scale:z.4f}", f"{g.q_mvar * scale:z.4f}", f"{g.vm:.5f}")
@@ -56,7 +52,11 @@ def generator_table(generators: "Sequence[GeneratorState]") -> "Table":
     return table(("bus", f"P ({p_unit})", f"Q ({q_unit})", "V (p.u.)"), rows, "Generators")
 
 
-def losses_line(before_mw: float, after_mw: float, generators: "Sequence[GeneratorState]") -> str:
+def losses_line(
+    before_mw: float | None, after_mw: float | None, generators: "Sequence[GeneratorState]"
+) -> str:
+    if before_mw is None or after_mw is None:
+        return "Losses: not known"
     scale, unit, _ = power_units(generators)
     change = f" ({100 * (after_mw / before_mw - 1):+z.1f} %)" if before_mw > 0 else ""
     return f"Losses: {before_mw * scale:z.4f} -> {after_mw * scale:z.4f} {unit}{change}"
@@ -75,10 +75,8 @@ def effort_line(method: str, iterations: int, traffic: "Traffic", solve_s: float
     return f"{method}: {iterations} iterations, {sent if traffic.messages else ''}{solve_s:.2f} s"
 
 
-def finish(result: Result, as_json: bool, show: Callable[["Console", Result], None]) -> None:
+def finish(result: Result, as_json: bool, show: Callable[[Console, Result], None]) -> None:
     """Print a result, and exit with status 1 unless its `status` is "ok"."""
-    from gridflock.jsonable import jsonable
-
     outcome: Any = result
     if as_json:
         print(json.dumps(jsonable(result), allow_nan=False))
@@ -88,3 +86,7 @@ def finish(result: Result, as_json: bool, show: Callable[["Console", Result], No
         reason = getattr(outcome, "reason", "")
         print(f"gridflock: {outcome.status}{': ' + reason if reason else ''}", file=sys.stderr)
         raise typer.Exit(1)
+
+
+def announce(url: str) -> None:
+    typer.echo(f"Dashboard: {url}  (Ctrl-C stops)", err=True)

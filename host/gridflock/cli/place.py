@@ -4,15 +4,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
+import gridflock
+from gridflock.cli.options import PlotOption
 from gridflock.cli.output import CaseArgument, JsonFlag, finish, table
-from gridflock.cli.plot import PlotOption
-from gridflock.cli.targets import check_targets
-from gridflock.recording.files import check_export
+from gridflock.files.output import check_export, check_targets
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from gridflock.planning.place import Placement
 
 USELESS_ERROR_PERCENT = 10
@@ -47,13 +46,10 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Add meters until the grid is observable, and its estimate accurate enough."""
-    from gridflock.planning.place import place
-    from gridflock.readers.measurements import write_measurements
-
     check_targets([out, plot], [case, measurements])
     if out:
         check_export(out)
-    result = place(
+    result = gridflock.place(
         case,
         measurements or [],
         method=method,
@@ -63,15 +59,15 @@ def command(
         pseudo_sigma=pseudo_sigma,
     )
     if out and result.status == "ok":
-        write_measurements(out, result.readings)
+        gridflock.write_measurements(out, result.readings)
     if plot and result.trade_off:
-        from gridflock.plots.planning import plot_trade_off
+        from gridflock.views.plots.planning import plot_trade_off
 
         plot_trade_off(result, plot)
     finish(result, as_json, _show)
 
 
-def _show(console: "Console", result: "Placement") -> None:
+def _show(console: Console, result: "Placement") -> None:
     if result.error_percent is None:
         return
     rows = [

@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+from rich.console import Console
 
+import gridflock
 from gridflock.cli.output import JsonFlag, finish
 from gridflock.cli.replay import RecordingArgument
-from gridflock.errors import InputError
-
-if TYPE_CHECKING:
-    from rich.console import Console
+from gridflock.model.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -34,25 +33,19 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn a recording into one self-contained page, or into CSV files."""
-    from gridflock.recording.reader import read_recording
-
     if out and out.suffix.lower() == ".csv":
         raise InputError("--out is an HTML page; for CSV files give --csv FOLDER")
-    recording, written = read_recording(file), []
+    recording, written = gridflock.read_recording(file), []
     for warning in recording.warnings:
         typer.echo(f"gridflock: {warning}", err=True)
     if out or not csv:
-        from gridflock.recording.report import write_report
-
         written.append(out or file.with_suffix(".html"))
-        write_report(recording, written[0])
+        gridflock.write_report(recording, written[0])
     if csv:
-        from gridflock.recording.tables import write_csv
-
-        written += write_csv(recording, csv)
+        written += gridflock.write_csv(recording, csv)
     finish(_Written(len(recording), recording.complete, list(map(str, written))), as_json, _show)
 
 
-def _show(out: "Console", written: _Written) -> None:
+def _show(out: Console, written: _Written) -> None:
     for name in written.files:
         out.print(f"Wrote {name}", soft_wrap=True)

@@ -5,20 +5,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
+import gridflock
 from gridflock.cli.deployment import with_deployment
-from gridflock.cli.options import AREAS_HELP, CONTROL_HELP, Control
-from gridflock.cli.output import JsonFlag, console, finish, generator_table, losses_line
-from gridflock.cli.targets import check_targets
-from gridflock.cli.web import PortOption, WebHostOption, announce
-from gridflock.deployment import Deployment
-from gridflock.errors import InputError, SetupError
+from gridflock.cli.options import AREAS_HELP, CONTROL_HELP, ControlMode, PortOption, WebHostOption
+from gridflock.cli.output import JsonFlag, announce, console, finish, generator_table, losses_line
+from gridflock.files.output import check_targets
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import InputError, SetupError
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
-    from gridflock.loop.snapshot import Observer
-    from gridflock.loop.summary import RunResult
+    from gridflock.loop.observer import Observer
+    from gridflock.loop.result import RunResult
 
 
 @with_deployment
@@ -35,7 +34,7 @@ def command(
     optimizer: Annotated[
         str | None, typer.Option(help="sweep, tracing, none or a .py file.")
     ] = None,
-    control: Annotated[Control | None, typer.Option(help=CONTROL_HELP)] = None,
+    control: Annotated[ControlMode | None, typer.Option(help=CONTROL_HELP)] = None,
     areas: Annotated[str | None, typer.Option(help=AREAS_HELP)] = None,
     seed: Annotated[int | None, typer.Option(help="For the noise and the faults.")] = None,
     web: Annotated[
@@ -54,21 +53,17 @@ def command(
 ) -> None:
     """Run the closed loop: the nodes estimate the grid's state and take it to its least losses."""
     from gridflock.cli.live import LiveTerminal
-    from gridflock.loop.run import run
-    from gridflock.recording.recorder import Recorder
-    from gridflock.recording.telemetry import Telemetry
 
     if not web and (port, web_host) != (None, None):
         raise InputError("--port and --web-host are the dashboard's: add --web")
     check_targets([record], [scenario] if os.path.isfile(scenario) else [])
-    recorder = Recorder(record, overwrite=overwrite) if record else None
+    recorder = gridflock.Recorder(record, overwrite=overwrite) if record else None
     out = console(stderr=as_json)
-    observers: list[Observer] = [*filter(None, [recorder]), Telemetry(), LiveTerminal(out)]
+    observers: list[Observer] = [recorder] if recorder else []
+    observers += [gridflock.Telemetry(), LiveTerminal(out)]
     if web:
-        from gridflock.web.server import Dashboard
-
-        observers.insert(0, Dashboard(port=port, host=web_host, announce=announce))
-    result = run(
+        observers.insert(0, gridflock.Dashboard(port=port, host=web_host, announce=announce))
+    result = gridflock.run(
         scenario,
         duration_s=duration,
         scan_s=scan,
@@ -89,9 +84,10 @@ def command(
             raise SetupError(recorder.error)
 
 
-def _show(out: "Console", result: "RunResult") -> None:
+def _show(out: Console, result: "RunResult") -> None:
     out.print(generator_table(result.generators))
     losses = losses_line(result.initial_losses_mw, result.losses_mw, result.generators)
-    out.print(f"{losses}, after {len(result.scans)} scans")
+    remark = ", as the nodes estimate them" * (result.basis == "estimate")
+    out.print(f"{losses}, after {len(result.scans)} scans{remark}")
     for alarm in result.alarms:
         out.print(f"Alarm: {alarm}", style="bold red")

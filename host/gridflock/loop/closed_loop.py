@@ -2,92 +2,75 @@
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from flock_protocol.status import NONE
 from flock_sim.grid import Floats
-from flock_sim.meters import MeterBank
-from flock_sim.plant import Plant
-from flock_sim.powerflow import Flow
-from gridflock.children import printable
-from gridflock.errors import InputError
-from gridflock.loop.events import apply_event, check_against
+from gridflock.cluster.cluster import Cluster
+from gridflock.cluster.reports import Report, total_traffic
+from gridflock.loop.events import EventQueue
 from gridflock.loop.health import device_alarms
-from gridflock.loop.loads import Loads
+from gridflock.loop.reported import Reported
 from gridflock.loop.snapshot import NodeState, Note, Snapshot
-from gridflock.loop.view import View
-from gridflock.scenario import Event, Scenario
-from gridflock.testbed.flock import Flock
-from gridflock.testbed.layout import Scan
-from gridflock.testbed.reports import Report, total_traffic
-
-_MAX_QUEUED = 200
+from gridflock.model.scenario import Scenario
+from gridflock.model.text import printable
+from gridflock.plants.port import Observation, Plant
 
 
 class ClosedLoop:
     """The host only moves readings and set-points; the nodes decide everything."""
 
     def __init__(
-        self, scenario: Scenario, plant: Plant, bank: MeterBank, loads: Loads, flock: Flock
+        self, scenario: Scenario, plant: Plant, cluster: Cluster, events: EventQueue
     ) -> None:
-        self.view = View(flock)
+        self.reported = Reported(cluster)
         self.t_s = 0.0
-        self._scenario, self._plant, self._bank, self._loads = scenario, plant, bank, loads
-        self._flock = flock
-        self._planned = deque(sorted(scenario.event, key=lambda event: event.at_s))
-        self._submitted: deque[Event] = deque()
-        self._notes: deque[Note] = deque(Note(0, "alarm", text) for text in loads.warnings)
+        self._scenario, self._plant, self._cluster, self._events = scenario, plant, cluster, events
+        self._notes: deque[Note] = deque()
         self._alarms: Sequence[str] = ()
         self._nodes: Sequence[NodeState] = ()
         self._fresh: list[Report] = []  # since the last snapshot
-        self._reported: set[int] = set()  # the nodes that have finished this scan
-
-    def submit(self, event: Event) -> None:
-        check_against(self._flock.layout, [event])
-        if len(self._submitted) >= _MAX_QUEUED:
-            raise InputError("too many events are waiting for the next scan")
-        self._submitted.append(event)
+        self._finished: set[int] = set()  # the nodes that have reported this scan
 
     def note(self, level: Literal["info", "alarm"], text: str) -> None:
         self._notes.append(Note(self.t_s, level, printable(text)))
 
     def scan(self, index: int, until_ms: int) -> Snapshot:
-        """Read the meters, and return once every node has reported or the time is up."""
-        flock, plant, bank = self._flock, self._plant, self._bank
+        """Read the plant, and return once every node has reported or the time is up."""
+        cluster = self._cluster
         self.t_s = round(index * self._scenario.scan_s, 9)
-        self._apply_events()
+        for event in self._events.carry_out(self.t_s, cluster):
+            self._notes.append(Note(self.t_s, "event", event.describe(), event))
         self._follow_assignments()
-        flow = self.settle()
-        sample = bank.read(plant.grid, plant.network, flow, self._loads.forecast(self.t_s))
-        started_ms = flock.runtime.now_ms()
-        flock.publish(Scan.of_plant(plant, bank, sample))
-        self._reported = set()
-        flock.pump(until_ms, self._all_reported)
-        in_time = self._all_reported()
-        return self._snapshot((flock.runtime.now_ms() - started_ms) / 1000 if in_time else None)
+        observation = self._read()
+        started_ms = cluster.runtime.now_ms()
+        cluster.publish(observation)
+        self._finished = set()
+        cluster.pump(until_ms, self._all_reported)
+        solve_s = (cluster.runtime.now_ms() - started_ms) / 1000
+        return self._snapshot(observation, solve_s if self._all_reported() else None)
 
     def idle(self, until_ms: int) -> None:
-        self._flock.pump(until_ms)
+        self._cluster.pump(until_ms)
         self._collect()
 
-    def settle(self) -> Flow:
-        return self._plant.settle(self._loads.share(self.t_s) * self._knobs())
+    def last_look(self, last: Snapshot) -> Snapshot:
+        """The last scan, with the plant as its commands left it where that can be known."""
+        if last.basis == "truth":
+            self._read()
+        grid, flow = self._plant.truth() or (last.grid, last.flow)
+        return replace(last, grid=grid, flow=flow)
 
-    def _apply_events(self) -> None:
-        due = []
-        while self._planned and self._planned[0].at_s <= self.t_s:
-            due.append(self._planned.popleft())
-        while self._submitted:
-            due.append(self._submitted.popleft().model_copy(update={"at_s": self.t_s}))
-        for event in due:
-            self._notes.append(Note(self.t_s, "event", event.describe(), event))
-            apply_event(event, self._plant, self._bank, self._flock)
+    def _read(self) -> Observation:
+        self._plant.turn_knobs(self._knobs())
+        return self._plant.read(self.t_s)
 
     def _follow_assignments(self) -> None:
-        hub = self._flock.hub
-        assignments = {**self._flock.runtime.assignments(), **self._scenario.boards}
+        hub = self._cluster.hub
+        assignments = {**self._cluster.runtime.assignments(), **self._scenario.boards}
         if assignments != hub.roster.assignments:
             hub.roster.assignments = assignments
             for device in hub.devices.values():
@@ -95,53 +78,50 @@ class ClosedLoop:
 
     def _knobs(self) -> Floats:
         """A board's potentiometer scales the loads of its area."""
-        layout = self._flock.layout
+        layout = self._cluster.layout
         knobs = np.ones(len(layout.grid.buses))
-        for node, device in self._flock.hub.roster.holders.items():
+        for node, device in self._cluster.hub.roster.holders.items():
             if device.status and device.status.load_permille != NONE:
                 knobs[layout.shares[node].buses] = device.status.load_permille / 1000
         return knobs
 
     def _collect(self) -> None:
-        for report in self._flock.take_reports():
-            if self.view.take(report):
+        for report in self._cluster.take_reports():
+            if self.reported.take(report):
                 self._fresh.append(report)
-                for generator, set_point in report.set_points.items():
-                    self._plant.command(generator, *set_point)
-                if report.scan == self._flock.hub.scan:
-                    self._reported.add(report.node)
+                self._plant.apply(report.commands)
+                if report.scan == self._cluster.hub.scan:
+                    self._finished.add(report.node)
 
     def _all_reported(self) -> bool:
         self._collect()
-        return self._reported >= self._flock.hub.roster.holders.keys() and bool(self._reported)
+        return self._finished >= self._cluster.hub.roster.holders.keys() and bool(self._finished)
 
-    def _snapshot(self, solve_s: float | None) -> Snapshot:
-        flock, view, flow = self._flock, self.view, self._plant.flow
-        view.forget_absent()
+    def _snapshot(self, observation: Observation, solve_s: float | None) -> Snapshot:
+        cluster, reported, truth = self._cluster, self.reported, self._plant.truth()
+        reported.forget_absent()
         fresh, self._fresh = list({report.node: report for report in self._fresh}.values()), []
-        estimate = view.estimate(flow.voltage != 0)
-        errors = np.abs(estimate.vm - np.abs(flow.voltage))
-        errors = errors[~np.isnan(errors)]
-        self._log_nodes(view.nodes())
-        self._log_alarms()
+        grid, flow = truth or reported.grid_state(observation)
+        self._log_nodes(reported.nodes())
+        self._log_alarms(observation)
         return Snapshot(
-            scan=flock.hub.scan,
+            scan=cluster.hub.scan,
             t_s=self.t_s,
-            grid=self._plant.grid,
+            basis="truth" if truth else "estimate",
+            grid=grid,
             flow=flow,
-            estimate=estimate,
-            max_vm_error=float(errors.max()) if len(errors) else None,
-            set_points={row: point for r in fresh for row, point in r.set_points.items()},
+            estimate=reported.estimate(observation.live),
+            set_points={c.generator: (c.p_mw, c.q_mvar, c.vm) for r in fresh for c in r.commands},
             nodes=self._nodes,
             traffic=total_traffic(fresh, "estimate", "dispatch", "traffic"),
             estimate_iterations=max((r.iterations("estimate") for r in fresh), default=0),
             dispatch_iterations=max((r.iterations("dispatch") for r in fresh), default=0),
             solve_s=solve_s,
-            excluded=view.excluded(),
-            rests_on_pseudo=view.rests_on_pseudo(),
-            settings=flock.settings,
-            network=flock.network,
-            cut_links=sorted((min(pair), max(pair)) for pair in flock.cut),
+            excluded=reported.excluded(),
+            rests_on_pseudo=reported.rests_on_pseudo(),
+            settings=cluster.settings,
+            network=cluster.network,
+            cut_links=sorted((min(pair), max(pair)) for pair in cluster.cut),
             alarms=self._alarms,
             notes=[self._notes.popleft() for _ in range(len(self._notes))],
         )
@@ -152,17 +132,17 @@ class ClosedLoop:
                 self.note("info", f"node {now.node} has gone")
             elif now.up and (was.name != now.name or not (self._nodes or now.emulated)):
                 self.note("info", f"node {now.node} is up, on {now.name} ({now.board})")
-            for ward in set(now.wards) - set(was.wards):
-                self.note("info", f"node {now.node} stands in for node {ward}")
+            for absent in set(now.stands_in_for) - set(was.stands_in_for):
+                self.note("info", f"node {now.node} stands in for node {absent}")
         self._nodes = nodes
 
-    def _log_alarms(self) -> None:
-        for notice in self._flock.runtime.notices():
+    def _log_alarms(self, observation: Observation) -> None:
+        for notice in self._cluster.runtime.notices():
             self.note("alarm", notice)
-        alarms = [printable(text) for text in self.view.alarms() + device_alarms(self._flock)]
-        if not self._plant.flow.converged:
+        alarms = [printable(text) for text in self.reported.alarms() + device_alarms(self._cluster)]
+        if observation.modes.any() and not observation.live.any():
             alarms.append("the voltage has collapsed: the power flow has no solution")
-        elif dark := int((self._plant.flow.voltage == 0).sum()):
+        elif dark := int((~observation.live).sum()):
             alarms.append(f"{dark} of the buses {'are' if dark > 1 else 'is'} dark")
         for text in alarms:
             if text not in self._alarms:

@@ -1,99 +1,86 @@
-"""Carries out a scenario's events, and the dashboard's, on the plant and the flock."""
+"""A scenario's events, and the dashboard's: checked, queued, and carried out when they are due."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 
-from flock_sim.meters import MeterBank
-from flock_sim.plant import Plant
-from flock_sim.readings import Reading
-from gridflock.errors import InputError
-from gridflock.readers.scenarios import check_events
-from gridflock.scenario import Event
-from gridflock.testbed.flock import Flock
-from gridflock.testbed.layout import Layout
-from gridflock.testbed.methods import check_builtin
+from gridflock.cluster.cluster import Cluster
+from gridflock.cluster.layout import Layout
+from gridflock.model.errors import InputError
+from gridflock.model.events import misfit, misnamed
+from gridflock.model.loaded import LoadedScenario
+from gridflock.model.scenario import Event
+from gridflock.plants.port import Plant
+
+_MAX_QUEUED = 200
+_ON_PLANT = "-generator", "-line", "-load", "-meter"  # the others act on the nodes and network
 
 
-def check_against(layout: Layout, events: Sequence[Event]) -> None:
-    """Raise one InputError for all the events that this grid, these meters and nodes cannot do."""
-    check_events(events, layout.grid)
-    problems = []
-    for event in events:
-        try:
-            _check(layout, event)
-        except InputError as error:
-            problems.append(f"{event.describe()}: {error}")
-    if problems:
-        raise InputError("\n".join(problems))
+class EventQueue:
+    """It raises one InputError for all the events that this grid, plant and nodes cannot do."""
+
+    def __init__(self, loaded: LoadedScenario, layout: Layout, plant: Plant) -> None:
+        self._layout, self._plant, self._choices = layout, plant, loaded.method_choices
+        self._check(*loaded.scenario.event)
+        self._planned = deque(sorted(loaded.scenario.event, key=lambda event: event.at_s))
+        self._submitted: deque[Event] = deque()
+
+    def submit(self, event: Event) -> None:
+        self._check(event)
+        if len(self._submitted) >= _MAX_QUEUED:
+            raise InputError("too many events are waiting for the next scan")
+        self._submitted.append(event)
+
+    def carry_out(self, t_s: float, cluster: Cluster) -> list[Event]:
+        """Those that are due."""
+        due = []
+        while self._planned and self._planned[0].at_s <= t_s:
+            due.append(self._planned.popleft())
+        while self._submitted:
+            due.append(self._submitted.popleft().model_copy(update={"at_s": t_s}))
+        for event in due:
+            if event.do.endswith(_ON_PLANT):
+                self._plant.act(event)
+            else:
+                _act_on_nodes(event, cluster)
+        return due
+
+    def _check(self, *events: Event) -> None:
+        causes = ((event, next(filter(None, self._causes(event)), None)) for event in events)
+        if problems := [f"{event.describe()}: {cause}" for event, cause in causes if cause]:
+            raise InputError("\n".join(problems))
+
+    def _causes(self, event: Event) -> Iterator[str | None]:
+        yield misfit(event, self._layout.grid)
+        yield from misnamed(dict(event), self._choices).values()
+        if event.do.endswith(_ON_PLANT):
+            yield self._plant.refusal(event)
+        elif event.do.endswith("-link") and len(_nodes(self._layout, event)) < 2:
+            yield "one node owns both buses"
 
 
-def _check(layout: Layout, event: Event) -> None:
-    if event.do.endswith("-meter") and not _meters(layout.meters, event):
-        raise InputError("there is no such meter")
-    if event.do.endswith("-link") and len(_nodes(layout, event)) < 2:
-        raise InputError("one node owns both buses")
-    if event.estimator:
-        check_builtin("estimation", event.estimator)
-    if event.optimizer:
-        check_builtin("dispatch", event.optimizer, ("none",))
-
-
-def apply_event(event: Event, plant: Plant, bank: MeterBank, flock: Flock) -> None:
-    layout, bus = flock.layout, event.bus or 0
+def _act_on_nodes(event: Event, cluster: Cluster) -> None:
+    nodes, runtime = _nodes(cluster.layout, event), cluster.runtime
     match event.do:
         case "kill-node":
-            flock.hub.roster.set_plugged(layout.owner[bus], False)
-            flock.runtime.kill_node(layout.owner[bus])
+            cluster.hub.roster.set_plugged(min(nodes), False)
+            return runtime.kill_node(min(nodes))
         case "start-node":
-            flock.hub.roster.set_plugged(layout.owner[bus], True)
-            flock.runtime.start_node(layout.owner[bus])
-        case "trip-generator" | "connect-generator":
-            plant.switch_generators(bus, event.do == "connect-generator")
-        case "open-line" | "close-line":
-            rows = layout.grid.branches_between(bus, event.to or 0)
-            chosen = [rows[event.circuit - 1]] if event.circuit else rows
-            plant.switch_lines(chosen, event.do == "close-line")
-        case "scale-load":
-            where = slice(None) if event.bus is None else layout.grid.index[bus]
-            plant.load_scale[where] = event.factor
-        case "bad-meter":
-            bank.factor[_meters(bank.meters, event)] = event.factor
-        case "drop-meter" | "restore-meter":
-            bank.dropped[_meters(bank.meters, event)] = event.do == "drop-meter"
+            cluster.hub.roster.set_plugged(min(nodes), True)
+            return runtime.start_node(min(nodes))
         case "restart-broker":
-            flock.runtime.restart_broker()
-        case _:
-            _reconfigure(event, flock)
-
-
-def _reconfigure(event: Event, flock: Flock) -> None:
-    match event.do:
+            return runtime.restart_broker()
         case "cut-link":
-            flock.cut.add(_nodes(flock.layout, event))
+            cluster.cut.add(nodes)
         case "restore-link":
-            flock.cut.discard(_nodes(flock.layout, event))
+            cluster.cut.discard(nodes)
         case "set-loss":
-            flock.network = flock.network.model_copy(update={"loss": event.loss})
+            cluster.network = cluster.network.model_copy(update={"loss": event.loss})
         case "set-method":
-            keys = event.model_dump(
-                include={"estimator", "optimizer", "control"}, exclude_none=True
-            )
-            flock.settings = replace(flock.settings, **keys)
-    flock.reconfigure()
+            keys = event.model_dump(exclude={"at_s", "do"}, exclude_none=True)
+            cluster.settings = replace(cluster.settings, **keys)
+    return cluster.reconfigure()
 
 
 def _nodes(layout: Layout, event: Event) -> frozenset[int]:
     return frozenset(layout.owner[bus] for bus in (event.bus, event.to) if bus is not None)
-
-
-def _meters(meters: Sequence[Reading], event: Event) -> list[int]:
-    """With neither `kind` nor `to`, an event means every meter at its bus."""
-    whole_bus = event.kind is None and event.to is None
-    return [
-        slot
-        for slot, meter in enumerate(meters)
-        if meter.bus == event.bus
-        and meter.source == "real"
-        and event.kind in (None, meter.kind)
-        and (whole_bus or (meter.to, meter.circuit) == (event.to, event.circuit or 1))
-    ]

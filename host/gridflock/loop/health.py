@@ -2,8 +2,8 @@
 
 from flock_protocol.sessions import dead_after_ms
 from gridflock.boards.heap import heap_warning
-from gridflock.testbed.flock import Flock
-from gridflock.testbed.roster import Device
+from gridflock.cluster.cluster import Cluster
+from gridflock.cluster.roster import Device
 
 # Repeats, late frames and those of an old epoch are a network's ordinary weather.
 _WORRIES = {
@@ -17,17 +17,17 @@ _WORRIES = {
 }
 
 
-def device_alarms(flock: Flock) -> list[str]:
-    hub = flock.hub
+def device_alarms(cluster: Cluster) -> list[str]:
+    hub = cluster.hub
     reasons, alarms = set(hub.dropped), []
     for device in hub.devices.values():
         if device.status:
             reasons.update(device.status.dropped)
-            alarms += _alarms_of(flock, device)
+            alarms += _alarms_of(cluster, device)
     return alarms + [text for reason, text in _WORRIES.items() if reason in reasons]
 
 
-def _alarms_of(flock: Flock, device: Device) -> list[str]:
+def _alarms_of(cluster: Cluster, device: Device) -> list[str]:
     status, node, alarms = device.status, device.node, []
     assert status
     if status.error:
@@ -38,13 +38,13 @@ def _alarms_of(flock: Flock, device: Device) -> list[str]:
     if node is None:
         return alarms
     if device.is_board and (
-        warning := heap_warning(status.board, device.idle_heap, flock.layout.area(node))
+        warning := heap_warning(status.board, device.idle_heap, cluster.layout.area(node))
     ):
         alarms.append(f"{device.name}: {warning}")
-    for rival in flock.hub.roster.rivals(node):
+    for rival in cluster.hub.roster.rivals(node):
         # A device that was reset lingers under its old address, but says nothing more.
         both_since_ms = max(rival.since_ms, device.since_ms)
-        if rival.session.heard_ms > both_since_ms + dead_after_ms(flock.scan_ms) // 3:
+        if rival.session.heard_ms > both_since_ms + dead_after_ms(cluster.scan_ms) // 3:
             alarms.append(
                 f"two devices claim node {node}: {device.name} has it, {rival.name} waits"
             )

@@ -9,28 +9,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from pydantic import ValidationError
-
-from flock_sim.grid import Grid
-from flock_sim.meters import MeterBank, standard_meters, with_pseudo_injections
-from flock_sim.plant import Plant
-from flock_sim.readings import Reading
-from gridflock.deployment import Deployment
-from gridflock.errors import InputError
+from gridflock.boards.bridge import bridged
+from gridflock.cluster.cluster import Cluster, open_runtime
+from gridflock.cluster.layout import Layout
+from gridflock.files.loading import load_scenario
 from gridflock.loop.closed_loop import ClosedLoop
-from gridflock.loop.events import check_against
-from gridflock.loop.loads import Loads
-from gridflock.loop.snapshot import Observer, Opening, Snapshot
-from gridflock.loop.summary import RunResult, Summary
-from gridflock.partition import partition
-from gridflock.readers.cases import read_case
-from gridflock.readers.measurements import read_measurements
-from gridflock.readers.scenarios import read_scenario
-from gridflock.scenario import Scenario
-from gridflock.testbed.flock import Flock, open_runtime
-from gridflock.testbed.layout import Layout
-from gridflock.testbed.methods import check_builtin, find_method
-from gridflock.testbed.settings import Settings
+from gridflock.loop.events import EventQueue
+from gridflock.loop.observer import Observer, RunInfo
+from gridflock.loop.result import ResultBuilder, RunResult
+from gridflock.loop.snapshot import Snapshot
+from gridflock.model.deployment import Deployment
+from gridflock.model.loaded import LoadedScenario
+from gridflock.model.scenario import Scenario
+from gridflock.model.settings import Settings
+from gridflock.plants.port import Plant
+from gridflock.plants.simulator import Simulator
 
 _SETTLING_SCANS = 12  # how long a scenario with no duration goes on after its last event
 
@@ -55,65 +48,55 @@ def run(
     An `interactive` run keeps to the wall's clock on every runtime and, with no duration, goes on
     until Ctrl-C. Ctrl-C ends any run early, with its result. `on_wait` hears of late nodes.
     """
-    plan = _override(read_scenario(scenario), duration_s=duration_s, scan_s=scan_s, seed=seed)
-    check_builtin("estimation", plan.control.estimator)
-    check_builtin("dispatch", plan.control.optimizer, ("none",))
-    estimator, extra = find_method("estimation", estimator or plan.control.estimator)
-    optimizer, more = find_method("dispatch", optimizer or plan.control.optimizer, ("none",))
-    settings = Settings(
-        estimator=estimator, optimizer=optimizer, control=control or plan.control.control,
-        ramp=plan.control.ramp, alpha=plan.control.alpha, remove_bad_data=True, seed=plan.seed,
+    loaded = load_scenario(
+        scenario, duration_s=duration_s, scan_s=scan_s, seed=seed, areas=areas,
+        estimator=estimator, optimizer=optimizer, control=control,
     )  # fmt: skip
-    chosen = {"estimator": estimator, "optimizer": optimizer, "control": settings.control}
-    plan = _override(plan, control=plan.control.model_dump() | chosen, areas=areas and str(areas))
-    grid = read_case(plan.case)
-    bank = MeterBank(grid, _meters(plan, grid), plan.meters.noise, plan.seed)
-    layout = Layout(grid, partition(grid, plan.areas if areas is None else areas), bank.meters)
-    check_against(layout, plan.event)
-    for name, bus in plan.boards.items():
-        if bus not in grid.index:
-            raise InputError(f"[boards] gives {name!r} bus {bus}, which {grid.name} does not have")
-    loads, plant = Loads(plan), Plant(grid)
+    return run_loaded(loaded, None, deployment, observers, interactive, on_wait)
+
+
+def run_loaded(
+    loaded: LoadedScenario,
+    plant: Plant | None = None,
+    deployment: Deployment | None = None,
+    observers: Sequence[Observer] = (),
+    interactive: bool = False,
+    on_wait: Callable[[str], None] = lambda text: None,
+) -> RunResult:
+    """Close the loop around a plant, which is our simulator unless another is given."""
+    plan, grid = loaded.scenario, loaded.grid
+    plant = plant or Simulator(grid, loaded.meters, plan.meters.noise, plan.seed, loaded.loads)
+    layout = Layout(grid, loaded.areas, plant.meters)
+    events = EventQueue(loaded, layout, plant)
+    settings = Settings(**dict(plan.control), remove_bad_data=True, seed=plan.seed)
     deployment = deployment or Deployment()
     deployment = replace(deployment, runtime=deployment.runtime or "cpython")
     scans = _count_scans(plan, interactive)
-    summary = Summary(scans)
+    results = ResultBuilder(scans)
     with ExitStack() as stack:
-        runtime = open_runtime(deployment, plan.seed, extra | more, bool(plan.boards))
+        runtime = open_runtime(deployment, plan.seed, loaded.method_files, bool(plan.boards))
         stack.callback(runtime.close)
-        flock = Flock(layout, settings, runtime, plan.scan_s, plan.network)
-        loop = ClosedLoop(plan, plant, bank, loads, flock)
-        opening = Opening(
+        stack.enter_context(bridged(runtime, deployment.serial))
+        cluster = Cluster(layout, settings, runtime, plan.scan_s, plan.network)
+        loop = ClosedLoop(plan, plant, cluster, events)
+        for warning in loaded.loads.profile.warnings if loaded.loads.profile else ():
+            loop.note("alarm", warning)
+        info = RunInfo(
             plan, grid, layout.owner, str(deployment.runtime), runtime.identity.name, scans,
-            loop.submit, lambda text: loop.note("alarm", text), runtime.publish,
+            events.submit, lambda text: loop.note("alarm", text), runtime.publish,
         )  # fmt: skip
         for observer in observers:
-            observer.start(opening)
+            observer.start(info)
             stack.callback(observer.close)
-        flock.start(deployment.remote, on_wait)
+        cluster.start(deployment.remote, on_wait)
         with suppress(KeyboardInterrupt):
-            for snapshot in _scans(loop, flock, scans, interactive):
-                summary.add(snapshot)
+            for snapshot in _scans(loop, cluster, scans, interactive):
+                results.add(snapshot.record)
                 for observer in observers:
                     observer.scan(snapshot)
-        if not summary.scans:
+        if not results.scans:
             raise KeyboardInterrupt
-        return summary.result(loop, plant)
-
-
-def _override(plan: Scenario, **given: object) -> Scenario:
-    changes = {key: value for key, value in given.items() if value is not None}
-    try:
-        return Scenario.model_validate(plan.model_dump() | changes)
-    except ValidationError as error:
-        problems = (f"{problem['loc'][0]}: {problem['msg']}" for problem in error.errors())
-        raise InputError("; ".join(problems)) from None
-
-
-def _meters(plan: Scenario, grid: Grid) -> list[Reading]:
-    if plan.meters.file is None:
-        return standard_meters(grid)
-    return with_pseudo_injections(grid, read_measurements(plan.meters.file, grid))
+        return results.finish(loop.last_look(snapshot).record, loop.reported.is_blind())
 
 
 def _count_scans(plan: Scenario, interactive: bool) -> int | None:
@@ -123,13 +106,15 @@ def _count_scans(plan: Scenario, interactive: bool) -> int | None:
     return None if interactive else math.ceil(last_s / plan.scan_s) + _SETTLING_SCANS
 
 
-def _scans(loop: ClosedLoop, flock: Flock, count: int | None, paced: bool) -> Iterator[Snapshot]:
-    runtime = flock.runtime
+def _scans(
+    loop: ClosedLoop, cluster: Cluster, count: int | None, paced: bool
+) -> Iterator[Snapshot]:
+    runtime = cluster.runtime
     due_ms = runtime.now_ms()
     for index in itertools.count() if count is None else range(count):
         # After a stall, such as a laptop's sleep, go on from now and do not rush to catch up.
-        due_ms = max(due_ms + flock.scan_ms, runtime.now_ms() + flock.scan_ms // 2)
-        wall_s = time.monotonic() + flock.scan_ms / 1000
+        due_ms = max(due_ms + cluster.scan_ms, runtime.now_ms() + cluster.scan_ms // 2)
+        wall_s = time.monotonic() + cluster.scan_ms / 1000
         yield loop.scan(index, due_ms)
         loop.idle(due_ms)
         if paced and runtime.simulated:

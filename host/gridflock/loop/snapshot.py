@@ -1,15 +1,21 @@
-"""What a run shows to those who watch it: the terminal, a recorder, a dashboard."""
+"""One scan as observers get it, and the record that every view and the result are drawn from."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
 
 from flock_sim.grid import Floats, Grid
 from flock_sim.powerflow import Flow
 from flock_sim.readings import Reading
-from gridflock.scenario import Event, Network, Scenario
-from gridflock.testbed.reports import Traffic
-from gridflock.testbed.settings import Settings
+from gridflock.model.record import Nodes, ScanRecord
+from gridflock.model.results import Traffic
+from gridflock.model.scenario import Event, Network
+from gridflock.model.settings import Settings
+from gridflock.model.text import encodable
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,7 @@ class Note:
 
 @dataclass(frozen=True)
 class NodeState:
-    """`board` is a board's kind or a runtime's name. `wards` are the nodes it stands in for."""
+    """`board` is a board's kind or a runtime's name."""
 
     node: int
     up: bool
@@ -32,12 +38,17 @@ class NodeState:
     board: str = ""
     emulated: bool = True
     parent: int | None = None
-    wards: Sequence[int] = ()
+    stands_in_for: Sequence[int] = ()
     behind: int | None = None  # scans since the one that it last reported
     free_heap: int | None = None
     rssi_dbm: int | None = None
     error: str = ""
     dropped: int = 0  # frames that it refused
+
+    @property
+    def wards(self) -> Sequence[int]:
+        """The first release's name, which observers may use."""
+        return self.stands_in_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +65,18 @@ class Estimate:
 class Snapshot:
     """One scan. It is never changed afterwards, so it may be handed to another thread.
 
-    `grid` has the loads, switches and set-points at the moment of the readings, and `flow` is the
-    truth then. `set_points` are the commands that came back, by generator row: (MW, MVAr, p.u.).
+    `grid` has the loads, switches and set-points at the moment of the readings, and `flow` the
+    voltages and powers then: the plant's truth, or with the `basis` "estimate" the nodes' belief.
+    `set_points` are the commands that came back, by generator row: (MW, MVAr, p.u.).
     `solve_s` is the time until the last node reported, or None if some had not by the next scan.
     """
 
     scan: int
     t_s: float
+    basis: Literal["truth", "estimate"]
     grid: Grid
     flow: Flow
     estimate: Estimate
-    max_vm_error: float | None
     set_points: Mapping[int, tuple[float, float, float]]
     nodes: Sequence[NodeState]
     traffic: Traffic
@@ -79,33 +91,110 @@ class Snapshot:
     alarms: Sequence[str]  # those that stand
     notes: Sequence[Note]  # since the last snapshot
 
+    @property
+    def max_vm_error(self) -> float | None:
+        return self.record.summary.max_vm_error
 
-@dataclass(frozen=True, eq=False)
-class Opening:
-    """What holds for a whole run. `owner` maps each bus to its node.
+    @cached_property
+    def record(self) -> ScanRecord:
+        tables = {"buses": _buses, "generators": _generators, "branches": _branches}
+        return ScanRecord.model_validate(
+            {name: table(self) for name, table in tables.items()}
+            | {
+                "summary": _summary(self),
+                "nodes": _nodes(self.nodes),
+                "excluded": self.excluded,
+                "rests_on_pseudo": self.rests_on_pseudo,
+                "cut_links": self.cut_links,
+                "alarms": [encodable(text) for text in self.alarms],
+                "log": [_log_entry(note) for note in self.notes],
+            },
+            from_attributes=True,
+        )
 
-    `submit` queues an event for the next scan, from any thread, or raises InputError. `warn` puts
-    an alarm in the log, from any thread. `publish(subtopic, text)` sends telemetry.
-    """
 
-    scenario: Scenario
-    grid: Grid
-    owner: Mapping[int, int]
-    runtime: str
-    testbed: str
-    scans: int | None  # None: until interrupted
-    submit: Callable[[Event], None]
-    warn: Callable[[str], None]
-    publish: Callable[[str, str], None]
+def _known(values: Floats | Sequence[float]) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in np.asarray(values).tolist()]
 
 
-class Observer(Protocol):
-    """Called on the loop's own thread, so it must be quick."""
+def _summary(snapshot: Snapshot) -> dict[str, Any]:
+    live, vm = snapshot.flow.voltage != 0, np.abs(snapshot.flow.voltage)
+    errors = np.abs(snapshot.estimate.vm - vm) if snapshot.basis == "truth" else np.empty(0)
+    figures = {
+        "losses_mw": snapshot.flow.losses_mw,
+        "load_mw": snapshot.grid.buses.pd_mw[live].sum(),
+        "min_vm": np.fmin.reduce(vm[live], initial=np.nan),  # these pass over NaN
+        "max_vm": np.fmax.reduce(vm[live], initial=np.nan),
+        "max_vm_error": np.fmax.reduce(errors, initial=np.nan),
+    }
+    return {
+        **vars(snapshot),
+        **vars(snapshot.traffic),
+        **vars(snapshot.settings),
+        **dict(zip(figures, _known(list(figures.values())), strict=True)),
+        "nodes_up": sum(node.up for node in snapshot.nodes),
+        "alarms": len(snapshot.alarms),
+        "packet_loss": snapshot.network.loss,
+    }
 
-    def start(self, opening: Opening) -> None:
-        """Before the nodes start."""
 
-    def scan(self, snapshot: Snapshot) -> None: ...
+def _buses(snapshot: Snapshot) -> dict[str, Any]:
+    buses, voltage, estimate = snapshot.grid.buses, snapshot.flow.voltage, snapshot.estimate
+    return {
+        "bus": buses.number.tolist(),
+        "vm": _known(np.abs(voltage)),
+        "va_deg": _known(np.angle(voltage, deg=True)),
+        "vm_estimate": _known(estimate.vm),
+        "va_estimate_deg": _known(estimate.va_deg),
+        "vm_std": _known(estimate.vm_std),
+        "va_std_deg": _known(estimate.va_std_deg),
+        "load_mw": _known(buses.pd_mw),
+        "load_mvar": _known(buses.qd_mvar),
+    }
 
-    def close(self) -> None:
-        """However the run ends, if `start` returned."""
+
+def _generators(snapshot: Snapshot) -> dict[str, Any]:
+    grid, flow = snapshot.grid, snapshot.flow
+    commands = np.full((len(grid.generators), 3), np.nan)
+    for row, set_point in snapshot.set_points.items():
+        commands[row] = set_point
+    return {
+        "generator": list(range(1, len(commands) + 1)),
+        "bus": grid.generators.bus.tolist(),
+        "running": grid.running.tolist(),
+        "p_mw": _known(flow.p_mw),
+        "q_mvar": _known(flow.q_mvar),
+        "vm": _known(np.abs(flow.voltage[grid.generator_rows])),
+        "p_set_mw": _known(commands[:, 0]),
+        "q_set_mvar": _known(commands[:, 1]),
+        "vm_set": _known(commands[:, 2]),
+    }
+
+
+def _branches(snapshot: Snapshot) -> dict[str, Any]:
+    grid, flow = snapshot.grid, snapshot.flow
+    with np.errstate(all="ignore"):  # a dark line, or one with no limit, has no loading
+        ends = flow.s_from / flow.voltage[grid.from_rows], flow.s_to / flow.voltage[grid.to_rows]
+        loading = np.abs(ends).max(axis=0) / grid.branches.rate_mva
+    return {
+        "bus": grid.branches.from_bus.tolist(),
+        "to": grid.branches.to_bus.tolist(),
+        "circuit": [grid.circuit_of(row) for row in range(len(grid.branches))],
+        "closed": grid.closed.tolist(),
+        "p_mw": _known(flow.s_from.real),
+        "q_mvar": _known(flow.s_from.imag),
+        "losses_mw": _known((flow.s_from + flow.s_to).real),
+        "loading": _known(loading),
+    }
+
+
+def _nodes(nodes: Sequence[NodeState]) -> dict[str, Any]:
+    stand_ins = {absent: node.node for node in nodes for absent in node.stands_in_for}
+    rows: list[dict[str, Any]] = [vars(n) | {"stand_in": stand_ins.get(n.node)} for n in nodes]
+    columns = {name: [row[name] for row in rows] for name in Nodes.model_fields}
+    return columns | {key: list(map(encodable, columns[key])) for key in ("name", "board", "error")}
+
+
+def _log_entry(note: Note) -> dict[str, Any]:
+    event = note.event and note.event.model_dump(exclude_none=True)
+    return {"t_s": note.t_s, "level": note.level, "text": encodable(note.text), "event": event}

@@ -7,9 +7,9 @@ from scipy.special import ndtri
 
 from flock_sim.grid import Floats, Ints
 from flock_sim.readings import Reading
-from gridflock.central.estimator import CRITICAL_LEVERAGE, WeightedModel
-from gridflock.central.least_squares import LeastSquares
 from gridflock.planning.sites import Site, Survey
+from gridflock.solvers.estimator import CRITICAL_LEVERAGE, WeightedModel
+from gridflock.solvers.least_squares import LeastSquares
 
 # Where two buses are equally bad, no one meter lowers the worst. The mean then breaks the tie.
 WEIGHT_OF_THE_MEAN = 0.01

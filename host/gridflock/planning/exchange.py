@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from flock_sim.readings import Reading
 from gridflock.planning.accuracy import SITES_COMPARED, Accuracy
-from gridflock.planning.decoupled import unobservable_buses
-from gridflock.planning.inputs import Meter
+from gridflock.planning.inputs import MeterPlace
 from gridflock.planning.sites import Site, Survey, with_meters
+from gridflock.solvers.decoupled import unobservable_buses
 
 MOST_SWAPS = 200
 NEWCOMERS_TRIED = 12
@@ -34,8 +34,10 @@ def _swap(
 ) -> list[Site] | None:
     """Let in one of the most useful free meters, and let go the one that is then missed least."""
     now = Accuracy(survey, with_meters(readings, chosen))
-    taken = {Meter.of(reading) for site in chosen for reading in site.readings}
-    free = [s for s in sites if not s.is_voltage and taken.isdisjoint(map(Meter.of, s.readings))]
+    taken = {MeterPlace.of(reading) for site in chosen for reading in site.readings}
+    free = [
+        s for s in sites if not s.is_voltage and taken.isdisjoint(map(MeterPlace.of, s.readings))
+    ]
     if not free:
         return None
     nearest = now.nearest_first([site.row for site in free])[:SITES_COMPARED]

@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flock_sim.grid import Flags, Floats
+from gridflock.files.output import exported
+from gridflock.files.problems import fault
+from gridflock.files.series import Series, read_series
+from gridflock.files.series.stamps import DAY_S
+from gridflock.model.text import listed, quoted, suggestion
 from gridflock.planning.forecast_inputs import (
     LONGEST_LAG_DAYS,
     Inputs,
@@ -20,9 +25,6 @@ from gridflock.planning.forecast_inputs import (
     weather_inputs,
 )
 from gridflock.planning.forecast_network import predict
-from gridflock.readers.problems import fault, listed, quoted, suggestion
-from gridflock.readers.series import Series, read_series
-from gridflock.readers.series.stamps import DAY_S
 
 LEARNING_DAYS = 14
 TESTED_SHARE = 0.2
@@ -227,3 +229,17 @@ def _mape(errors: Floats, actual: Floats) -> float:
     return (
         float(100 * np.mean(errors[counted] / np.abs(actual[counted]))) if any(counted) else np.nan
     )
+
+
+def write_forecast(path: str | Path, result: Forecast) -> None:
+    """The file that a scenario's `forecast` reads."""
+    times = result.times.tolist()
+    if result.utc_offset_s is not None:
+        zones = (timezone(timedelta(seconds=offset)) for offset in result.utc_offset_s.tolist())
+        times = [time.replace(tzinfo=zone) for time, zone in zip(times, zones, strict=True)]
+    lines = ["time,forecast,sigma,actual"]
+    for time, *numbers in zip(times, result.forecast, result.sigma, result.actual, strict=True):
+        cells = ("" if np.isnan(number) else f"{number:.8g}" for number in numbers)
+        lines.append(",".join([time.isoformat(), *cells]))
+    with exported(Path(path)) as file:
+        file.write("\n".join([*lines, ""]).encode())

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from flock_sim.grid import Flags, Floats, Ints
-from gridflock.readers.series.stamps import DAY_S, HOUR_S
+from gridflock.files.series.stamps import DAY_S, HOUR_S
 
 LONGEST_LAG_DAYS = 7
 LAG_HOURS = (24, 25, 26, 47, 48, 72, 96, 120, 144, 168)

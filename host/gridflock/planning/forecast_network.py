@@ -9,9 +9,9 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.preprocessing import StandardScaler
 
 from flock_sim.grid import Flags, Floats, Ints
+from gridflock.files.series import Series
+from gridflock.files.series.stamps import DAY_S, HOUR_S
 from gridflock.planning.forecast_inputs import running_mean, shifted
-from gridflock.readers.series import Series
-from gridflock.readers.series.stamps import DAY_S, HOUR_S
 
 NETWORKS = 3
 BLOCK_DAYS = 4  # errors persist from day to day, so whole blocks are held out

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 from flock_sim.grid import Grid
 from flock_sim.readings import Kind, Reading
-from gridflock.errors import InputError
-from gridflock.readers.cases import CaseSource, read_case
-from gridflock.readers.measurements import read_measurements
+from gridflock.files.cases import CaseSource, read_case
+from gridflock.files.measurements import read_measurements
+from gridflock.model.errors import InputError
+from gridflock.model.references import check_supplied
 
 Measurements = str | os.PathLike[str] | Sequence[Reading]
 
 
 @dataclass(frozen=True)
-class Meter:
+class MeterPlace:
     """What a reading measures, without its value."""
 
     kind: Kind
@@ -24,7 +25,7 @@ class Meter:
     circuit: int
 
     @classmethod
-    def of(cls, reading: Reading) -> "Meter":
+    def of(cls, reading: Reading) -> "MeterPlace":
         return cls(reading.kind, reading.bus, reading.to, reading.circuit)
 
     def describe(self) -> str:
@@ -33,8 +34,7 @@ class Meter:
 
 def read_inputs(case: CaseSource, measurements: Measurements) -> tuple[Grid, list[Reading]]:
     grid = read_case(case)
-    if not grid.running.any():
-        raise InputError(f"{grid.name} has no generator in service, so every bus is dark")
+    check_supplied(grid)
     if isinstance(measurements, str | os.PathLike):
         return grid, list(read_measurements(os.fspath(measurements), grid))
     for reading in measurements:

@@ -8,14 +8,14 @@ import numpy as np
 from flock_sim.grid import Flags, Grid, Ints
 from flock_sim.network import Network, build_network
 from flock_sim.readings import Reading
-from gridflock.planning.decoupled import Half, halves
-from gridflock.planning.exact import ExactGain
-from gridflock.planning.inputs import Measurements, Meter, read_inputs
-from gridflock.readers.cases import CaseSource
+from gridflock.files.cases import CaseSource
+from gridflock.planning.inputs import Measurements, MeterPlace, read_inputs
+from gridflock.solvers.decoupled import Half, halves
+from gridflock.solvers.exact import ExactGain
 
 
 @dataclass(frozen=True)
-class Observation:
+class Observability:
     """`status` is "ok" on an unobservable grid too: that is an answer.
 
     `zero_pivots` are those of the angles' and the magnitudes' gain matrices, not counting the
@@ -30,12 +30,12 @@ class Observation:
     unobservable_branches: list[tuple[int, int]]
     unobservable_buses: list[int]
     dark_buses: list[int]  # joined to no generator, so there is nothing to estimate
-    critical: list[Meter]  # losing one loses rank, and no test can find its error
+    critical: list[MeterPlace]  # losing one loses rank, and no test can find its error
     grid: Grid = field(repr=False)
     readings: list[Reading] = field(repr=False)
 
 
-def observe(case: CaseSource, measurements: Measurements) -> Observation:
+def observe(case: CaseSource, measurements: Measurements) -> Observability:
     """Find the observable islands, the unobservable branches and the critical readings.
 
     >>> observe("feeder33", "meters.csv").islands
@@ -53,7 +53,7 @@ def observe(case: CaseSource, measurements: Measurements) -> Observation:
         zero_pivots += gain.zero_pivots - (half.nodes - half.unknowns)
         critical += [slots[row] for row in gain.critical_rows()]
     ends = zip(grid.branches.from_bus[branches], grid.branches.to_bus[branches], strict=True)
-    return Observation(
+    return Observability(
         status="ok",
         reason="",
         observable=not zero_pivots,
@@ -62,7 +62,7 @@ def observe(case: CaseSource, measurements: Measurements) -> Observation:
         unobservable_branches=[(int(start), int(end)) for start, end in ends],
         unobservable_buses=sorted(grid.buses.number[buses].tolist()),
         dark_buses=sorted(grid.buses.number[~network.live].tolist()),
-        critical=[Meter.of(seen[slot]) for slot in sorted(critical)],
+        critical=[MeterPlace.of(seen[slot]) for slot in sorted(critical)],
         grid=grid,
         readings=readings,
     )

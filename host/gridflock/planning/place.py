@@ -8,15 +8,15 @@ import numpy as np
 from flock_sim.network import build_network
 from flock_sim.powerflow import solve_flow
 from flock_sim.readings import Reading
-from gridflock.errors import InputError
+from gridflock.files.cases import CaseSource
+from gridflock.model.errors import InputError
 from gridflock.planning.accuracy import Accuracy
 from gridflock.planning.choosers import Priority, Variance
 from gridflock.planning.exchange import exchange
-from gridflock.planning.inputs import Measurements, Meter, read_inputs
+from gridflock.planning.inputs import Measurements, MeterPlace, read_inputs
 from gridflock.planning.observe import island_labels
 from gridflock.planning.rank import RankTracker
 from gridflock.planning.sites import Site, Survey, with_meters
-from gridflock.readers.cases import CaseSource
 
 CHOOSERS = {"priority": Priority, "variance": Variance}
 
@@ -46,7 +46,7 @@ class Placement:
     confidence: float
     meters: int = 0
     error_percent: float | None = None
-    added: list[Meter] = field(default_factory=list)
+    added: list[MeterPlace] = field(default_factory=list)
     trade_off: list[Step] = field(default_factory=list)
     readings: list[Reading] = field(default_factory=list, repr=False)
 
@@ -93,7 +93,7 @@ def place(
         Placement("unreachable" if reason else "ok", reason, *asked),
         meters=len(plan.sites),
         error_percent=plan.steps[-1].error_percent,
-        added=[Meter.of(reading) for site in plan.sites for reading in site.readings],
+        added=[MeterPlace.of(reading) for site in plan.sites for reading in site.readings],
         trade_off=plan.steps,
         readings=plan.readings,
     )

@@ -7,8 +7,8 @@ import numpy as np
 from flock_sim.grid import Flags, Grid
 from flock_sim.network import Network
 from flock_sim.readings import Reading
-from gridflock.planning.decoupled import halves
-from gridflock.planning.exact import PRIME, dot
+from gridflock.solvers.decoupled import halves
+from gridflock.solvers.exact import PRIME, dot
 
 NULL_VECTORS = 64  # each new reading uses one up; more of them mean fewer factorisations
 WITNESSES = 2  # a random null vector misses an unknown about once in PRIME times

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order, dijkstra
 from flock_sim.grid import Complexes, Floats, Grid, Ints
 from flock_sim.network import Network
 from flock_sim.readings import Kind, MeterModel, Reading
-from gridflock.planning.inputs import Meter
+from gridflock.planning.inputs import MeterPlace
 
 POWERS: tuple[Kind, Kind] = ("p", "q")
 # A meter's error does not vanish with its reading: below this share of the grid's largest power,
@@ -45,8 +45,8 @@ class Site:
 def with_meters(readings: Sequence[Reading], sites: Sequence[Site]) -> list[Reading]:
     """Add the sites' readings. Each takes the place of a forecast of the same quantity."""
     new = [reading for site in sites for reading in site.readings]
-    measured = set(map(Meter.of, new))
-    kept = (r for r in readings if r.source != "pseudo" or Meter.of(r) not in measured)
+    measured = set(map(MeterPlace.of, new))
+    kept = (r for r in readings if r.source != "pseudo" or MeterPlace.of(r) not in measured)
     return [*kept, *new]
 
 
@@ -83,20 +83,22 @@ class Survey:
 
     def free_sites(self, readings: Sequence[Reading], noise: float) -> list[Site]:
         """Every site that would add something to the readings. A forecast leaves a site free."""
-        taken = {Meter.of(reading) for reading in readings if reading.source != "pseudo"}
+        taken = {MeterPlace.of(reading) for reading in readings if reading.source != "pseudo"}
         sites = self._all_sites()
         measured = self.measure([reading for site in sites for reading in site.readings], noise)
-        free = {meter: r for r in measured if (meter := Meter.of(r)) not in taken}
+        free = {meter: r for r in measured if (meter := MeterPlace.of(r)) not in taken}
         return [
             replace(site, readings=missing)
             for site in sites
-            if (missing := tuple(free[m] for m in map(Meter.of, site.readings) if m in free))
+            if (missing := tuple(free[m] for m in map(MeterPlace.of, site.readings) if m in free))
         ]
 
     def forecasts(self, readings: Sequence[Reading], share: float) -> list[Reading]:
         """Pseudo-measurements of the injections that the readings lack, each unsure by `share`."""
-        present = {Meter.of(reading) for reading in readings}
-        lacking = [reading for reading in self.injections() if Meter.of(reading) not in present]
+        present = {MeterPlace.of(reading) for reading in readings}
+        lacking = [
+            reading for reading in self.injections() if MeterPlace.of(reading) not in present
+        ]
         floor = ZERO_INJECTION_SIGMA * self.largest_power
         return [
             replace(reading, sigma=max(share * abs(reading.value), floor), source="pseudo")

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from gridflock.mqtt.address import BrokerAddress
+
 
 @dataclass(frozen=True)
 class Identity:
@@ -19,6 +21,7 @@ class Runtime(Protocol):
     identity: Identity
     entropy: Callable[[int], bytes]
     simulated: bool  # its clock is not the wall's
+    broker: BrokerAddress | None
 
     def now_ms(self) -> int:
         """A clock that never goes back or wraps."""

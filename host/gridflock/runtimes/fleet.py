@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from gridflock.children import Child
-from gridflock.deployment import Deployment
-from gridflock.errors import SetupError
-from gridflock.network.address import BrokerAddress
-from gridflock.network.testbeds import Testbed
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import SetupError
+from gridflock.mqtt.address import BrokerAddress
+from gridflock.mqtt.testbeds import Testbed
+from gridflock.runtimes.children import Child
 from gridflock.runtimes.interpreters import node_launch
 
 # Each takes two of the host's descriptors, and paho's select() fails on one above 1023.

@@ -8,25 +8,19 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from gridflock.children import Child, python_command
-from gridflock.deployment import Deployment, heap_bytes
-from gridflock.errors import InputError, SetupError
-from gridflock.network.address import BrokerAddress
-from gridflock.runtimes.compiled import firmware_folder
+from gridflock.build.compiled import RUN_MODULES, firmware_folder
+from gridflock.model.deployment import Deployment, heap_bytes
+from gridflock.model.errors import InputError, SetupError
+from gridflock.mqtt.address import BrokerAddress
+from gridflock.runtimes.children import Child, python_command
 
 _MAIN = "import flock_node.desktop as node; node.main()"
 _ROOMY_HEAP = "16m"
 _TRIAL_S = 30
 
-# Below this, the firmware is linked, with all that a run loads by default.
+# Below this, the firmware is linked.
 _TIGHT_HEAP = 512 << 10
-_LINKED = tuple(
-    f"flock_node.{name}"
-    for name in (
-        "links.tcp", "desktop", "estimation.sweep", "estimation.bad_data",
-        "dispatch.sweep", "dispatch.governor",
-    )
-)  # fmt: skip
+_LINKED = ("flock_node.desktop", *RUN_MODULES)
 
 
 @dataclass(frozen=True)
@@ -43,7 +37,7 @@ def node_launch(deployment: Deployment, extra: Mapping[str, Path], broker: Broke
         return Launch(python_command("-S", "-c", _MAIN))
     files = {name: str(Path(path).absolute()) for name, path in extra.items()}
     program = (
-        "from pathlib import Path; from gridflock.runtimes.loader import firmware_importer; "
+        "from pathlib import Path; from gridflock.build.loader import firmware_importer; "
         f"extra = {{name: Path(file) for name, file in {files!a}.items()}}; "
         f"firmware_importer({deployment.float32}, extra)('flock_node.desktop').main()"
     )

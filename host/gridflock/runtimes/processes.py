@@ -8,13 +8,19 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from flock_protocol.topics import EVERYONE, HOST
-from gridflock.deployment import Deployment
-from gridflock.errors import SetupError
-from gridflock.network.address import DEFAULT_PORT, LOOPBACK, broker_address, listen_address
-from gridflock.network.broker import EmbeddedBroker
-from gridflock.network.client import Client
-from gridflock.network.testbeds import load_testbed, path_of_testbed, throwaway_testbed
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import SetupError
+from gridflock.mqtt.address import (
+    DEFAULT_PORT,
+    LOOPBACK,
+    BrokerAddress,
+    broker_address,
+    listen_address,
+)
+from gridflock.mqtt.client import Client
+from gridflock.mqtt.testbeds import load_testbed, path_of_testbed, throwaway_testbed
 from gridflock.runtimes.base import Identity
+from gridflock.runtimes.embedded_broker import EmbeddedBroker
 from gridflock.runtimes.fleet import Fleet
 
 _CHECK_MS = 200
@@ -45,13 +51,9 @@ class ProcessRuntime:
         self._embedded: EmbeddedBroker | None = None
         with ExitStack() as parts:
             self._client = self._connect(parts)
+            self.broker: BrokerAddress | None = self._client.broker
             self.fleet = Fleet(deployment, extra or {}, self._client.broker, self._testbed)
             parts.callback(self.fleet.close)
-            if deployment.serial:
-                from gridflock.boards.bridge import serial_bridges
-
-                broker, name = self._client.broker, self._testbed.name
-                parts.enter_context(serial_bridges(deployment.serial, broker, name, _log.warning))
             self._parts = parts.pop_all()
         self._invite()
 

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from flock_sim.virtual import VirtualNetwork
+from gridflock.build.loader import firmware_importer
+from gridflock.mqtt.address import BrokerAddress
 from gridflock.runtimes.base import Identity
-from gridflock.runtimes.loader import firmware_importer
 
 _BROKER_RESTART_MS = 1500
 
@@ -16,6 +17,7 @@ class VirtualRuntime:
     """The same seed gives the same run, down to every byte on the wire."""
 
     simulated = True
+    broker: BrokerAddress | None = None
 
     def __init__(
         self, seed: int, float32: bool = False, extra: Mapping[str, Path] | None = None

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from gridflock.readers.cases import CaseSource, read_case
+from gridflock.files.cases import CaseSource, read_case
+from gridflock.files.methods import Role, builtin_methods
+from gridflock.model.results import Traffic
 from gridflock.studies.estimate import ReadingSource, estimate
 from gridflock.studies.estimate_result import BusEstimate, EstimateResult
 from gridflock.studies.optimize import OptimizeResult, optimize
-from gridflock.testbed.methods import Job, builtin_methods
-from gridflock.testbed.reports import Traffic
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def compare_estimators(
     grid = read_case(case)
     exact: dict[str, Any] = options | {"tol": None}
     central = estimate(grid, measurements, method="central", **exact)
-    names = _distributed("estimation", method)
+    names = _distributed("estimator", method)
     results = [estimate(grid, measurements, method=name, **options) for name in names]
     rows = [
         EstimatorRow(
@@ -88,7 +88,7 @@ def compare_optimizers(
     """`options` are those of `optimize`. A `method` that is a file joins the built-in ones."""
     grid = read_case(case)
     central = optimize(grid, method="central", **options)
-    results = [optimize(grid, method=name, **options) for name in _distributed("dispatch", method)]
+    results = [optimize(grid, method=name, **options) for name in _distributed("optimizer", method)]
     rows = [
         OptimizerRow(
             r.method, r.status, r.reason, r.losses_mw if r.status == "ok" else None,
@@ -99,8 +99,8 @@ def compare_optimizers(
     return OptimizerComparison(central.status, central.reason, central.initial_losses_mw, rows)
 
 
-def _distributed(job: Job, method: str) -> list[str]:
-    return [name for name in dict.fromkeys([method, *builtin_methods(job)]) if name != "central"]
+def _distributed(role: Role, method: str) -> list[str]:
+    return [name for name in dict.fromkeys([method, *builtin_methods(role)]) if name != "central"]
 
 
 def _distance(buses: Sequence[BusEstimate], central: Sequence[BusEstimate]) -> float | None:

@@ -11,27 +11,24 @@ import numpy as np
 from flock_sim.grid import Grid
 from flock_sim.meters import MeterBank, Sample, standard_meters, with_zero_injections
 from flock_sim.network import build_network
-from flock_sim.plant import Plant
+from flock_sim.plant import PowerSystem
 from flock_sim.readings import Reading
-from gridflock.deployment import Deployment
-from gridflock.errors import InputError
-from gridflock.partition import partition
-from gridflock.readers.cases import CaseSource, read_case
-from gridflock.readers.measurements import read_measurements
-from gridflock.scenario import Meters, Network
-from gridflock.studies.estimate_result import (
-    BusEstimate,
-    EstimateResult,
-    Iterate,
-    judge_meters,
-    wrapped_degrees,
-)
-from gridflock.testbed.graph import check_graph
-from gridflock.testbed.layout import Layout, Scan
-from gridflock.testbed.methods import find_method
-from gridflock.testbed.once import Solved, solve_once
-from gridflock.testbed.reports import total_traffic
-from gridflock.testbed.settings import Settings
+from gridflock.cluster.layout import Layout
+from gridflock.cluster.reports import total_traffic
+from gridflock.files.areas import choose_areas
+from gridflock.files.cases import CaseSource, read_case
+from gridflock.files.measurements import read_measurements
+from gridflock.files.methods import find_method
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import InputError
+from gridflock.model.references import check_supplied
+from gridflock.model.results import wrapped_degrees
+from gridflock.model.scenario import Meters, Network
+from gridflock.model.settings import Settings
+from gridflock.plants.simulator import observe_case
+from gridflock.studies.estimate_result import BusEstimate, EstimateResult, Iterate, judge_meters
+from gridflock.studies.graph import check_graph
+from gridflock.studies.once import Solved, solve_once
 
 ReadingSource = str | Path | Sequence[Reading] | None
 
@@ -66,7 +63,7 @@ def estimate(
             raise InputError(f"{name} must be a number above 0, not {value}")
     if not 0 < alpha < 1:
         raise InputError(f"alpha must be between 0 and 1, not {alpha}")
-    estimator, extra = find_method("estimation", method, ("central",))
+    estimator, extra = find_method("estimator", method, "central")
     grid = read_case(case)
     readings = gather_readings(grid, measurements, noise, seed, zero_injection)
     if method == "central":
@@ -75,11 +72,10 @@ def estimate(
         estimator=estimator, tol=tol, alpha=alpha, remove_bad_data=remove_bad_data, seed=seed,
         penalty=penalty, fixed_penalty=fixed_penalty, graph=graph, detail=True, trace=trace,
     )  # fmt: skip
-    layout = Layout(grid, partition(grid, areas), readings)
+    layout = Layout(grid, choose_areas(grid, areas), readings)
     check_graph(graph, layout)
-    scan = Scan.of_switches(grid, build_network(grid), Sample.of(readings))
-    if not scan.live.any():
-        raise InputError(f"{grid.name} has no generator in service, so every bus is dark")
+    scan = observe_case(grid, build_network(grid), Sample.of(readings))
+    check_supplied(grid)
     solved = solve_once(layout, scan, settings, deployment or Deployment(), extra, network)
     return _from_nodes(method, layout, solved, alpha)
 
@@ -94,7 +90,7 @@ def gather_readings(
         return with_zero_injections(grid, readings) if zero_injection else readings
     if not (0 <= noise <= 1 and seed >= 0):
         raise InputError(f"noise must be from 0 to 1 and seed 0 or more, not {noise} and {seed}")
-    plant = Plant(grid)
+    plant = PowerSystem(grid)
     if not plant.flow.converged:
         raise InputError(f"cannot simulate readings: the power flow of {grid.name} has no solution")
     meters = [m for m in standard_meters(grid) if m.to is None or grid.closed[m.branch(grid)]]
@@ -144,7 +140,7 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
 def _centrally(
     grid: Grid, readings: list[Reading], tol: float | None, alpha: float, remove_bad_data: bool
 ) -> EstimateResult:
-    from gridflock.central.estimator import CRITICAL_LEVERAGE, estimate_centrally
+    from gridflock.solvers.estimator import CRITICAL_LEVERAGE, estimate_centrally
 
     started = time.perf_counter()
     found = estimate_centrally(

@@ -5,20 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from flock_sim.grid import Floats
 from flock_sim.readings import Kind, Reading
-from gridflock.readers.problems import listed
-from gridflock.testbed.reports import Traffic
-
-RESTS_ON_LEVERAGE = 0.5  # above this, a forecast outweighs all the other readings of its value
-
-
-def wrapped_degrees(radians: ArrayLike) -> Floats:
-    """Behind phase-shifting transformers, the nodes' angles may pass half a turn."""
-    return np.asarray(np.angle(np.exp(1j * np.asarray(radians)), deg=True))
+from gridflock.model.results import RESTS_ON_LEVERAGE, MeterName, Traffic, wrapped_degrees
+from gridflock.model.text import listed
 
 
 @dataclass(frozen=True)
@@ -30,17 +21,6 @@ class BusEstimate:
     va_deg: float
     vm_std: float
     va_std_deg: float
-
-
-@dataclass(frozen=True)
-class MeterName:
-    kind: Kind
-    bus: int
-    to: int | None
-
-    @classmethod
-    def of(cls, reading: Reading) -> "MeterName":
-        return cls(reading.kind, reading.bus, reading.to)
 
 
 @dataclass(frozen=True)

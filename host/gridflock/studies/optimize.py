@@ -6,21 +6,25 @@ from pathlib import Path
 from typing import Literal
 
 from flock_sim.grid import Grid
-from flock_sim.meters import MeterBank, standard_meters
-from flock_sim.plant import Plant
+from flock_sim.limits import binding_limits
+from flock_sim.loads import Loads
+from flock_sim.meters import standard_meters
 from flock_sim.powerflow import Flow
-from gridflock.central.limits import binding_limits
-from gridflock.deployment import Deployment
-from gridflock.errors import InputError
-from gridflock.partition import partition
-from gridflock.readers.cases import CaseSource, read_case
-from gridflock.scenario import Network
-from gridflock.studies.powerflow import GeneratorState, generator_states
-from gridflock.testbed.layout import Layout, Scan
-from gridflock.testbed.methods import find_method
-from gridflock.testbed.once import solve_once
-from gridflock.testbed.reports import Traffic, total_traffic
-from gridflock.testbed.settings import Settings
+from gridflock.cluster.layout import Layout
+from gridflock.cluster.reports import total_traffic
+from gridflock.files.areas import choose_areas
+from gridflock.files.cases import CaseSource, read_case
+from gridflock.files.methods import find_method
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import InputError
+from gridflock.model.references import check_supplied
+from gridflock.model.results import GeneratorState, Traffic
+from gridflock.model.scenario import Network
+from gridflock.model.settings import Settings
+from gridflock.plants.port import Command, Plant
+from gridflock.plants.simulator import Simulator
+from gridflock.studies.once import solve_once
+from gridflock.studies.powerflow import generator_states
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,21 +69,18 @@ def optimize(
     """
     if control not in ("p", "pq"):
         raise InputError(f"control must be p or pq, not {control!r}")
-    optimizer, extra = find_method("dispatch", method, ("central",))
+    optimizer, extra = find_method("optimizer", method, "central")
     grid = read_case(case)
-    plant = Plant(grid)
-    before = plant.flow
-    if not plant.network.live.any():
-        raise InputError(f"{grid.name} has no generator in service, so every bus is dark")
+    plant = Simulator(grid, standard_meters(grid), 0.0, 0, Loads())
+    before = plant.truth().flow
+    check_supplied(grid)
     if not before.converged:
         reason = "the power flow at the case's own operating point has no solution"
         return OptimizeResult(status="not converged", reason=reason, method=method)
     if method == "central":
-        result = _centrally(plant, control)
+        result = _centrally(grid, plant, control)
     else:
-        bank = MeterBank(grid, standard_meters(grid), 0.0, 0)
-        layout = Layout(grid, partition(grid, areas), bank.meters)
-        scan = Scan.of_plant(plant, bank, bank.read(grid, plant.network, before))
+        layout, scan = Layout(grid, choose_areas(grid, areas), plant.meters), plant.read(0)
         settings = Settings(optimizer=optimizer, control=control, seed=seed, trace=trace)
         solved = solve_once(layout, scan, settings, deployment or Deployment(), extra, network)
         status = solved.status("estimate")
@@ -94,33 +95,33 @@ def optimize(
             traces=solved.traces(),
         )
         for report in solved.reports if result.status == "ok" else ():
-            for generator, set_point in report.set_points.items():
-                plant.command(generator, *set_point)
-    after = plant.settle()
+            plant.apply(report.commands)
+    plant.read(0)
+    grid, after = plant.truth()
     if not after.converged:
         reason = "the plant's power flow has no solution at the new set-points"
         return replace(result, status="not converged", reason=reason)
-    limits = binding_limits(plant.grid, after, control) if result.status == "ok" else ()
+    limits = binding_limits(grid, after, control) if result.status == "ok" else ()
     return replace(
         result,
-        generators=generator_states(plant.grid, after),
+        generators=generator_states(grid, after),
         initial_losses_mw=before.losses_mw,
         losses_mw=after.losses_mw,
         binding=[limit.describe() for limit in limits],
-        grid=plant.grid,
+        grid=grid,
         before=before,
         after=after,
     )
 
 
-def _centrally(plant: Plant, control: Literal["p", "pq"]) -> OptimizeResult:
-    from gridflock.central.optimizer import optimize_centrally
+def _centrally(grid: Grid, plant: Plant, control: Literal["p", "pq"]) -> OptimizeResult:
+    from gridflock.solvers.optimizer import optimize_centrally
 
     started = time.perf_counter()
-    found = optimize_centrally(plant.grid, control)
+    found = optimize_centrally(grid, control)
     if found.status == "ok":
-        for row, set_point in enumerate(zip(found.p_mw, found.q_mvar, found.vm, strict=True)):
-            plant.command(row, *set_point)
+        set_points = enumerate(zip(found.p_mw, found.q_mvar, found.vm, strict=True))
+        plant.apply(Command(row, *set_point, scan=1) for row, set_point in set_points)
     return OptimizeResult(
         status=found.status,
         reason=found.reason,

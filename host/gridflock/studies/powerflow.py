@@ -1,4 +1,4 @@
-"""The power flow of a case, and the result rows that other commands share."""
+"""The power flow of a case."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from flock_sim.grid import Grid
 from flock_sim.powerflow import Flow, solve_flow
-from gridflock.readers.cases import CaseSource, read_case
+from gridflock.files.cases import CaseSource, read_case
+from gridflock.model.results import GeneratorState
 
 
 @dataclass(frozen=True)
@@ -16,16 +17,6 @@ class BusState:
     bus: int
     vm: float
     va_deg: float
-
-
-@dataclass(frozen=True)
-class GeneratorState:
-    """A generator that is out of service has zeros."""
-
-    bus: int
-    p_mw: float
-    q_mvar: float
-    vm: float
 
 
 @dataclass(frozen=True)

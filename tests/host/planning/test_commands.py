@@ -5,8 +5,8 @@ import pytest
 from typer.testing import CliRunner
 
 from gridflock.cli.app import build_app
-from gridflock.errors import InputError
-from gridflock.planning.forecast_file import read_forecast
+from gridflock.files.forecasts import read_forecast
+from gridflock.model.errors import InputError
 from tests.support.histories import history, write_history
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from gridflock.errors import InputError
-from gridflock.planning.forecast import forecast
-from gridflock.planning.forecast_file import read_forecast, write_forecast
+from gridflock.files.forecasts import read_forecast
+from gridflock.model.errors import InputError
+from gridflock.planning.forecast import forecast, write_forecast
 from gridflock.planning.forecast_inputs import history_inputs, is_weather
 from tests.support.histories import history, write_history
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gridflock.central.estimator import estimate_centrally
+from gridflock.solvers.estimator import estimate_centrally
 from tests.support.metering import with_noise
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "meter_study.py"

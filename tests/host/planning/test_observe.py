@@ -9,11 +9,11 @@ from scipy.linalg import null_space
 
 from flock_sim.network import build_network
 from flock_sim.readings import Reading
-from gridflock.errors import InputError
-from gridflock.planning.decoupled import unobservable_buses
+from gridflock.files.cases import read_case
+from gridflock.model.errors import InputError
 from gridflock.planning.observe import observe
 from gridflock.planning.place import place
-from gridflock.readers.cases import read_case
+from gridflock.solvers.decoupled import unobservable_buses
 from tests.support.metering import every_reading, small_grid
 
 

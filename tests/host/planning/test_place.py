@@ -3,13 +3,13 @@ import pytest
 
 from flock_sim.network import build_network
 from flock_sim.readings import Reading
-from gridflock.central.estimator import estimate_centrally
-from gridflock.errors import InputError
+from gridflock.files.cases import read_case
+from gridflock.model.errors import InputError
 from gridflock.planning.accuracy import Accuracy
 from gridflock.planning.observe import observe
 from gridflock.planning.place import place
 from gridflock.planning.sites import Survey, with_meters
-from gridflock.readers.cases import read_case
+from gridflock.solvers.estimator import estimate_centrally
 from tests.support.metering import every_reading, small_grid
 
 METHODS = "priority", "variance"

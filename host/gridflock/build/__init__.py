@@ -1,0 +1,1 @@
+"""The firmware made ready to run: compiled, linked, or imported in single precision."""

@@ -1,1 +1,0 @@
-"""Central solvers: the references that the nodes' answers are checked against."""

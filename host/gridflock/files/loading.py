@@ -1,0 +1,69 @@
+"""The door of a run: reads a scenario and all that it names, once."""
+
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from flock_sim.grid import Grid
+from flock_sim.loads import Loads
+from flock_sim.meters import standard_meters, with_pseudo_injections
+from gridflock.files.areas import choose_areas
+from gridflock.files.cases import read_case
+from gridflock.files.forecasts import read_forecast
+from gridflock.files.measurements import read_measurements
+from gridflock.files.methods import find_method, method_choices
+from gridflock.files.scenarios import open_scenario
+from gridflock.files.series import read_profile
+from gridflock.model.errors import InputError
+from gridflock.model.events import misnamed
+from gridflock.model.loaded import LoadedScenario
+from gridflock.model.scenario import Scenario
+
+
+def load_scenario(
+    source: str | Path | Scenario,
+    grid: Grid | None = None,
+    *,
+    areas: str | int | Path | None = None,
+    estimator: str | None = None,
+    optimizer: str | None = None,
+    control: str | None = None,
+    **keys: object,
+) -> LoadedScenario:
+    """The arguments that are given replace the scenario's own. Only they may name method files."""
+    plan, own_grid = (source, None) if isinstance(source, Scenario) else open_scenario(source)
+    own = plan.control
+    for cause in misnamed(dict(own), method_choices()).values():
+        raise InputError(cause)
+    estimator, files = find_method("estimator", estimator or own.estimator)
+    optimizer, more = find_method("optimizer", optimizer or own.optimizer, "none")
+    chosen = {"estimator": estimator, "optimizer": optimizer, "control": control or own.control}
+    plan = _override(plan, control=dict(own) | chosen, areas=areas and str(areas), **keys)
+    grid = grid or own_grid or read_case(plan.case)
+    for name, bus in plan.boards.items():
+        if bus not in grid.index:
+            raise InputError(f"[boards] gives {name!r} bus {bus}, which {grid.name} does not have")
+    load, meters = plan.load, plan.meters
+    listed = None if meters.file is None else read_measurements(meters.file, grid)
+    return LoadedScenario(
+        plan,
+        grid,
+        choose_areas(grid, plan.areas if areas is None else areas),
+        standard_meters(grid) if listed is None else with_pseudo_injections(grid, listed),
+        Loads(
+            read_profile(load.profile, load.column, load.start) if load.profile else None,
+            read_forecast(meters.forecast) if meters.forecast else None,
+            meters.pseudo_sigma,
+        ),
+        method_choices(),
+        files | more,
+    )
+
+
+def _override(plan: Scenario, **given: object) -> Scenario:
+    changes = {key: value for key, value in given.items() if value is not None}
+    try:
+        return Scenario.model_validate(plan.model_dump() | changes)
+    except ValidationError as error:
+        problems = (f"{problem['loc'][0]}: {problem['msg']}" for problem in error.errors())
+        raise InputError("; ".join(problems)) from None

@@ -1,0 +1,63 @@
+"""Finds a method by name: one of the firmware's own modules, or a user's file."""
+
+import ast
+import re
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+import flock_node
+from gridflock.model.errors import InputError
+from gridflock.model.events import unknown_method
+
+Role = Literal["estimator", "optimizer"]
+
+# The firmware's package for each role, and the generator that a method defines.
+_HOMES = {"estimator": ("estimation", "estimate"), "optimizer": ("dispatch", "dispatch")}
+
+
+@cache
+def builtin_methods(role: Role) -> tuple[str, ...]:
+    """The sweep, then every other module of the firmware that is a method as a user's file is."""
+    package, entry = _HOMES[role]
+    files = sorted(Path(flock_node.__file__).with_name(package).glob("*.py"))
+    names = [path.stem for path in files if _defines(path, entry)]
+    return tuple(sorted(names, key=lambda name: name != "sweep"))
+
+
+def method_choices() -> dict[str, tuple[str, ...]]:
+    """What a scenario file or a browser may name, by role. Neither may make a node run a file."""
+    optimizers = *builtin_methods("optimizer"), "none"
+    return {"estimator": builtin_methods("estimator"), "optimizer": optimizers}
+
+
+def find_method(role: Role, method: str, *others: str) -> tuple[str, dict[str, Path]]:
+    """The name that nodes import, and any file to add to the firmware for it.
+
+    `others` are further names that the caller handles itself.
+    """
+    if not method.endswith(".py"):
+        if cause := unknown_method(method, (*builtin_methods(role), *others)):
+            raise InputError(f"{cause}; give one of them, or a .py file")
+        return method, {}
+    path, (package, entry) = Path(method), _HOMES[role]
+    if not _defines(path, entry):
+        raise InputError(f"{method} must define a generator `{entry}(job)`")
+    name = "user_" + re.sub(r"\W", "_", path.stem, flags=re.ASCII)
+    return name, {f"flock_node.{package}.{name}": path.resolve()}
+
+
+def method_files(estimator: str | None, optimizer: str | None) -> dict[str, Path]:
+    """What to add to the firmware of nodes that a run elsewhere will use."""
+    estimators = find_method("estimator", estimator or "sweep")[1]
+    return estimators | find_method("optimizer", optimizer or "sweep")[1]
+
+
+def _defines(path: Path, entry: str) -> bool:
+    try:
+        body = ast.parse(path.read_bytes(), path).body
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{path} is not Python: {error}") from None
+    return any(isinstance(node, ast.FunctionDef) and node.name == entry for node in body)

@@ -1,0 +1,140 @@
+"""Scenario files."""
+
+import re
+from collections.abc import Callable
+from datetime import date, time
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from flock_sim.grid import Grid
+from gridflock.files.bench import is_bench
+from gridflock.files.cases import builtin_cases, read_case
+from gridflock.files.methods import method_choices
+from gridflock.files.problems import Problems
+from gridflock.files.text import builtin_file, builtin_names, exists, is_unknown_name
+from gridflock.files.toml import Document, Place, read_toml, validated
+from gridflock.model.errors import InputError
+from gridflock.model.events import misfit, misnamed
+from gridflock.model.references import missing_bus
+from gridflock.model.scenario import Event, Scenario
+from gridflock.model.text import quoted, suggestion
+
+# The keys that hold a path, and the folder of the built-in names that each also takes.
+_PATHS = {
+    ("case",): "cases",
+    ("areas",): "areas",
+    ("meters", "file"): "",
+    ("meters", "forecast"): "",
+    ("load", "profile"): "profiles",
+}
+# Keys whose values are our own words, and so may have any letter case.
+_WORDS = ("do", "kind", "control", "estimator", "optimizer")
+
+
+def builtin_scenarios() -> list[str]:
+    return builtin_names("scenarios")
+
+
+def read_scenario(source: str | Path | Scenario) -> Scenario:
+    """Read a scenario file or a built-in scenario, or make the default scenario of a case."""
+    return source if isinstance(source, Scenario) else open_scenario(source)[0]
+
+
+def open_scenario(source: str | Path) -> tuple[Scenario, Grid | None]:
+    """With the grid, if that had to be read to check the file."""
+    path = builtin_file("scenarios", source) or Path(source)
+    if path.suffix.lower() == ".toml":
+        document = read_toml(path, as_typed=["boards"])
+        if not is_bench(document):
+            return _scenario(document, path.expanduser().absolute().parent)
+    elif not builtin_file("cases", source) and is_unknown_name(source):
+        scenarios, cases = builtin_scenarios(), builtin_cases()
+        raise InputError(
+            f"{quoted(source)} is neither a file nor a built-in scenario or case"
+            f"{suggestion(source, scenarios + cases)}. The built-in scenarios are"
+            f" {', '.join(scenarios)}. The built-in cases are {', '.join(cases)}"
+        )
+    return Scenario(case=source if isinstance(source, str) else str(path.absolute())), None
+
+
+def _scenario(document: Document, folder: Path) -> tuple[Scenario, Grid | None]:
+    problems, data = Problems(document.source), document.data
+    _normalise(data)
+    found = {place: _resolve(document, place, folder, problems) for place in _PATHS}
+    scenario = validated(document, Scenario, problems)
+    tables: dict[Place, Any] = {("control",): data.get("control")}
+    tables |= {("event", index): keys for index, keys in enumerate(_events(data))}
+    for place, keys in tables.items():
+        causes = misnamed(keys, method_choices()) if isinstance(keys, dict) else {}
+        for role, cause in causes.items():
+            problems.add(document.line([*place, role]), f"`{role}`: {cause}")
+    grid = None
+    if found["case",]:
+        try:
+            grid = read_case(data["case"])
+        except InputError as error:
+            problems.add(document.line(["case"]), str(error))
+        else:
+            _check_references(document, grid, problems)
+    problems.check()
+    assert scenario is not None
+    return scenario, grid
+
+
+def _normalise(data: dict[str, Any]) -> None:
+    """Put what TOML has a type of its own for, or a user may capitalise, as the model has it."""
+
+    def convert(table: Any, key: str, kind: Any, how: Callable[[Any], Any]) -> None:
+        if isinstance(table, dict) and isinstance(table.get(key), kind):
+            table[key] = how(table[key])
+
+    convert(data, "areas", int, str)
+    convert(data.get("load"), "start", date | time, lambda start: start.isoformat())
+    convert(data.get("load"), "column", int, str)
+    for table in [data.get("control"), *_events(data)]:
+        for key in _WORDS:
+            convert(table, key, str, lambda word: word.strip().lower())
+
+
+def _events(data: dict[str, Any]) -> list[Any]:
+    return events if isinstance(events := data.get("event"), list) else []
+
+
+def _resolve(document: Document, place: tuple[str, ...], folder: Path, problems: Problems) -> bool:
+    """Make a path absolute. False if there is none, or it leads nowhere."""
+    table = document.data if len(place) == 1 else document.data.get(place[0])
+    if not isinstance(table, dict) or not isinstance(typed := table.get(place[-1]), str):
+        return False
+    builtins, typed = _PATHS[place], typed.strip()
+    if builtins == "areas" and re.fullmatch(r"bus|case|-?\d+", typed, re.IGNORECASE):
+        table["areas"] = typed.lower()
+        return True
+    if builtins and (builtin := builtin_file(builtins, typed)):
+        table[place[-1]] = builtin.stem
+        return True
+    for spelling in (typed, typed.replace("\\", "/")):  # a scenario written on Windows
+        if spelling and exists(path := Path(spelling) if spelling[0] == "~" else folder / spelling):
+            table[place[-1]] = str(path.expanduser())
+            return True
+    names = builtin_names(builtins) if builtins else []
+    cause = f"there is no file {quoted(typed)} in {folder}{suggestion(typed, names)}"
+    if not typed.isprintable():
+        cause += ": write a path with / or in 'single quotes'"
+    problems.add(document.line(place), f"`{'.'.join(place)}`: {cause}")
+    return False
+
+
+def _check_references(document: Document, grid: Grid, problems: Problems) -> None:
+    for index, keys in enumerate(_events(document.data)):
+        try:
+            event = Event.model_validate(keys)
+        except ValidationError:
+            continue  # already named with the rest of the file's keys
+        if cause := misfit(event, grid):
+            problems.add(document.line(["event", index]), f"{event.describe()}: {cause}")
+    boards = document.data.get("boards")
+    for name, bus in boards.items() if isinstance(boards, dict) else ():
+        if isinstance(bus, int) and (cause := missing_bus(grid, bus)):
+            problems.add(document.line(["boards", name]), f"board {quoted(name)}: {cause}")

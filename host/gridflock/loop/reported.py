@@ -1,0 +1,117 @@
+"""The host's running picture of what the nodes have reported."""
+
+import numpy as np
+
+from flock_protocol.config import OFF
+from flock_protocol.status import NONE
+from flock_sim.grid import Flags
+from flock_sim.network import build_network
+from flock_sim.powerflow import Flow, branch_flows
+from flock_sim.readings import Reading
+from gridflock.cluster.cluster import Cluster
+from gridflock.cluster.reports import Report
+from gridflock.loop.snapshot import Estimate, NodeState
+from gridflock.model.results import RESTS_ON_LEVERAGE, wrapped_degrees
+from gridflock.model.text import listed
+from gridflock.plants.port import GridState, Observation
+
+
+class Reported:
+    """`latest` has the last report of each node that is up."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self.latest: dict[int, Report] = {}
+        self._cluster = cluster
+        self._state, self._spread = np.full((2, len(cluster.layout.grid.buses), 2), np.nan)
+        self._stamp = np.zeros(len(self._state), dtype=np.int64)
+
+    def take(self, report: Report) -> bool:
+        """Return False for one that a later report has overtaken."""
+        before = self.latest.get(report.node)
+        if before and before.scan > report.scan:
+            return False
+        self.latest[report.node] = report
+        if report.buses:
+            # Across a partition, a bus's own node knows better than one that stands in for it.
+            own = self._cluster.layout.shares[report.node].buses
+            stamps = 2 * report.scan + (np.isin(report.buses, own) if report.stands_in_for else 1)
+            newer = stamps >= self._stamp[report.buses]
+            rows = np.array(report.buses)[newer]
+            self._stamp[report.buses] = np.maximum(stamps, self._stamp[report.buses])
+            self._state[rows] = np.reshape(report.state, (-1, 2))[newer]
+            if report.deviations:
+                self._spread[rows] = np.reshape(report.deviations, (-1, 2))[newer]
+        return True
+
+    def forget_absent(self) -> None:
+        for node in self.latest.keys() - self._cluster.hub.roster.holders.keys():
+            del self.latest[node]
+
+    def estimate(self, live: Flags) -> Estimate:
+        state, spread = (np.where(live[:, None], a, np.nan) for a in (self._state, self._spread))
+        degrees = wrapped_degrees(state[:, 0]), np.degrees(spread[:, 0])
+        return Estimate(1 + state[:, 1], degrees[0], spread[:, 1], degrees[1])
+
+    def grid_state(self, seen: Observation) -> GridState:
+        """What the estimate implies, to show for want of the truth. NaN where it does not reach."""
+        grid = self._cluster.layout.grid.with_branches(in_service=seen.closed)
+        grid = grid.with_generators(in_service=seen.modes != OFF, vm=seen.vm)
+        voltage = np.where(seen.live, (1 + self._state[:, 1]) * np.exp(1j * self._state[:, 0]), 0)
+        network = build_network(grid)
+        load = -voltage * (network.y_bus @ voltage).conj() * grid.base_mva
+        np.add.at(load, grid.generator_rows, seen.p_mw + 1j * seen.q_mvar)
+        flows = (np.where(grid.closed, end, 0) for end in branch_flows(grid, network, voltage))
+        flow = Flow(True, 0, voltage, seen.p_mw, seen.q_mvar, *flows)
+        return GridState(grid.with_buses(pd_mw=load.real, qd_mvar=load.imag), flow)
+
+    def is_blind(self) -> bool:
+        return any(report.unobservable for report in self.latest.values())
+
+    def excluded(self) -> list[Reading]:
+        meters = self._cluster.layout.meters
+        return [meters[slot] for report in self.latest.values() for slot in report.excluded]
+
+    def rests_on_pseudo(self) -> list[Reading]:
+        return [
+            self._cluster.layout.meters[slot]
+            for report in self.latest.values()
+            for slot, (_, leverage) in report.residuals.items()
+            if leverage > RESTS_ON_LEVERAGE and slot not in report.bad
+        ]
+
+    def alarms(self) -> list[str]:
+        reports = self.latest.values()
+        alarms = [text for report in reports for text in report.alarms]
+        alarms += [f"{meter.describe()} reads false, and is left out" for meter in self.excluded()]
+        if unobservable := sorted(bus for report in reports for bus in report.unobservable):
+            alarms.append(f"no estimate: the readings do not determine bus {listed(unobservable)}")
+        if any(report.status("estimate") == "not converged" for report in reports):
+            alarms.append("no estimate: it did not converge")
+        if not all(report.consistent for report in reports):
+            alarms.append("the readings fail the chi-squared test, but no one meter is to blame")
+        if resting := sorted({meter.bus for meter in self.rests_on_pseudo()}):
+            alarms.append(f"the estimated load of bus {listed(resting)} rests on forecasts")
+        return list(dict.fromkeys(alarms))
+
+    def nodes(self) -> list[NodeState]:
+        return [self._node(node) for node in self._cluster.layout.shares]
+
+    def _node(self, node: int) -> NodeState:
+        device, report = self._cluster.hub.roster.holders.get(node), self.latest.get(node)
+        if not device or not device.status or not device.configured:
+            return NodeState(node, up=False)
+        status = device.status
+        return NodeState(
+            node,
+            up=True,
+            name=status.name,
+            board=status.board,
+            emulated=not device.is_board,
+            parent=report.parent if report else None,
+            stands_in_for=report.stands_in_for if report else (),
+            behind=self._cluster.hub.scan - report.scan if report else None,
+            free_heap=None if status.free_heap == NONE else status.free_heap,
+            rssi_dbm=status.rssi_dbm or None,
+            error=status.error,
+            dropped=sum(status.dropped.values()),
+        )

@@ -1,0 +1,98 @@
+"""What a run gives back."""
+
+from collections import deque
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from gridflock.model.record import ScanRecord
+from gridflock.model.results import GeneratorState, MeterName
+
+_KEPT_NOTES = 1000
+_KEPT_ENDLESS_SCANS = 10_000
+
+
+@dataclass(frozen=True, slots=True)
+class ScanSummary:
+    """The plant at the moment of the readings, and the nodes' latest estimate against it."""
+
+    t_s: float
+    losses_mw: float | None
+    nodes_up: int
+    max_vm_error: float | None
+    min_vm: float | None
+    max_vm: float | None
+
+
+@dataclass(frozen=True)
+class LogLine:
+    t_s: float
+    level: str
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult:
+    """Losses and generators are the plant's, or with the `basis` "estimate" the nodes' belief.
+
+    `alarms`, `bad_data` and `rests_on_pseudo` are as they stood at the end. `log` keeps its last
+    thousand lines.
+    """
+
+    status: str
+    reason: str
+    generators: list[GeneratorState]
+    initial_losses_mw: float | None
+    losses_mw: float | None
+    scans: list[ScanSummary]
+    alarms: list[str]
+    bad_data: list[MeterName]
+    rests_on_pseudo: list[MeterName]
+    log: list[LogLine]
+    interrupted: bool
+    basis: str
+
+
+class ResultBuilder:
+    """Keeps the little of each record that the result needs."""
+
+    def __init__(self, planned: int | None) -> None:
+        """`planned` is the count of scans, or None for a run with no end."""
+        self.scans: deque[ScanSummary] = deque(maxlen=planned or _KEPT_ENDLESS_SCANS)
+        self._planned = planned
+        self._log: deque[LogLine] = deque(maxlen=_KEPT_NOTES)
+        self._initial_losses_mw: float | None = None
+        self._estimated = False
+
+    def add(self, record: ScanRecord) -> None:
+        if self._initial_losses_mw is None:
+            self._initial_losses_mw = record.summary.losses_mw
+        self._estimated |= any(record.buses.vm_estimate)
+        figures = (getattr(record.summary, field.name) for field in fields(ScanSummary))
+        self.scans.append(ScanSummary(*figures))
+        self._log += (LogLine(line.t_s, line.level, line.text) for line in record.log)
+
+    def finish(self, last: ScanRecord, is_blind: bool) -> RunResult:
+        status, reason, interrupted = "ok", "", len(self.scans) != self._planned
+        units = last.generators
+        if any(units.running) and set(last.buses.vm) == {0}:
+            status, reason = "not converged", "the plant's power flow has no solution"
+        elif not (interrupted or self._estimated):
+            status = "unobservable" if is_blind else "not converged"
+            reason = "; ".join(last.alarms) or "the nodes finished no scan; try a longer one"
+        vm = [vm if running else 0.0 for vm, running in zip(units.vm, units.running, strict=True)]
+        outputs = np.array([units.p_mw, units.q_mvar, vm], dtype=float).tolist()
+        return RunResult(
+            status=status,
+            reason=reason,
+            generators=list(map(GeneratorState, units.bus, *outputs)),
+            initial_losses_mw=self._initial_losses_mw,
+            losses_mw=last.summary.losses_mw,
+            scans=list(self.scans),
+            alarms=last.alarms,
+            bad_data=[MeterName(m.kind, m.bus, m.to) for m in last.excluded],
+            rests_on_pseudo=[MeterName(m.kind, m.bus, m.to) for m in last.rests_on_pseudo],
+            log=list(self._log),
+            interrupted=interrupted,
+            basis=last.summary.basis,
+        )

@@ -1,0 +1,21 @@
+"""A scenario with every name and file in it resolved. Nothing that has one needs a reader."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from flock_sim.grid import Grid
+from flock_sim.loads import Loads
+from flock_sim.readings import Reading
+from gridflock.model.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedScenario:
+    scenario: Scenario  # as it is really run
+    grid: Grid
+    areas: Mapping[int, int] | int  # each bus's, or how many to make
+    meters: Sequence[Reading]
+    loads: Loads
+    method_choices: Mapping[str, Sequence[str]]  # what an event may switch to, by role
+    method_files: Mapping[str, Path]  # users' methods, by the modules that they become

@@ -1,0 +1,255 @@
+"""The record of a run: a header, and a ScanRecord for each scan. Its JSON is format version 1.
+
+The result, the terminal, recordings, telemetry and the dashboard are all drawn from it.
+A key may be added, with a default; none may be removed or change its meaning. Readers skip the keys
+that they do not know.
+"""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, model_validator
+
+from flock_sim.readings import Kind
+
+VERSION = 1
+
+Label = Annotated[int, Field(ge=-(2**53), le=2**53)]  # what a browser holds exactly
+Numbers = list[float]
+Gaps = list[float | None]
+
+
+def _rounded(value: float | None) -> float | None:
+    """Eight digits are more than a board has, and halve a recording."""
+    return value and float(f"{value:.8g}")
+
+
+# A scan's figures keep every digit until they are written out. None is one that is not known.
+Figure = Annotated[float | None, PlainSerializer(_rounded)]
+Figures = Annotated[Gaps, PlainSerializer(lambda values: list(map(_rounded, values)))]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Columns(Record):
+    """Columns of one length: `pandas.DataFrame(table.model_dump())` takes it as it is."""
+
+    @model_validator(mode="after")
+    def _is_rectangular(self) -> Self:
+        if len({len(column) for column in vars(self).values()}) > 1:
+            raise ValueError("its columns differ in length")
+        return self
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        columns = self.model_dump()
+        return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+class CaseBuses(Columns):
+    number: list[Label]
+    name: list[str]
+    type: list[Literal[1, 2, 3, 4]]
+    pd_mw: Numbers
+    qd_mvar: Numbers
+    gs_mw: Numbers
+    bs_mvar: Numbers
+    area: list[Label]
+    vm: Numbers
+    va_deg: Numbers
+    base_kv: Gaps
+    vm_min: Gaps
+    vm_max: Gaps
+
+
+class CaseGenerators(Columns):
+    bus: list[Label]
+    p_mw: Numbers
+    q_mvar: Numbers
+    vm: Numbers
+    p_min_mw: Gaps
+    p_max_mw: Gaps
+    q_min_mvar: Gaps
+    q_max_mvar: Gaps
+    in_service: list[bool]
+
+
+class CaseBranches(Columns):
+    from_bus: list[Label]
+    to_bus: list[Label]
+    r: Numbers
+    x: Numbers
+    g: Numbers
+    b: Numbers
+    ratio: Numbers
+    shift_deg: Numbers
+    rate_mva: Gaps
+    in_service: list[bool]
+
+
+class Case(Record):
+    """The whole grid as the run began. A limit of null is no limit."""
+
+    name: str
+    base_mva: Annotated[float, Field(gt=0)]
+    buses: CaseBuses
+    generators: CaseGenerators
+    branches: CaseBranches
+
+    @model_validator(mode="after")
+    def _names_its_own_buses(self) -> Self:
+        known = set(self.buses.number)
+        named = {*self.generators.bus, *self.branches.from_bus, *self.branches.to_bus}
+        if not known or len(known) < len(self.buses) or not named <= known:
+            raise ValueError("its buses are missing or repeated")
+        return self
+
+
+class Header(Record):
+    """`owner` is each bus's node. `scenario` has the keys of a scenario file."""
+
+    format: Literal["gridflock-recording"] = "gridflock-recording"
+    version: int = VERSION
+    gridflock: str
+    started: str
+    runtime: str
+    seed: int
+    scan_s: Annotated[float, Field(gt=0)]
+    scenario: dict[str, Any]
+    case: Case
+    owner: list[Label]
+
+    @model_validator(mode="after")
+    def _owns_every_bus(self) -> Self:
+        if len(self.owner) != len(self.case.buses):
+            raise ValueError("`owner` does not match the buses")
+        return self
+
+
+class ScanFigures(Record):
+    scan: int
+    t_s: float
+    losses_mw: Figure
+    load_mw: Figure
+    min_vm: Figure
+    max_vm: Figure
+    max_vm_error: Figure
+    nodes_up: int
+    alarms: int
+    rounds: int
+    messages: int
+    bytes: int
+    estimate_iterations: int
+    dispatch_iterations: int
+    solve_s: Figure
+    packet_loss: float
+    estimator: str
+    optimizer: str
+    control: Literal["p", "pq"]
+    basis: Literal["truth", "estimate"] = "truth"  # of the voltages, powers and losses
+
+
+class Buses(Columns):
+    """`vm` and `va_deg` are 0 at a dark bus."""
+
+    bus: list[Label]
+    vm: Figures
+    va_deg: Figures
+    vm_estimate: Figures
+    va_estimate_deg: Figures
+    vm_std: Figures
+    va_std_deg: Figures
+    load_mw: Figures
+    load_mvar: Figures
+
+
+class Generators(Columns):
+    """The output at the moment of the readings, and the set-points that the nodes sent back."""
+
+    generator: list[int]
+    bus: list[Label]
+    running: list[bool]
+    p_mw: Figures
+    q_mvar: Figures
+    vm: Figures
+    p_set_mw: Figures
+    q_set_mvar: Figures
+    vm_set: Figures
+
+
+class Branches(Columns):
+    """The flow is measured at `bus`, towards `to`. `loading` is a share of the current limit."""
+
+    bus: list[Label]
+    to: list[Label]
+    circuit: list[int]
+    closed: list[bool]
+    p_mw: Figures
+    q_mvar: Figures
+    losses_mw: Figures
+    loading: Figures
+
+
+class Nodes(Columns):
+    node: list[Label]
+    up: list[bool]
+    name: list[str]
+    board: list[str]
+    emulated: list[bool]
+    parent: list[Label | None]
+    stand_in: list[Label | None]
+    behind: list[int | None]
+    free_heap: list[int | None]
+    rssi_dbm: list[int | None]
+    dropped: list[int]
+    error: list[str]
+
+
+class LogEntry(Record):
+    """`event` has the keys of a scenario's event, if the line tells of one."""
+
+    t_s: float
+    level: str
+    text: str
+    event: dict[str, str | int | float] | None = None
+
+
+class RecordedMeter(Record):
+    kind: Kind
+    bus: Label
+    to: Label | None
+    circuit: int
+
+
+class ScanRecord(Record):
+    """`alarms` stand, and `log` is what happened since the scan before."""
+
+    summary: ScanFigures
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    nodes: Nodes
+    excluded: list[RecordedMeter]
+    cut_links: list[tuple[Label, Label]]
+    alarms: list[str]
+    log: list[LogEntry]
+    rests_on_pseudo: list[RecordedMeter] = []
+
+    def fits(self, header: Header) -> bool:
+        case = header.case
+        return (
+            self.buses.bus == case.buses.number
+            and self.generators.bus == case.generators.bus
+            and self.branches.bus == case.branches.from_bus
+            and self.branches.to == case.branches.to_bus
+            and set(self.nodes.node) == set(header.owner)
+        )
+
+
+TABLES: dict[str, type[Columns]] = {
+    "buses": Buses, "generators": Generators, "branches": Branches, "nodes": Nodes,
+}  # fmt: skip

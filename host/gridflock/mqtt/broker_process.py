@@ -1,0 +1,42 @@
+"""The embedded broker's process.
+
+It binds its port before it imports amqtt, so that the nodes can start and queue up meanwhile.
+"""
+
+import errno
+import json
+import os
+import socket
+import sys
+import threading
+
+
+def main() -> None:
+    settings = json.loads(sys.stdin.readline())
+    threading.Thread(target=_exit_with_pipe, daemon=True).start()
+    listener = _listen(settings["host"], settings["port"])
+    os.write(1, b"port %d\n" % listener.getsockname()[1])
+
+    from gridflock.mqtt.amqtt_server import serve
+
+    serve(listener, settings["credentials"])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        both = host == "::" and socket.has_dualstack_ipv6()
+        return socket.create_server((host, port), family=family, backlog=1024, dualstack_ipv6=both)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            sys.exit("it is in use. Choose another port, or use the broker there with --broker")
+        sys.exit(str(error.strerror).partition(" (while")[0])
+
+
+def _exit_with_pipe() -> None:
+    os.read(0, 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

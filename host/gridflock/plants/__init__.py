@@ -1,0 +1,1 @@
+"""What the nodes control, behind one port. The simulator is one plant."""

@@ -1,0 +1,70 @@
+"""The port between the nodes and whatever they control: observations out, commands in."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from flock_sim.grid import Flags, Floats, Grid, Ints
+from flock_sim.meters import Sample
+from flock_sim.powerflow import Flow
+from flock_sim.readings import Reading
+from gridflock.model.scenario import Event
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One instant, by the grid's rows. It holds nothing that an instrument could not give."""
+
+    t_s: float
+    live: Flags  # each bus
+    closed: Flags  # each branch
+    modes: Ints  # each generator's controller, in the protocol's codes
+    p_mw: Floats  # its own reading of its output
+    q_mvar: Floats
+    vm: Floats  # and the voltage that it is set to
+    sample: Sample  # each meter
+
+
+@dataclass(frozen=True)
+class Command:
+    """Set-points for the generator in one row of the grid, in answer to one scan."""
+
+    generator: int
+    p_mw: float
+    q_mvar: float
+    vm: float
+    scan: int
+
+
+class GridState(NamedTuple):
+    """The case with one instant's loads, switches and set-points, and its voltages and flows."""
+
+    grid: Grid
+    flow: Flow
+
+
+class Plant(ABC):
+    """`meters` lists what each observation's sample reads."""
+
+    meters: Sequence[Reading]
+
+    @abstractmethod
+    def read(self, t_s: float) -> Observation: ...
+
+    @abstractmethod
+    def apply(self, commands: Iterable[Command]) -> None: ...
+
+    def truth(self) -> GridState | None:
+        """The state at the last `read`. Only a simulator knows it, and no node is told."""
+        return None
+
+    def refusal(self, event: Event) -> str | None:
+        """Why `act` cannot carry out an event on the grid or its meters, if it cannot."""
+        return "only a simulated plant can do that"
+
+    def act(self, event: Event) -> None:
+        raise NotImplementedError(event.do)
+
+    def turn_knobs(self, factors: Floats) -> None:  # noqa: B027
+        """Boards' potentiometers ask to scale each bus's load. A real load takes no notice."""

@@ -1,0 +1,78 @@
+"""Our simulator as a plant: a power flow, noisy meters, and loads that follow a profile."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from flock_protocol import config
+from flock_sim.grid import Floats, Grid
+from flock_sim.loads import Loads
+from flock_sim.meters import MeterBank, Sample
+from flock_sim.network import Network
+from flock_sim.plant import PowerSystem, generator_modes
+from flock_sim.readings import Reading
+from gridflock.model.scenario import Event
+from gridflock.plants.port import Command, GridState, Observation, Plant
+
+
+def observe_case(grid: Grid, network: Network, sample: Sample, t_s: float = 0.0) -> Observation:
+    """Readings with the case's breakers, and its generators at their set-points."""
+    units, modes = grid.generators, generator_modes(grid, network)
+    outputs = units.p_mw, units.q_mvar, units.vm
+    return Observation(t_s, network.live, grid.closed, modes, *outputs, sample)
+
+
+class Simulator(Plant):
+    def __init__(
+        self, grid: Grid, meters: Sequence[Reading], noise: float, seed: int, loads: Loads
+    ) -> None:
+        self.meters = meters
+        self._system, self._loads = PowerSystem(grid), loads
+        self._bank = MeterBank(grid, meters, noise, seed)
+        self._knobs: Floats | float = 1.0
+
+    def read(self, t_s: float) -> Observation:
+        """A generator knows the outputs that it holds, and meters those that the grid decides."""
+        system, bank = self._system, self._bank
+        flow = system.settle(self._loads.share(t_s) * self._knobs)
+        sample = bank.read(system.grid, system.network, flow, self._loads.expected(t_s))
+        seen = observe_case(system.grid, system.network, sample, t_s)
+        p_mw = np.where(seen.modes >= config.SLACK, bank.jitter(flow.p_mw), flow.p_mw)
+        q_mvar = np.where(seen.modes >= config.HOLDS_V, bank.jitter(flow.q_mvar), flow.q_mvar)
+        return replace(seen, live=flow.voltage != 0, p_mw=p_mw, q_mvar=q_mvar)
+
+    def apply(self, commands: Iterable[Command]) -> None:
+        for command in commands:
+            self._system.command(command.generator, command.p_mw, command.q_mvar, command.vm)
+
+    def truth(self) -> GridState:
+        return GridState(self._system.grid, self._system.flow)
+
+    def turn_knobs(self, factors: Floats) -> None:
+        self._knobs = factors
+
+    def refusal(self, event: Event) -> str | None:
+        if event.do.endswith("-meter") and not self._slots(event):
+            return "there is no such meter"
+        return None
+
+    def act(self, event: Event) -> None:
+        system, grid, bus = self._system, self._system.grid, event.bus or 0
+        match event.do:
+            case "trip-generator" | "connect-generator":
+                system.switch_generators(bus, event.do == "connect-generator")
+            case "open-line" | "close-line":
+                rows = grid.branches_between(bus, event.to or 0)
+                chosen = [rows[event.circuit - 1]] if event.circuit else rows
+                system.switch_lines(chosen, event.do == "close-line")
+            case "scale-load":
+                where = slice(None) if event.bus is None else grid.index[bus]
+                system.load_scale[where] = event.factor
+            case "bad-meter":
+                self._bank.factor[self._slots(event)] = event.factor
+            case "drop-meter" | "restore-meter":
+                self._bank.dropped[self._slots(event)] = event.do == "drop-meter"
+
+    def _slots(self, event: Event) -> list[int]:
+        return self._bank.slots(event.bus, event.kind, event.to, event.circuit or 1)

@@ -1,0 +1,1 @@
+"""Central references, observability and partitions. No node hears of their answers."""

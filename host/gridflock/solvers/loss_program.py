@@ -1,0 +1,110 @@
+"""The least-loss optimal power flow, as functions of the bus voltages with exact derivatives."""
+
+import numpy as np
+
+from flock_sim.grid import SLACK, Complexes, Floats, Grid, Ints
+from flock_sim.limits import Control, bus_totals
+from flock_sim.network import Network, holds_voltage
+from gridflock.solvers.interior_point import Entries
+
+# What exceeding a limit costs, far above any marginal loss. Shedding load costs most and a
+# generator's limit next, so that an infeasible grid breaks the limit that is at fault.
+NETWORK_PRICE, GENERATOR_PRICE, BALANCE_PRICE = 1e4, 3e4, 1e7
+
+
+class LossProgram:
+    """The unknowns are the free angles and the logarithms of the free magnitudes.
+
+    The functions are each bus's generation P, then Q, then its squared voltage, the squared
+    currents at the ends of rated branches, and last the losses. Each is a sum of terms
+    Re(c * V[a] * conj(V[b])), so one formula differentiates them all. Powers are in units of a
+    typical flow, which makes the problem the same on any MVA base.
+    """
+
+    def __init__(self, grid: Grid, network: Network, control: Control, start: Complexes) -> None:
+        self._grid, self._network, size = grid, network, len(grid.buses)
+        self._load = (grid.buses.pd_mw + 1j * grid.buses.qd_mvar) * network.live
+        self.unit_mva = float(np.abs(self._load).sum() / np.sqrt(size)) or grid.base_mva
+        self._rated = np.flatnonzero(grid.closed & (grid.branches.rate_mva > 0))
+        self._ends = network.y_from[self._rated], network.y_to[self._rated]
+        self._rating = grid.branches.rate_mva[self._rated] / grid.base_mva
+        self._held = holds_voltage(network.role) & (control == "p")
+        free = np.concatenate([network.role != SLACK, ~self._held]) & np.tile(network.live, 2)
+        self._free = np.flatnonzero(free)
+        self._polar = np.concatenate([np.angle(start), np.log(np.abs(start) + ~network.live)])
+        self.start = self._polar[self._free]
+        self._set_bounds(control)
+        self._set_terms()
+        place = np.where(free, np.cumsum(free) - 1, -1)
+        self._places = place[np.array([self._a, self._b, self._a + size, self._b + size])]
+
+    def _set_bounds(self, control: Control) -> None:
+        grid, generators, live = self._grid, self._grid.generators, self._network.live
+        q_min, q_max = generators.q_min_mvar, generators.q_max_mvar
+        if control == "p":
+            moves, held = self._held[grid.generator_rows], np.clip(generators.q_mvar, q_min, q_max)
+            q_min, q_max = np.where(moves, q_min, held), np.where(moves, q_max, held)
+        currents = np.ones(2 * len(self._rated))
+        applies = np.concatenate([live, live, live & ~self._held, currents > 0, [False]])
+
+        def bounds(p_mw: Floats, q_mvar: Floats, vm: Floats, current: float) -> Floats:
+            powers = [bus_totals(grid, column) / self.unit_mva for column in (p_mw, q_mvar)]
+            return np.concatenate([*powers, np.copysign(vm**2, vm), current * currents, [0]])
+
+        low = bounds(generators.p_min_mw, q_min, grid.buses.vm_min, -np.inf)
+        high = bounds(generators.p_max_mw, q_max, grid.buses.vm_max, 1)
+        self.low, self.high = np.where(applies, low, -np.inf), np.where(applies, high, np.inf)
+        generates = bus_totals(grid, np.ones(len(generators))) > 0
+        self.price = np.full(len(low), NETWORK_PRICE)
+        self.price[: 2 * len(live)] = np.tile(
+            np.where(generates, GENERATOR_PRICE, BALANCE_PRICE), 2
+        )
+
+    def _set_terms(self) -> None:
+        grid, size, count = self._grid, len(self._grid.buses), len(self._rated)
+        y_bus, buses = self._network.y_bus.tocoo(), np.arange(size)
+        power = y_bus.data.conj() * grid.base_mva / self.unit_mva
+        losses = 3 * size + 2 * count
+        terms: list[tuple[Ints, Ints, Ints, Complexes | Floats]] = [
+            (y_bus.row, y_bus.row, y_bus.col, power),
+            (y_bus.row + size, y_bus.row, y_bus.col, -1j * power),
+            (buses + 2 * size, buses, buses, np.ones(size)),
+            (np.full(len(power), losses), y_bus.row, y_bus.col, power),
+            (np.full(size, losses), buses, buses, -grid.buses.gs_mw / self.unit_mva),
+        ]
+        each, sides = np.arange(count), (grid.from_rows[self._rated], grid.to_rows[self._rated])
+        for end, admittance in enumerate(self._ends if count else ()):
+            weighted = [(side, admittance[each, side] / self._rating) for side in sides]
+            rows = 3 * size + end * count + each
+            terms += [(rows, a, b, y_a * y_b.conj()) for a, y_a in weighted for b, y_b in weighted]
+        self._rows, self._a, self._b, self._c = map(np.concatenate, zip(*terms, strict=True))
+
+    def voltage(self, x: Floats) -> Complexes:
+        polar = self._polar.copy()
+        polar[self._free] = x
+        angle, log_vm = polar.reshape(2, -1)
+        return np.asarray(np.exp(log_vm + 1j * angle) * self._network.live)
+
+    def generation_mva(self, voltage: Complexes) -> Complexes:
+        injection = voltage * (self._network.y_bus @ voltage).conj()
+        return np.asarray(injection * self._grid.base_mva + self._load)
+
+    def values(self, x: Floats) -> Floats:
+        voltage = self.voltage(x)
+        generation, squared = self.generation_mva(voltage), np.abs(voltage) ** 2
+        losses_mw = (generation - self._load).real.sum() - self._grid.buses.gs_mw @ squared
+        generation /= self.unit_mva
+        currents = [np.abs(end @ voltage / self._rating) ** 2 for end in self._ends]
+        parts = generation.real, generation.imag, squared, *currents, [losses_mw / self.unit_mva]
+        return np.concatenate(parts)
+
+    def derivatives(self, x: Floats, weights: Floats) -> tuple[Entries, Entries]:
+        voltage = self.voltage(x)
+        term = self._c * voltage[self._a] * voltage[self._b].conj()
+        exponent = np.array([1j, -1j, 1, 1])  # a term is c * exp(exponent @ its four unknowns)
+        free = self._places >= 0
+        which, slot = np.nonzero(free)
+        jacobian = (exponent[which] * term[slot]).real, self._rows[slot], self._places[free]
+        one, other, slot = np.nonzero(free[:, None] & free[None, :])
+        second = (exponent[one] * exponent[other] * (term * weights[self._rows])[slot]).real
+        return jacobian, (second, self._places[one, slot], self._places[other, slot])

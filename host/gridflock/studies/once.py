@@ -1,0 +1,79 @@
+"""One scan, solved by a cluster that lives only for it."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridflock.boards.bridge import bridged
+from gridflock.cluster.cluster import Cluster, open_runtime
+from gridflock.cluster.layout import Layout
+from gridflock.cluster.reports import Report
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import SetupError
+from gridflock.model.scenario import Network
+from gridflock.model.settings import Settings
+from gridflock.plants.port import Observation
+
+_BEAT_S = 4  # nothing waits for this on a clean network; it only scales the time-outs
+_PATIENCE_MS = 3_600_000
+
+
+@dataclass(frozen=True)
+class Solved:
+    reports: list[Report]
+    seconds: float
+
+    def status(self, phase: str) -> str:
+        """The first failure of any island, or "ok"."""
+        found = (report.status(phase) for report in self.reports)
+        return next((status for status in found if status not in (None, "ok")), "ok")
+
+    def iterations(self, phase: str) -> int:
+        return max(report.iterations(phase) for report in self.reports)
+
+    def alarms(self) -> str:
+        return "; ".join(dict.fromkeys(text for report in self.reports for text in report.alarms))
+
+    def traces(self) -> dict[str, dict[int, list[tuple[int, float]]]]:
+        """By name and then by node, each iteration's figure."""
+        traces: dict[str, dict[int, list[tuple[int, float]]]] = {}
+        for report in self.reports:
+            for name, iteration, value in report.traces:
+                traces.setdefault(name, {}).setdefault(report.node, []).append((iteration, value))
+        return traces
+
+
+def solve_once(
+    layout: Layout,
+    observation: Observation,
+    settings: Settings,
+    deployment: Deployment,
+    extra: Mapping[str, Path],
+    network: Network | None = None,
+) -> Solved:
+    runtime = open_runtime(deployment, settings.seed, extra)
+    with closing(runtime), bridged(runtime, deployment.serial):
+        cluster = Cluster(layout, settings, runtime, _BEAT_S, network or Network())
+        cluster.start(deployment.remote, lambda text: print(text, file=sys.stderr))
+        started, deadline_ms = time.perf_counter(), runtime.now_ms() + _PATIENCE_MS
+        cluster.publish(observation)
+        latest: dict[int, Report] = {}
+        while not (len(latest) == len(layout.shares) and _is_final(list(latest.values()))):
+            cluster.pump(runtime.now_ms() + 1000, lambda: bool(cluster.hub.reports))
+            reports = cluster.take_reports()
+            latest.update((report.node, report) for report in reports)
+            if not reports:
+                cluster.raise_failures()
+                if runtime.now_ms() > deadline_ms:
+                    raise SetupError("the nodes gave no result within an hour of their time")
+        return Solved([latest[node] for node in layout.shares], time.perf_counter() - started)
+
+
+def _is_final(reports: list[Report]) -> bool:
+    """Trees that formed before every link was up have solved only parts of the grid."""
+    sizes = Counter(report.epoch for report in reports)
+    return all(r.whole and not r.stands_in_for and r.tree_size == sizes[r.epoch] for r in reports)

@@ -1,1 +1,0 @@
-"""The host's side of a flock: it configures nodes, sends readings and collects reports."""

@@ -1,0 +1,86 @@
+"""A run's header in its JSON form, and a recorded case back into a grid."""
+
+import math
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from flock_sim import grid as tables
+from flock_sim.grid import Grid
+from gridflock.loop.observer import RunInfo
+from gridflock.model.jsonable import jsonable
+from gridflock.model.record import Case, Columns, Header, ScanRecord
+from gridflock.model.scenario import Scenario
+from gridflock.model.text import encodable
+
+# numpy would take an empty column for floats.
+_KINDS = {"bus": np.int64, "from_bus": np.int64, "to_bus": np.int64, "in_service": np.bool_}
+
+
+def header_of(info: RunInfo) -> Header:
+    grid, scenario = info.grid, info.scenario
+    case = jsonable(grid)
+    case["name"] = encodable(grid.name)
+    case["buses"]["name"] = [encodable(name) for name in grid.buses.name] or [""] * len(grid.buses)
+    return Header(
+        gridflock=version("gridflock"),
+        started=datetime.now(UTC).isoformat(timespec="seconds"),
+        runtime=info.runtime,
+        seed=scenario.seed,
+        scan_s=scenario.scan_s,
+        scenario=_without_folders(scenario),
+        case=Case.model_validate(case),
+        owner=[info.owner[bus] for bus in grid.buses.number.tolist()],
+    )
+
+
+def grid_of(case: Case) -> Grid:
+    buses: dict[str, Any] = _arrays(case.buses) | {"name": tuple(case.buses.name)}
+    return Grid(
+        case.name,
+        case.base_mva,
+        tables.Buses(**buses),
+        tables.Generators(**_arrays(case.generators)),
+        tables.Branches(**_arrays(case.branches)),
+    )
+
+
+def grid_at(grid: Grid, scan: ScanRecord) -> Grid:
+    """The case with a scan's loads, switches and generation."""
+    units, own = scan.generators, grid.generators
+    vm, loads = (
+        np.array(units.vm, float),
+        np.array([scan.buses.load_mw, scan.buses.load_mvar], float),
+    )
+    return (
+        grid.with_buses(pd_mw=loads[0], qd_mvar=loads[1])
+        .with_branches(in_service=np.array(scan.branches.closed, dtype=bool))
+        .with_generators(
+            in_service=np.array(units.running, dtype=bool),
+            p_mw=np.where(vm > 0, np.array(units.p_mw, float), own.p_mw),
+            q_mvar=np.where(vm > 0, np.array(units.q_mvar, float), own.q_mvar),
+            vm=np.where(vm > 0, vm, own.vm),
+        )
+    )
+
+
+def _without_folders(scenario: Scenario) -> dict[str, Any]:
+    """A recording gets passed on, and should not tell where its author keeps things."""
+    keys = scenario.model_dump(mode="python", exclude_none=True)
+    places = [(keys, "case"), (keys, "areas"), (keys["load"], "profile")]
+    for table, key in [*places, (keys["meters"], "file"), (keys["meters"], "forecast")]:
+        if key in table:
+            table[key] = encodable(PurePath(table[key]).name)
+    return keys
+
+
+def _arrays(table: Columns) -> dict[str, Any]:
+    arrays = {}
+    for name, column in vars(table).items():
+        unlimited = -math.inf if "_min" in name else math.inf
+        values = [unlimited if value is None else value for value in column]
+        arrays[name] = np.array(values, _KINDS.get(name))
+    return arrays

@@ -1,0 +1,53 @@
+"""The least losses that were possible at a scan. It is for show: no node ever hears of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from flock_sim.grid import Grid
+from gridflock.model.record import ScanRecord
+from gridflock.solvers.optimizer import optimize_centrally
+from gridflock.views.recording.capture import grid_at
+
+_MATERIAL = 5e-4  # of the whole load; the losses then move by about 0.1 %
+
+
+@dataclass(slots=True, eq=False)
+class OperatingPoint:
+    """A stretch of scans with one optimum. Until it is solved, `fetch` gives the first of them."""
+
+    fetch: Callable[[], ScanRecord] | None
+    optimum_mw: float | None = None  # stays None if no dispatch keeps the limits
+
+    def solve(self, solver: Callable[[ScanRecord], float | None]) -> None:
+        if fetch := self.fetch:
+            self.optimum_mw, self.fetch = solver(fetch()), None
+
+
+def least_losses_mw(grid: Grid, scan: ScanRecord) -> float | None:
+    if not any(scan.buses.vm) or None in scan.buses.load_mw:
+        return None
+    try:
+        return optimize_centrally(grid_at(grid, scan), scan.summary.control).losses_mw
+    except (ValueError, ArithmeticError, RuntimeError):  # a grid that defeats it leaves a gap
+        return None
+
+
+class OperatingPoints:
+    """Follows a run, and starts a new operating point when loads, switches or control change."""
+
+    def __init__(self) -> None:
+        self._switches: object = None
+        self._loads = np.zeros(1)
+        self._current = OperatingPoint(None)
+
+    def of(self, scan: ScanRecord, fetch: Callable[[], ScanRecord]) -> OperatingPoint:
+        alive = any(scan.buses.vm) and None not in scan.buses.load_mw
+        switches = scan.summary.control, scan.branches.closed, scan.generators.running, alive
+        loads = np.array([scan.buses.load_mw, scan.buses.load_mvar], dtype=float)
+        with np.errstate(over="ignore"):
+            moved = np.abs(loads - self._loads).sum() > _MATERIAL * np.abs(loads).sum()
+        if moved or switches != self._switches:
+            self._switches, self._loads, self._current = switches, loads, OperatingPoint(fetch)
+        return self._current

@@ -1,0 +1,59 @@
+"""A recording as CSV files, one row for each thing and scan."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from gridflock.files.output import check_export, exported
+from gridflock.model.errors import InputError
+from gridflock.model.record import TABLES, ScanFigures, ScanRecord
+from gridflock.views.recording.reader import Recording
+
+_COLUMNS = {
+    "scans": list(ScanFigures.model_fields),
+    **{name: ["scan", "t_s", *table.model_fields] for name, table in TABLES.items()},
+    "log": ["scan", "t_s", "level", "text"],
+}
+# Where a spreadsheet may take a cell to begin: in many locales it splits at semicolons or tabs.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+
+
+def write_csv(recording: Recording, folder: str | PathLike[str]) -> list[Path]:
+    """Write scans, buses, generators, branches, nodes and log into a folder. Return the files."""
+    paths = {name: Path(folder, f"{name}.csv") for name in _COLUMNS}
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
+    for path in paths.values():
+        check_export(path)
+    with ExitStack() as stack:
+        writers = {}
+        for name, path in paths.items():
+            # Without the byte-order mark, Excel misreads every name that is not ASCII.
+            text = io.TextIOWrapper(stack.enter_context(exported(path)), "utf-8-sig", newline="")
+            writers[name] = csv.DictWriter(stack.enter_context(text), _COLUMNS[name])
+            writers[name].writeheader()
+        for scan in recording:
+            for name, row in _rows(scan):
+                writers[name].writerow({key: _cell(value) for key, value in row.items()})
+    return list(paths.values())
+
+
+def _rows(scan: ScanRecord) -> Iterator[tuple[str, dict[str, Any]]]:
+    stamp = {"scan": scan.summary.scan, "t_s": scan.summary.t_s}
+    yield "scans", scan.summary.model_dump()
+    for name in TABLES:
+        for row in getattr(scan, name).rows():
+            yield name, stamp | row
+    for line in scan.log:
+        yield "log", stamp | line.model_dump(exclude={"event"})
+
+
+def _cell(value: Any) -> Any:
+    return _FORMULA.sub(r"\1'", value.replace("\0", "")) if isinstance(value, str) else value

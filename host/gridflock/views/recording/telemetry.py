@@ -1,0 +1,33 @@
+"""Publishes each scan as flat JSON, for mosquitto_sub, Node-RED and Telegraf."""
+
+from typing import Any
+
+from pydantic_core import to_json
+
+from gridflock.loop.observer import RunInfo
+from gridflock.loop.snapshot import Snapshot
+from gridflock.model.record import TABLES, VERSION
+
+
+class Telemetry:
+    """An observer for `run`. docs/telemetry.md describes the topics."""
+
+    def start(self, info: RunInfo) -> None:
+        self._opening = info
+
+    def scan(self, snapshot: Snapshot) -> None:
+        if self._opening.runtime == "virtual":  # it has no broker
+            return
+        scan = snapshot.record
+        stamp = {"version": VERSION, "scan": scan.summary.scan, "t_s": scan.summary.t_s}
+        self._publish("summary", stamp | scan.summary.model_dump())
+        for name in TABLES:
+            self._publish(name, [stamp | row for row in getattr(scan, name).rows()])
+        for line in scan.log:
+            self._publish("log", stamp | line.model_dump(exclude={"event"}))
+
+    def close(self) -> None:
+        """Nothing is retained, so nothing is left to clear."""
+
+    def _publish(self, subtopic: str, payload: Any) -> None:
+        self._opening.publish(subtopic, to_json(payload).decode())

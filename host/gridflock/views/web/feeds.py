@@ -1,0 +1,187 @@
+"""What the page is shown. Browsers fetch the latest view, so nothing is ever queued for one."""
+
+import bisect
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from pydantic_core import to_json
+
+from gridflock.files.methods import method_choices
+from gridflock.loop.observer import RunInfo
+from gridflock.model.errors import InputError
+from gridflock.model.record import Header, LogEntry, ScanFigures, ScanRecord
+from gridflock.model.scenario import Event
+from gridflock.views.diagram_layout import branch_bends, bus_positions
+from gridflock.views.recording.capture import grid_of, header_of
+from gridflock.views.recording.optimum import OperatingPoint, OperatingPoints
+from gridflock.views.recording.reader import Recording
+from gridflock.views.web.optimizer import Optimizer
+
+WINDOW = 120  # scans in the charts
+_LOG_LINES = 100
+_WAITING = 10  # unsolved optima of a live run, each of which holds a whole scan
+_REST_S = 0.1
+
+Point = tuple[ScanFigures, bool, OperatingPoint]  # with whether the scan had an event
+
+
+class Feed(ABC):
+    """What a live run and a replay share. `revision` grows whenever a view may have changed."""
+
+    def __init__(self, header: Header, scans: int | None = None) -> None:
+        self.ended = False
+        self._header, self._grid, self._scans = header, grid_of(header.case), scans
+        self._name = os.urandom(4).hex()  # so that a page notices another run on its port
+        self._operating_points = OperatingPoints()
+        self._unsolved: deque[OperatingPoint] = deque(maxlen=WINDOW)
+        self._added = self._solved = 0
+        self._initial_losses_mw: float | None = None
+        self._stop = threading.Event()
+        self.overview = self._overview()  # now, so that no scan waits for the layout
+
+    @property
+    def revision(self) -> int:
+        return self._added + self._solved + self.ended
+
+    def _overview(self) -> bytes:
+        points = bus_positions(self._grid)
+        return to_json(
+            {
+                "run": self._name,
+                "header": self._header,
+                "positions": points.round(3).tolist(),
+                "bends": branch_bends(self._grid, points).round(3).tolist(),
+                **{f"{role}s": names for role, names in method_choices().items()},
+                "recorded_scans": self._scans,
+            }
+        )
+
+    @abstractmethod
+    def view(self, index: int) -> bytes:
+        """JSON for one moment: a recording's scan by its index, or a live run's latest."""
+
+    def act(self, event: Event) -> None:
+        raise InputError("a recording cannot be changed")
+
+    def begin(self) -> None:
+        self._optimizer = Optimizer(self._header.case)
+        threading.Thread(target=self._solve, name="optimum", daemon=True).start()
+
+    def end(self) -> None:
+        self.ended = True
+        self._stop.set()
+        self._optimizer.close()
+
+    def _point(self, scan: ScanRecord, operating_point: OperatingPoint) -> Point:
+        if self._initial_losses_mw is None:
+            self._initial_losses_mw = scan.summary.losses_mw
+        return scan.summary, any(line.event for line in scan.log), operating_point
+
+    def _view(
+        self, revision: int, scan: ScanRecord | None, points: Sequence[Point], **more: Any
+    ) -> bytes:
+        history = {
+            name: [getattr(figures, name) for figures, _, _ in points]
+            for name in ("t_s", "losses_mw", "messages")
+        }
+        history["acted"] = [acted for _, acted, _ in points]
+        history["optimum_mw"] = [point.optimum_mw for _, _, point in points]
+        view = {
+            "run": self._name,
+            "revision": revision,
+            "ended": self.ended,
+            "solving": bool(points and points[-1][-1].fetch),
+            "unsolved": any(point[-1].fetch for point in points),
+            "scan": scan,
+            "initial_losses_mw": self._initial_losses_mw,
+        }
+        return to_json(view | more | {"history": history})
+
+    def _solve(self) -> None:
+        """Newest first. The nodes may need the same processor, so it rests between two."""
+        while not self._stop.wait(_REST_S):
+            try:
+                self._unsolved.pop().solve(self._optimizer.least_losses_mw)
+            except (IndexError, OSError, ValueError):  # none waits, or the file or process has gone
+                continue
+            self._solved += 1
+
+
+class LiveFeed(Feed):
+    """Holds the last scan, and a fixed length of history and log."""
+
+    def __init__(self, info: RunInfo) -> None:
+        super().__init__(header_of(info))
+        self._submit = info.submit
+        self._lock = threading.Lock()
+        self._latest: ScanRecord | None = None
+        self._points: deque[Point] = deque(maxlen=WINDOW)
+        self._log: deque[LogEntry] = deque(maxlen=_LOG_LINES)
+        self._load_factors = dict.fromkeys(self._grid.index, 1.0)
+        self._spoiled: dict[tuple[object, ...], Event] = {}
+
+    def add(self, scan: ScanRecord) -> None:
+        operating_point = self._operating_points.of(scan, lambda: scan)
+        with self._lock:
+            if not self._points or operating_point is not self._points[-1][-1]:
+                self._unsolved.append(operating_point)
+                for stale in list(self._unsolved)[:-_WAITING]:
+                    stale.fetch = None
+            self._latest = scan
+            self._points.append(self._point(scan, operating_point))
+            self._log += scan.log
+            for entry in scan.log:
+                if entry.event:
+                    self._remember(Event.model_validate(entry.event))
+            self._added += 1
+
+    def view(self, index: int) -> bytes:
+        with self._lock:  # only copies are made here, for the loop takes this lock too
+            revision, scan, points = self.revision, self._latest, list(self._points)
+            log, factors = list(self._log), list(self._load_factors.values())
+            spoiled = list(self._spoiled.values())
+        return self._view(revision, scan, points, log=log, load_factors=factors, spoiled=spoiled)
+
+    def act(self, event: Event) -> None:
+        if self.ended:
+            raise InputError("the run has ended")
+        self._submit(event)
+
+    def _remember(self, event: Event) -> None:
+        """What the controls must show, and no scan tells."""
+        if event.do == "scale-load" and event.factor is not None:
+            buses = list(self._load_factors) if event.bus is None else [event.bus]
+            self._load_factors.update(dict.fromkeys(buses, event.factor))
+        elif event.do == "bad-meter":
+            meter = event.kind, event.bus, event.to, event.circuit or 1
+            self._spoiled[meter] = event
+            if event.factor == 1:
+                del self._spoiled[meter]
+
+
+class ReplayFeed(Feed):
+    """Each page has its own place in the recording, and asks for the view at it."""
+
+    def __init__(self, recording: Recording) -> None:
+        super().__init__(recording.header, len(recording))
+        self._recording = recording
+        self._points: list[Point] = []
+        self._log: list[tuple[int, LogEntry]] = []
+        for index, scan in enumerate(recording):
+            operating_point = self._operating_points.of(scan, partial(recording.__getitem__, index))
+            self._points.append(self._point(scan, operating_point))
+            self._log += ((index, line) for line in scan.log)
+
+    def view(self, index: int) -> bytes:
+        revision, index = self.revision, min(max(index, 0), len(self._points) - 1)
+        points = self._points[max(index + 1 - WINDOW, 0) : index + 1]
+        self._unsolved.clear()
+        self._unsolved.extend(dict.fromkeys(point[-1] for point in points if point[-1].fetch))
+        end = bisect.bisect(self._log, index, key=lambda entry: entry[0])
+        log = [line for _, line in self._log[max(end - _LOG_LINES, 0) : end]]
+        return self._view(revision, self._recording[index], points, log=log)

@@ -1,0 +1,157 @@
+// The card that a click on a bus or a line opens: its figures, and what can be done to it.
+
+import { byId, flag, html } from "./dom.js";
+import { generation, isLinkCut } from "./model.js";
+import { button, slider } from "./widgets.js";
+import { counted, fixed, meterName, nodeHealth, nodeKind, percent, power } from "./words.js";
+
+const SPOILED = 1.25; // a spoiled meter reads this many times the truth
+
+export class Inspector {
+  #selection = null;
+  #widgets = [];
+  #now = null;
+
+  constructor(grid, onClose) {
+    Object.assign(this, { grid, onClose, card: byId("inspector"), facts: html("dl") });
+    addEventListener("keydown", (event) => event.key === "Escape" && onClose());
+  }
+
+  open(selection, onLeft, canAct) {
+    this.#selection = this.#now && selection;
+    this.card.hidden = !this.#selection;
+    if (!this.#selection) return;
+    const { bus, branch } = selection;
+    const title = bus
+      ? `Bus ${bus.number} ${bus.name}`
+      : `Line ${branch.ends.map((end) => end.number).join("–")}`;
+    const close = html("button", { onclick: () => this.onClose(), "aria-label": "Close" }, "✕");
+    this.#widgets = canAct ? (bus ? this.#busActions(bus) : branchActions(branch)) : [];
+    flag(this.card, { left: onLeft });
+    this.card.replaceChildren(
+      html("div", { class: "row" }, html("h3", {}, title), close),
+      ...this.#widgets.map((widget) => widget.element),
+      this.facts,
+    );
+    this.show(this.#now);
+    this.card.querySelector(".first")?.focus({ preventScroll: true });
+  }
+
+  show(now) {
+    this.#now = now;
+    if (!this.#selection) return;
+    const { bus, branch } = this.#selection;
+    const facts = bus ? this.#busFacts(bus, now) : branchFacts(now.branches[branch.row]);
+    this.facts.replaceChildren(
+      ...facts
+        .filter(Boolean)
+        .flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]),
+    );
+    this.#widgets.forEach((widget) => widget.show(now));
+  }
+
+  #busFacts(bus, now) {
+    const [state, node] = [now.buses[bus.row], now.nodes.get(bus.owner)];
+    const unit = generation(this.grid, now, bus);
+    const interval = state.vm_std == null ? "" : ` ± ${fixed(1.96 * state.vm_std, 4)}`;
+    const size = this.grid.areas.get(bus.owner).length;
+    return [
+      state.vm != null && ["Voltage", state.vm ? `${fixed(state.vm, 4)} p.u., ${fixed(state.va_deg, 2)}°` : "dark"],
+      [
+        "Estimate",
+        state.vm_estimate == null ? "none" : `${fixed(state.vm_estimate, 4)}${interval} p.u.`,
+      ],
+      hasLoad(bus) && ["Load", `${power(state.load_mw)}, ${power(state.load_mvar, "var")}`],
+      unit.running && ["Generation", `${power(unit.p_mw)}, ${power(unit.q_mvar, "var")}`],
+      unit.running && ["Set-point", power(unit.p_set_mw)],
+      [`Node ${node.node}`, nodeHealth(node)],
+      size > 1 && ["Area", counted(size, "bus", "buses")],
+      node.up && ["Kind", nodeKind(node)],
+      node.up && !node.emulated && ["Name", node.name],
+      node.free_heap != null && ["Free heap", `${Math.round(node.free_heap / 1024)} KiB`],
+      node.rssi_dbm != null && ["Wi-Fi", `${fixed(node.rssi_dbm, 0)} dBm`],
+    ];
+  }
+
+  #busActions(bus) {
+    const on = (action, more) => ({ do: action, bus: bus.number, ...more });
+    const plug = (now) =>
+      now.nodes.get(bus.owner).up
+        ? ["Unplug node", on("kill-node")]
+        : ["Plug in node", on("start-node")];
+    const trip = (now) =>
+      generation(this.grid, now, bus).running
+        ? ["Trip generator", on("trip-generator")]
+        : ["Connect generator", on("connect-generator")];
+    const factor = (now) => now.load_factors[bus.row];
+    return [
+      button(plug, { class: "first" }),
+      bus.units.length && button(trip),
+      hasLoad(bus) && slider("Load", 3, factor, (value) => on("scale-load", { factor: value })),
+      this.#meterAction(bus),
+    ].filter(Boolean);
+  }
+
+  #meterAction(bus) {
+    const injects = hasLoad(bus) || bus.units.length;
+    const places = [
+      ...(injects ? [{}] : []),
+      ...bus.lines.map((row) => {
+        const line = this.#now.branches[row];
+        return { to: line.bus === bus.number ? line.to : line.bus, circuit: line.circuit };
+      }),
+    ];
+    const meters = [
+      ...places.flatMap((place) => ["p", "q"].map((kind) => ({ kind, ...place }))),
+      { kind: "v" },
+    ].map((meter) => ({ ...meter, bus: bus.number }));
+    const select = html(
+      "select",
+      { "aria-label": "Meter" },
+      ...meters.map((m) => html("option", {}, meterName(m))),
+    );
+    const isSpoiled = (meter, now) =>
+      now.spoiled.some((other) => meterName(other) === meterName(meter));
+    select.selectedIndex = Math.max(
+      meters.findIndex((meter) => isSpoiled(meter, this.#now)),
+      0,
+    );
+    const spoil = button((now) => {
+      const meter = meters[select.selectedIndex];
+      const [text, factor] = isSpoiled(meter, now) ? ["Mend meter", 1] : ["Spoil meter", SPOILED];
+      return [text, { do: "bad-meter", ...meter, factor }];
+    });
+    select.onchange = () => spoil.show(this.#now);
+    return { element: html("div", { class: "row" }, select, spoil.element), show: spoil.show };
+  }
+}
+
+const hasLoad = (bus) => bus.pd_mw !== 0 || bus.qd_mvar !== 0;
+
+function branchFacts(line) {
+  if (!line.closed) return [["State", "open"]];
+  const [from, to] = line.p_mw >= 0 ? [line.bus, line.to] : [line.to, line.bus];
+  return [
+    line.circuit > 1 && ["Circuit", String(line.circuit)],
+    [`P from ${from} to ${to}`, power(Math.abs(line.p_mw))],
+    [`Q from ${line.bus} to ${line.to}`, power(line.q_mvar, "var")],
+    ["Losses", power(line.losses_mw)],
+    line.loading != null && ["Loading", percent(line.loading)],
+  ];
+}
+
+function branchActions(branch) {
+  const [one, other] = branch.ends;
+  const on = (action, more) => ({ do: action, bus: one.number, to: other.number, ...more });
+  const line = (now) => {
+    const { closed, circuit } = now.branches[branch.row];
+    return closed
+      ? ["Open line", on("open-line", { circuit })]
+      : ["Close line", on("close-line", { circuit })];
+  };
+  const link = (now) =>
+    isLinkCut(now, branch)
+      ? ["Restore data link", on("restore-link")]
+      : ["Cut data link", on("cut-link")];
+  return [button(line, { class: "first" }), ...(one.owner === other.owner ? [] : [button(link)])];
+}

@@ -1,0 +1,200 @@
+"""`gridflock flash`, against real MicroPython on a pty."""
+
+import errno
+import json
+import os
+import stat
+import subprocess
+import sys
+from functools import cache
+from types import SimpleNamespace
+
+import pytest
+import serial
+
+from gridflock.boards import flashing, identify, ports
+from gridflock.boards.bundle import firmware_files
+from gridflock.boards.flashing import bundle, flash
+from gridflock.boards.settings import BoardOptions, check_reachable, make_settings
+from gridflock.build.compiled import compile_file, firmware_sources
+from gridflock.model.errors import InputError, SetupError
+from gridflock.mqtt.testbeds import load_testbed
+from tests.support.board import Board, wait_until
+from tests.support.mosquitto import free_port
+from tests.support.stand_ins.network import PASSWORD, SSID
+
+compiled_once = cache(firmware_files)
+
+
+@pytest.fixture(autouse=True)
+def lab(monkeypatch, tmp_path):
+    monkeypatch.setenv("GRIDFLOCK_CONFIG_DIR", str(tmp_path / "config"))
+    monkeypatch.setenv("GRIDFLOCK_WIFI_PASSWORD", PASSWORD)
+    monkeypatch.setattr(
+        flashing,
+        "firmware_files",
+        lambda board, processor, _: dict(compiled_once(board, processor)),
+    )
+
+
+def on_wifi(**options):
+    broker = f"mqtt://127.0.0.1:{free_port()}"
+    return BoardOptions(**{"board": "pico-w", "ssid": SSID, "broker": broker} | options)
+
+
+def test_a_board_is_flashed_and_heard_and_then_only_changes_are_copied(tmp_path):
+    options = on_wifi(bus=5)
+    with Board(tmp_path) as board:
+        first = flash(board.port, options)
+        second = flash(board.port, on_wifi(broker=options.broker, ssid=None, bus=6), wait=False)
+
+    assert first.announced and first.name == "pico-w-0a1b2c" and first.free_heap_bytes > 0
+    assert "main.py" in first.copied
+    assert second.copied == ("gridflock.bus",)
+    assert not list(board.folder.glob("flock_*/**/*.py"))
+
+
+def test_a_wrong_wifi_password_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("GRIDFLOCK_WIFI_PASSWORD", "not the password")
+    advice = "refused the password.*flash again with --ssid"
+    with Board(tmp_path) as board, pytest.raises(SetupError, match=advice) as failure:
+        flash(board.port, on_wifi())
+    assert "not the password" not in str(failure.value)
+
+
+def test_a_serial_board_is_heard_through_the_bridge(tmp_path):
+    with Board(tmp_path) as board:
+        result = flash(board.port, BoardOptions(board="pico", name="bench-1"))
+    assert (result.announced, result.name, result.broker) == (True, "bench-1", None)
+
+
+@pytest.fixture
+def silent_port():
+    master, slave = os.openpty()
+    yield os.ttyname(slave)
+    os.close(master)
+    os.close(slave)
+
+
+def test_a_busy_port_is_named(silent_port):
+    with serial.Serial(silent_port, exclusive=True), pytest.raises(SetupError, match="busy: close"):
+        flash(silent_port)
+
+
+def test_a_missing_permission_is_named(silent_port, monkeypatch):
+    def deny(path, *_):  # as root, no file's mode would
+        raise PermissionError(errno.EACCES, "Permission denied", path)
+
+    monkeypatch.setattr(serial.serialposix, "os", SimpleNamespace(**vars(os) | {"open": deny}))
+    with pytest.raises(SetupError, match=r"no permission.*sudo usermod -aG"):
+        flash(silent_port)
+
+
+def test_a_board_without_micropython_is_told_how_to_get_it(silent_port):
+    with pytest.raises(SetupError, match=r"(?s)does not answer.*esptool write_flash"):
+        flash(silent_port, BoardOptions(board="esp32"), timeout_s=1)
+
+
+def test_a_port_that_is_absent_or_is_a_file_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(ports, "comports", list)
+    with pytest.raises(SetupError, match="there is no port"):
+        flash(str(tmp_path / "ttyACM0"))
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(SetupError, match="as a serial port"):
+        flash(str(tmp_path / "notes"))
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_the_board_is_found_by_its_usb_vendor(monkeypatch):
+    found = [SimpleNamespace(device="modem", vid=0x1199), SimpleNamespace(device="uart", vid=None)]
+    monkeypatch.setattr(ports, "comports", lambda: found)
+    with pytest.raises(SetupError, match=r"(?s)found no board.*BOOTSEL"):
+        ports.only_port(None)
+    found.append(SimpleNamespace(device="pico", vid=0x2E8A))
+    assert ports.only_port(None) == "pico"
+    found.append(SimpleNamespace(device="esp", vid=0x10C4))
+    with pytest.raises(SetupError, match="esp, pico"):
+        ports.only_port(None)
+
+
+def answering(name="micropython", version=(1, 27, 0), mpy=4870, platform="rp2", wifi=True):
+    return lambda code: json.dumps([name, version, mpy, platform, [1, 2, 3], wifi, ""])
+
+
+def test_a_board_is_recognised_and_its_micropython_checked():
+    assert identify.identify(answering(), None).processor == "armv6m"
+    assert identify.identify(answering(wifi=False), None).board == "pico"
+    with pytest.raises(SetupError, match=r"(?s)1\.19\.1, but .* 1\.23.*RPI_PICO_W"):
+        identify.identify(answering(version=(1, 19, 1)), None)
+    with pytest.raises(SetupError, match="circuitpython"):
+        identify.identify(answering(name="circuitpython", version=(9, 0, 0)), None)
+    with pytest.raises(InputError, match="this is a pico-w"):
+        identify.identify(answering(), "esp32")
+
+
+def test_settings_that_cannot_work_are_refused(monkeypatch):
+    with pytest.raises(InputError, match=r"cannot reach a broker at 127\.0\.0\.1"):
+        check_reachable(make_settings(on_wifi(), "pico-w", {}))
+    with pytest.raises(InputError, match="no Wi-Fi"):
+        make_settings(on_wifi(), "pico", {})
+    monkeypatch.delenv("GRIDFLOCK_WIFI_PASSWORD")
+    with pytest.raises(InputError, match="GRIDFLOCK_WIFI_PASSWORD"):
+        make_settings(on_wifi(), "pico-w", {})
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("potentiometer = 4", "pins 32 to 39"),
+        ("led = 6", "needs for itself"),
+        ("led = 4\nbutton = 4", "pin 4 has two uses"),
+        ("[[current]]\npin = 33\nmva_per_volt = 1", r"needs a \[voltage\]"),
+        ("[voltage]\npin = 32\npu_per_volts = 1", "line 3: unknown key"),
+    ],
+)
+def test_bad_wiring_is_refused(tmp_path, text, cause):
+    (tmp_path / "wiring.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        make_settings(on_wifi(wiring=tmp_path / "wiring.toml"), "esp32", {})
+
+
+def test_every_firmware_file_compiles(request):
+    main = {"main.py": request.config.rootpath / "firmware" / "main.py"}
+    for name, source in (firmware_sources() | main).items():
+        assert compile_file(source, name).startswith(b"M\6"), name
+
+
+def test_a_plain_bundle_needs_no_board_and_holds_no_secret(tmp_path):
+    folder = tmp_path / "bundle"
+    (tmp_path / "mine.py").write_text("def estimate(job):\n    yield None\n")
+    command = [sys.executable, "-m", "gridflock", "flash", "--bundle", folder, "--json"]
+    command += ["--estimator", tmp_path / "mine.py"]
+    result = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    files = {path.relative_to(folder).as_posix() for path in folder.rglob("*.*")}
+    listed = {path for path, _ in json.loads((folder / "package.json").read_text())["urls"]}
+    assert files - {"package.json"} == listed == set(result["copied"])
+    assert {path for path in listed if not path.endswith(".mpy")} == {"main.py"}
+    assert any("estimation/" in path and "mine" in path for path in listed)
+    assert not (tmp_path / "config").exists()
+
+
+def test_a_bundle_replaces_an_earlier_one_and_nothing_else(tmp_path):
+    folder = tmp_path / "bundle"
+    bundle(folder, on_wifi())
+    settings = folder / "gridflock.json"
+    assert json.loads(settings.read_text())["key"] == load_testbed().key.hex()
+    assert stat.S_IMODE(settings.stat().st_mode) == 0o600
+    (folder / "notes.txt").write_text("mine")
+    bundle(folder)
+    assert (folder / "notes.txt").exists() and not settings.exists()
+    (tmp_path / "main.py").write_text("mine")
+    with pytest.raises(InputError, match="in the way"):
+        bundle(tmp_path)
+    assert (tmp_path / "main.py").read_text() == "mine"
+
+
+def test_a_board_without_settings_says_so_and_waits(tmp_path):
+    bundle(tmp_path / "flash")
+    with Board(tmp_path) as board:
+        wait_until(lambda: b"gridflock.json is missing: run `gridflock flash`" in board.printed)
+    assert not (board.folder / "watchdog_ms").exists()

@@ -1,0 +1,215 @@
+"""The closed loop on the virtual runtime, with the central optimum as the reference."""
+
+import json
+
+import numpy as np
+import pytest
+
+from flock_sim.readings import Reading
+from gridflock.files.scenarios import builtin_scenarios, read_scenario
+from gridflock.loop.run import run
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import InputError
+from gridflock.model.results import MeterName
+from gridflock.solvers.optimizer import optimize_centrally
+from tests.support.watching import watch
+
+
+def gap(snapshot, grid=None):
+    best = optimize_centrally(grid or snapshot.grid, "p")
+    assert best.status == "ok"
+    return snapshot.flow.losses_mw / best.losses_mw - 1
+
+
+def wards(snapshot):
+    return sorted(ward for node in snapshot.nodes for ward in node.stands_in_for)
+
+
+@pytest.mark.parametrize("float32", [False, True], ids=["double", "single"])
+@pytest.mark.parametrize("row", range(3))
+def test_the_microgrid_reaches_its_optimum_within_ten_scans(data, row, float32):
+    expected = json.loads((data / "expected" / "optimize.json").read_text())[row]
+    result, _ = watch(expected["case"][6:-2], duration_s=10, float32=float32)
+    assert result.initial_losses_mw == pytest.approx(expected["initial_losses_mw"], rel=1e-5)
+    assert result.losses_mw == pytest.approx(expected["losses_mw"], rel=1e-3)
+    assert [(scan.t_s, scan.nodes_up) for scan in result.scans] == [(t, 9) for t in range(10)]
+    assert all(0 < scan.max_vm_error < 0.004 for scan in result.scans)
+    assert not result.log
+
+
+@pytest.mark.parametrize("bus", range(4, 10))
+def test_any_load_node_may_go_while_its_own_load_changes(bus):
+    _, scans = watch(
+        "microgrid9a",
+        (4, "kill-node", {"bus": bus}),
+        (5, "scale-load", {"bus": bus, "factor": 1.6 if bus < 7 else 3}),
+        (11, "start-node", {"bus": bus}),
+        duration_s=14,
+    )
+    assert wards(scans[10]) == [bus]
+    assert gap(scans[5]) > 0.002 > gap(scans[10])
+    assert scans[10].max_vm_error < 0.004
+    assert all(node.behind == 0 and not node.stands_in_for for node in scans[13].nodes)
+
+
+@pytest.mark.parametrize("bus", [1, 2, 3])
+def test_without_a_generator_s_node_the_others_do_the_best_that_is_left(bus):
+    events = (4, "kill-node", {"bus": bus}), (5, "scale-load", {"bus": 5, "factor": 1.6})
+    _, scans = watch("microgrid9a", *events, duration_s=12)
+    grid = scans[-1].grid
+    if bus != 1:  # the slack follows the others whether or not its node lives
+        held_mw = scans[4].flow.p_mw[bus - 1]
+        assert scans[-1].flow.p_mw[bus - 1] == held_mw
+        held = grid.generators.bus == bus
+        grid = grid.with_generators(
+            p_min_mw=np.where(held, held_mw, 0), p_max_mw=np.where(held, held_mw, 4)
+        )
+    assert abs(gap(scans[-1], grid)) < 0.002
+
+
+def test_neighbouring_nodes_may_go_one_after_another():
+    kills = [(at_s, "kill-node", {"bus": bus}) for at_s, bus in ((3, 5), (5, 4), (7, 6))]
+    _, scans = watch(
+        "microgrid9a", *kills, (8, "scale-load", {"bus": 4, "factor": 1.3}), duration_s=14
+    )
+    assert wards(scans[-1]) == [4, 5, 6]
+    assert gap(scans[-1]) < 0.002
+
+
+def test_a_stand_in_may_itself_restart():
+    events = (
+        (3, "kill-node", {"bus": 2}),
+        (5, "kill-node", {"bus": 8}),
+        (7, "start-node", {"bus": 8}),
+    )
+    _, scans = watch("microgrid9a", *events, duration_s=10)
+    assert (wards(scans[6]), wards(scans[-1])) == ([2, 8], [2])
+    assert scans[-1].set_points and not scans[-1].alarms
+
+
+def test_a_stand_in_keeps_its_ward_when_its_own_switches_move():
+    events = (3, "kill-node", {"bus": 8}), (5, "trip-generator", {"bus": 2})
+    _, scans = watch("microgrid9a", *events, duration_s=9)
+    assert scans[4].nodes[1].stands_in_for == scans[-1].nodes[1].stands_in_for == (8,)
+    assert not scans[-1].alarms
+
+
+def test_nodes_cut_off_from_part_of_the_grid_hold_their_set_points():
+    kills = [(3, "kill-node", {"bus": bus}) for bus in (4, 5)]
+    result, scans = watch("microgrid9a", *kills, duration_s=7)
+    assert "holding the set-points: a part of the grid is beyond reach" in result.alarms
+    assert not scans[-1].set_points
+    assert scans[-1].max_vm_error < 0.005
+
+
+def test_a_cut_link_is_bridged_without_standing_in_for_anyone():
+    events = (2, "cut-link", {"bus": 4, "to": 5}), (6, "scale-load", {"bus": 6, "factor": 1.5})
+    _, scans = watch("microgrid9a", *events, duration_s=12)
+    tree = {frozenset((node.node, node.parent)) for node in scans[-1].nodes}
+    assert frozenset((4, 5)) not in tree and not wards(scans[-1])
+    assert gap(scans[-1]) < 0.002
+
+
+def test_an_area_s_node_may_go_too():
+    events = [(6, "kill-node", {"bus": 12})]
+    _, scans = watch(
+        "ieee14", *events, areas="ieee14_4", duration_s=9, control={"optimizer": "none"}
+    )
+    assert wards(scans[-1]) == [6]
+    assert scans[-1].max_vm_error < 0.005 and not scans[-1].alarms
+
+
+def test_islands_dispatch_by_themselves_and_one_without_a_generator_goes_dark():
+    events = (3, "open-line", {"bus": 4, "to": 5}), (9, "trip-generator", {"bus": 1})
+    result, scans = watch("microgrid9a", *events, duration_s=12)
+    assert sum(node.parent is None for node in scans[8].nodes) == 2
+    assert gap(scans[8]) < 0.002
+    assert np.angle(scans[8].flow.voltage[1]) == 0
+    assert np.flatnonzero(scans[-1].flow.voltage == 0).tolist() == [0, 3, 6]
+    assert result.alarms == ["3 of the buses are dark"]
+
+
+def test_a_bad_network_reaches_the_same_optimum():
+    network = {"loss": 0.3, "duplicate": 0.1, "delay_ms": 1, "jitter_ms": 5}
+    result, _ = watch(network=network, duration_s=14)
+    assert result.losses_mw == pytest.approx(0.088164, rel=1e-3)
+
+
+def test_the_nodes_recover_from_a_network_that_lost_nearly_everything():
+    events = (
+        (1, "set-loss", {"loss": 0.8}),
+        (5, "set-loss", {"loss": 1}),
+        (10, "set-loss", {"loss": 0}),
+    )
+    _, scans = watch("microgrid9a", *events, duration_s=16)
+    assert not any(node.up for node in scans[9].nodes)
+    assert all(node.behind == 0 for node in scans[-1].nodes) and gap(scans[-1]) < 0.002
+
+
+def test_a_bad_meter_is_left_out_until_it_reads_true():
+    meter = {"kind": "p", "bus": 4, "to": 7}
+    events = (3, "bad-meter", meter | {"factor": 1.25}), (7, "bad-meter", meter | {"factor": 1})
+    _, scans = watch("microgrid9a", *events, duration_s=11)
+    assert [scan.t_s for scan in scans if scan.excluded] == [3, 4, 5, 6, 7, 8]
+    assert scans[3].excluded == [Reading("p", 4, 7)]
+    assert all(gap(scan) < 0.001 for scan in scans[4:8])
+
+
+def test_forecasts_fill_in_for_meters_that_drop_out():
+    drops = [(2, "drop-meter", {"bus": bus}) for bus in (17, 18)]
+    result, scans = watch("feeder33", *drops, duration_s=4, control={"optimizer": "none"})
+    assert not scans[1].rests_on_pseudo
+    assert {meter.bus for meter in result.rests_on_pseudo} <= {17, 18} and result.rests_on_pseudo
+    assert scans[-1].max_vm_error < 0.003
+
+
+def test_a_sparse_meter_set_is_completed_by_forecasts(data):
+    meters = {"file": str(data / "measurements" / "feeder33_sparse.csv")}
+    events = [(0, "scale-load", {"factor": 0.9})]
+    result, _ = watch(
+        "feeder33", *events, duration_s=2, meters=meters, control={"optimizer": "none"}
+    )
+    assert MeterName("p", 12, None) in result.rests_on_pseudo
+    assert result.scans[-1].max_vm_error < 0.0091
+
+
+def test_a_warm_scan_takes_two_sweeps_as_the_load_follows_its_profile():
+    _, scans = watch("microgrid9a", load={"profile": "ercot_day"}, scan_s=60, duration_s=1260)
+    # Twenty minutes are a third of the way from the profile's first value to its second.
+    assert scans[20].grid.buses.pd_mw[3] == pytest.approx(1.35 * (0.686 - 0.036 / 3))
+    assert {scan.estimate_iterations for scan in scans[6:]} <= {2}
+    assert {scan.dispatch_iterations for scan in scans[6:]} <= {1, 2}
+
+
+def test_a_collapse_is_reported_and_outlived():
+    events = (2, "scale-load", {"factor": 40}), (4, "scale-load", {"factor": 1})
+    _, scans = watch("microgrid9a", *events, duration_s=10)
+    assert scans[3].alarms == ["the voltage has collapsed: the power flow has no solution"]
+    assert gap(scans[-1]) < 0.002
+
+
+def test_the_method_can_change_during_a_run():
+    events = [(3, "set-method", {"optimizer": "sweep", "control": "pq"})]
+    result, scans = watch("microgrid9a", *events, control={"optimizer": "none"}, duration_s=10)
+    assert scans[3].flow.losses_mw == pytest.approx(0.187406, rel=1e-5)
+    assert result.losses_mw == pytest.approx(0.085847, rel=2e-3)
+
+
+@pytest.mark.parametrize("name", sorted(set(builtin_scenarios()) - {"ercot_day"}))
+def test_a_built_in_scenario_plays_all_its_events_and_ends_well(name):
+    result = run(name, deployment=Deployment(runtime="virtual"))
+    assert sum(line.level == "event" for line in result.log) == len(read_scenario(name).event)
+    assert (result.status, result.alarms) == ("ok", [])
+    # 139.55 kW is the known least for the 33-bus feeder, with branches 7, 9, 14, 32, 37 open.
+    expected = 0.13955 if name == "reconfiguration" else 0.088164
+    assert result.losses_mw == pytest.approx(expected, rel=1e-3)
+
+
+def test_events_that_cannot_be_done_are_all_named_before_the_start():
+    events = [
+        (1, "bad-meter", {"kind": "angle", "bus": 4, "factor": 2}),
+        (2, "set-method", {"estimator": "mine.py"}),
+        (3, "cut-link", {"bus": 4, "to": 5}),
+    ]
+    with pytest.raises(InputError, match=r"no such meter\n.*unknown method.*\n.*one node owns"):
+        watch("microgrid9a", *events, areas="1")

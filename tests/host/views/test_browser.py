@@ -1,0 +1,134 @@
+"""The dashboard in headless Chromium, used as a visitor would."""
+
+import os
+import re
+import shutil
+import signal
+
+import pytest
+
+from gridflock.views.recording.reader import read_recording
+from gridflock.views.recording.report import write_report
+from gridflock.views.web.server import replay
+from tests.support.commands import Command, eventually
+
+playwright = pytest.importorskip("playwright.sync_api", reason="the browser test needs playwright")
+expect = playwright.expect
+
+OPTIMUM_KW = 88.164  # IPOPT's, for microgrid9a
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with playwright.sync_playwright() as driver:
+        names = "chromium", "chromium-browser", "google-chrome"
+        program = next(filter(None, map(shutil.which, names)), driver.chromium.executable_path)
+        if not os.path.exists(program):
+            pytest.skip("the browser test needs Chromium on PATH")
+        expect.set_options(timeout=90_000)
+        yield driver.chromium.launch(executable_path=program, args=OFFLINE)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page, and in the end checks for console errors and for requests to elsewhere."""
+    errors, requests, homes = [], [], []
+
+    def open_page(url, width=1280, height=800, **options):
+        page = browser.new_page(viewport={"width": width, "height": height}, **options)
+        page.set_default_timeout(90_000)
+        page.on("console", lambda line: line.type == "error" and errors.append(line.text))
+        page.on("pageerror", lambda error: errors.append(error.stack))
+        page.on("request", lambda request: requests.append(request.url))
+        homes.append(url)
+        page.goto(url)
+        return page
+
+    yield open_page
+    for context in browser.contexts:
+        context.close()
+    assert errors == []
+    assert [url for url in requests if not url.startswith((*homes, "data:"))] == []
+
+
+def click(page, *names):
+    for name in names:
+        page.get_by_role("button", name=name, exact=True).click()
+
+
+def losses_kw(page):
+    found = re.match(r"([\d.]+) kW", page.inner_text("#losses b"))
+    return float(found[1]) if found else 0
+
+
+def test_a_visitor_unplugs_a_node_and_moves_a_load(visit, tmp_path):
+    arguments = "microgrid9a", "--runtime=virtual", "--scan=0.4", "--web", "--port=0"
+    with Command("run", *arguments, "--record", tmp_path / "run") as command:
+        page = visit(command.wait_for(r"http\S+")[0], reduced_motion="reduce")
+        eventually(lambda: losses_kw(page) == pytest.approx(OPTIMUM_KW, rel=2e-3))
+        expect(page.locator(".main-svg .scatterlayer .trace")).to_have_count(6)
+
+        click(page, "Bus 5", "Unplug node")
+        expect(page.locator("#nodes-up b")).to_have_text("8 of 9")
+        expect(page.locator("#labels")).to_contain_text("unplugged")
+        page.get_by_role("slider", name="Load", exact=True).fill("1.5")
+        eventually(lambda: losses_kw(page) > 1.3 * OPTIMUM_KW)
+        expect(page.locator("#gap span")).to_have_text(re.compile(r"the best is 11\d"))
+        expect(page.locator("#gap b")).to_have_text(re.compile(r"^0\.[012] %"))
+
+        click(page, "Plug in node")
+        expect(page.locator("#nodes-up b")).to_have_text("9 of 9")
+        page.get_by_role("slider", name="Load", exact=True).fill("1")
+        eventually(lambda: losses_kw(page) == pytest.approx(OPTIMUM_KW, rel=2e-3))
+
+        click(page, "Spoil meter")
+        expect(page.locator("#alarms")).to_contain_text("P at bus 5 reads false")
+        click(page, "Mend meter", "Close", "Bus 2", "Trip generator")
+        expect(page.get_by_role("button", name="Connect generator")).to_be_visible()
+        page.get_by_role("button", name="Line 2–8").press("Enter")
+        click(page, "Open line")
+        expect(page.locator("#alarms")).to_contain_text("dark")
+        page.get_by_role("slider", name="Packet loss").fill("0.1")
+        page.get_by_role("combobox", name="Optimizer").select_option("none")
+        expect(page.locator("#list")).to_contain_text("Switch the optimizer to none")
+
+        command.process.send_signal(signal.SIGTERM)
+        expect(page.locator("#status")).to_have_text("The run has ended")
+        assert command.process.wait(60) == 0
+    recording = read_recording(tmp_path / "run")
+    assert [line.event["do"] for scan in recording for line in scan.log if line.event] == [
+        "kill-node", "scale-load", "start-node", "scale-load", "bad-meter", "bad-meter",
+        "trip-generator", "open-line", "set-loss", "set-method",
+    ]  # fmt: skip
+
+
+def test_a_replay_fits_a_phone_and_shows_names_as_text(visit, renamed, markup):
+    with replay(renamed(markup), port=0) as url:
+        page = visit(url, 390, 844, color_scheme="dark")
+        page.get_by_role("slider", name="Scan").fill("11")
+        expect(page.locator("#status")).to_have_text("Paused · 11 s")
+        page.get_by_role("slider", name="Scan").fill("4")
+        expect(page.locator("#nodes-up b")).to_have_text("8 of 9")
+        expect(page.locator("#list")).to_contain_text(markup)
+        page.get_by_role("tab", name="Nodes").click()
+        click(page, "Bus 4")
+        for place in "#subtitle", "#alarms", "#list", "#inspector h3", "#inspector dl":
+            expect(page.locator(place)).to_contain_text(markup)
+        assert page.locator("#inspector button").all_inner_texts() == ["✕"]
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        assert page.get_attribute("html", "data-theme") == "dark"
+        page.close()
+
+
+def test_the_report_stands_alone(visit, renamed, markup, tmp_path):
+    write_report(renamed(markup), tmp_path / "report.html")
+    page = visit((tmp_path / "report.html").as_uri())
+    assert page.inner_text("h1") == markup
+    assert page.evaluate("[...document.images].map((i) => i.naturalWidth > 0)") == [True, True]
+    figures = page.locator("dd").all_inner_texts()
+    assert (figures[0], figures[2]) == ("187.4 kW", f"{OPTIMUM_KW:.2f} kW")
