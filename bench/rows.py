@@ -20,7 +20,7 @@ class EachScan:
 
     scan: Callable[[Snapshot], None]
 
-    def start(self, opening: RunInfo) -> None:
+    def start(self, info: RunInfo) -> None:
         pass
 
     def close(self) -> None:

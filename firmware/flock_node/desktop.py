@@ -14,12 +14,13 @@ from flock_node import VERSION
 from flock_node.links.mqtt import MqttLink
 from flock_node.node import Node
 from flock_node.runner import MICROPYTHON, free_heap, step
+from flock_protocol import const
 from flock_protocol.frames import MAX_FRAME
 from flock_protocol.status import Status
 
-_CONNECTED = "connected"
+_CONNECTED = const("connected")
 
-_WATCH_MS = 250
+_WATCH_MS = const(250)
 
 
 def main() -> None:

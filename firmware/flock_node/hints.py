@@ -3,9 +3,10 @@
 from collections.abc import Generator, Sequence
 from typing import Protocol, TypeVar
 
-from flock_node.model.area import Area
+from flock_node.job import Job
 
 Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 # A computation that yields True while it waits for a frame, and None to let the node breathe.
 Steps = Generator[bool | None, None, Result]
@@ -20,11 +21,17 @@ Row = tuple[Sequence[int], Sequence[float], float]
 Outcome = tuple[str, int]
 
 
-class Panel(Protocol):
-    """Real meters and actuators, in place of some of the plant's."""
+class Field(Protocol):
+    """The plant, as far as a node's own area goes.
 
-    def measure(self, area: Area) -> Steps[None]:
-        """Overwrite the value, sigma and source of the meters that are wired up."""
+    A node may have several. They are read in turn, so that a later one overlays the earlier.
+    """
 
-    def actuate(self, area: Area) -> None:
-        """Put out the generators' commands."""
+    def read(self, job: Job) -> Steps[bool]:
+        """Put what it sees of scan `job.net.scan` into the area's meters and generators.
+
+        False means that the switching is no longer the area's, and ends the epoch.
+        """
+
+    def apply(self, job: Job) -> None:
+        """Put out the commands of the area's generators. One with none stays as it is."""

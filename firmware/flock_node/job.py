@@ -1,10 +1,16 @@
 """All that a method is given, and the way that it reports."""
 
-TYPE_CHECKING = False
+from flock_node.linalg.fronts import values_at
+from flock_protocol import const
+from flock_protocol.layouts import report_record
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Sequence
     from typing import Any
 
+    from flock_node.dispatch.ramp import Ramp
+    from flock_node.dispatch.sweep import Search
+    from flock_node.estimation.fit import Fit
     from flock_node.hints import State
     from flock_node.linalg.sweep import Sweep
     from flock_node.membership.net import Net
@@ -18,11 +24,23 @@ INFEASIBLE = "infeasible"
 UNSUPPORTED = "unsupported"
 
 
+class Checks:
+    """What the checks on the estimate carry from one sweep or scan to the next."""
+
+    def __init__(self) -> None:
+        self.fit: Fit | None = None  # the last sweep's, until it has been judged
+        self.age = 0  # the estimates judged in this epoch
+        self.slots: list[int] | None = None  # of the meters that the last sweep used
+        self.observable = False  # those meters are known to be enough
+        self.true_scans: dict[int, int] = {}  # by slot: how long an excluded meter has read true
+
+
 class Job:
     """One node's view of one epoch. Every node of the tree runs the same method at the same time.
 
     `x` is the state estimate: the last scan's, or a flat start when `cold`. `memory` is the
-    methods' own, for warm starts, and lasts as long as the epoch.
+    methods' own, for warm starts, and lasts as long as the epoch. A study solves one operating
+    point, where a run follows the plant from scan to scan.
     """
 
     sweep: "Sweep"
@@ -31,6 +49,7 @@ class Job:
         self.net = net
         self.area = area
         self.settings = settings
+        self.is_study = settings.get("ramp") is None  # which is how the wire says so
         self.x: State = {}
         self.cold = True
         self.memory: dict[str, Any] = {}
@@ -38,15 +57,19 @@ class Job:
         self.whole = True  # no closed line leads beyond the tree's reach
         self.direct = True  # every line's far node is one of `net.peers`, or this node
         self.has_slack = True
-        self.wards: list[int] = []  # the missing nodes that this one stands in for
+        self.has_further_slack = False
+        self.has_shift = False  # some phase shift is too large for a flat start
+        self.checks = Checks()
+        self.search: Search | None = None  # the sweep dispatch's last optimum
+        self.ramp: Ramp | None = None
+        self.backed_up: tuple[list[float], list[float]] | None = None  # injections and voltages
+        self.adopted: list[int] = []  # the missing nodes that this one stands in for
         self.lasting_alarms: list[str] = []
         self.records: list[Record] = []
 
-    def record(
-        self, name: str, ints: "Sequence[int]" = (), floats: "Sequence[float]" = (), text: str = ""
-    ) -> None:
-        """Add to this scan's report to the host."""
-        self.records.append((name, text, ints, floats))
+    def record(self, name: str, **fields: "Any") -> None:
+        """Add to this scan's report to the host. flock_protocol.layouts.REPORT has the fields."""
+        self.records.append(report_record(name, fields))
 
     def alarm(self, text: str) -> None:
         """Tell the user why a method has no result, or what else needs attention."""
@@ -55,13 +78,13 @@ class Job:
     def trace(self, name: str, iteration: int, value: float) -> None:
         """Keep a figure of one iteration for the plots, if they were asked for."""
         if self._is_traced(iteration):
-            self.record("trace", (iteration,), (value,), name)
+            self.record("trace", figure=name, iteration=iteration, value=value)
 
     def trace_state(self, iteration: int, x: "State") -> None:
         """Keep one iteration's state and the rounds so far, to measure convergence afterwards."""
         if self._is_traced(iteration):
-            own = [x[column] for bus in self.area.buses for column in bus.columns[:2]]
-            self.record("iterate", (iteration, self.net.depth), own)
+            own = values_at(x, self.area.own_columns())
+            self.record("iterate", iteration=iteration, depth=self.net.depth, values=own)
 
     def _is_traced(self, iteration: int) -> bool:
         """Late iterations are thinned out, so that the report fits a frame."""

@@ -4,24 +4,24 @@ Any change of links, switches or settings ends the epoch. An epoch with an even 
 leader and finds the centre; the centre then starts the odd one, in which the scans are solved.
 """
 
+from flock_node.host_field import HostField
 from flock_node.membership.links import Links
 from flock_node.membership.net import Net
 from flock_node.membership.tree import elect_centre
 from flock_node.model.area import Area
 from flock_node.scans import serve_scans
+from flock_protocol import const
 from flock_protocol.frames import DATA, Frame
-from flock_protocol.payloads import unpack_numbers
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from flock_node.hints import Steps
+    from flock_node.hints import Field, Steps
     from flock_node.node import Node
     from flock_protocol.config import Config
 
-_KEPT_SCANS = 3
-_STALLED_SCANS = 30
+_STALLED_SCANS = const(30)
 
 
 class Member:
@@ -30,14 +30,13 @@ class Member:
         self.config = config
         self.area = Area(config.area)
         self.links = Links(self)
+        self.host_field = HostField(self)
+        self.fields: list[Field] = [self.host_field]
+        self.fields += node.fields
         self.epoch = 0, 0
         self.newest_count = 0  # the highest epoch count heard of
         self.net: Net | None = None
         self.latest = 0  # the newest scan with readings
-        self.switching: Sequence[int] = ()  # the breakers and generators' modes in that scan
-        self._readings: dict[int, bytes] = {}
-        self._awaited = 0
-        self._ask_ms = 0
         self._active_scan = 0  # the newest scan when a neighbour last sent data
         self._program: Steps[None] | None = None
         self._runnable = False
@@ -52,7 +51,7 @@ class Member:
 
     def end_epoch(self, pause_ms: int = 0) -> None:
         self.net = self._program = None
-        self._awaited = 0
+        self.host_field.awaited = 0
         if self._ended_ms is None:
             self._ended_ms = self.node.now_ms + pause_ms
 
@@ -71,31 +70,17 @@ class Member:
             else:
                 self.node.count_drop("old epoch")
 
-    def take_readings(self, scan: int, payload: bytes) -> None:
-        switching = self.area.switching_in(unpack_numbers(payload))
-        self._readings[scan] = payload
+    def observe(self, scan: int, switching: "Sequence[int]") -> None:
+        """A scan can now be read, and has these breakers and generators' modes."""
         self._runnable = True
         if scan > self.latest:
             self.latest = scan
-            if switching != self.switching:
-                self.switching = switching
+            if switching != self.area.switching:
                 self.end_epoch()
-                self.area = Area(self.config.area)  # healing may have given its lines to others
-                self.links.want(self.area.neighbours(switching))
+                self.area.switch(switching)
+                self.links.want(self.area.neighbours())
             elif self.net and self.net.peers and scan > self._active_scan + _STALLED_SCANS:
                 self.end_epoch()
-        for old in list(self._readings):
-            if old <= self.latest - _KEPT_SCANS and old != self._awaited:
-                del self._readings[old]
-
-    def readings_of(self, scan: int) -> "Steps[bytes]":
-        """Wait for one scan's readings, asking the host again if they were lost."""
-        self._awaited = scan
-        self._ask_ms = self.node.now_ms + self.config.scan_ms // 25 + 5
-        while scan not in self._readings:
-            yield True
-        self._awaited = 0
-        return self._readings[scan]
 
     def poll(self) -> int:
         """Return the time at which there is more to do."""
@@ -104,18 +89,14 @@ class Member:
         if self._ended_ms is not None and self.latest:
             # Changes come in bursts, so wait a little, and longer for links that may yet come up:
             # longest for a node that has never been heard, since nobody could stand in for it.
-            waits = [5 if n in self.links.cards.held else 1 for n in self.links.missing()]
+            waits = [5 if n in self.links.backups.held else 1 for n in self.links.missing()]
             start_ms = self._ended_ms + scan_ms // min(waits + [100])
             if now_ms < start_ms:
                 return min(due_ms, start_ms)
             self._begin(((self.newest_count | 1) + 1, self._rank), None)
         if self._program and self._runnable:
             self._resume(self._program)
-        if self._awaited:
-            if now_ms >= self._ask_ms:
-                self.node.uplink.ask(self._awaited)
-                self._ask_ms = now_ms + scan_ms // 25 + 5
-            due_ms = min(due_ms, self._ask_ms)
+        due_ms = self.host_field.poll(due_ms)
         if self.net:
             return now_ms if self._runnable else self.net.resend(due_ms)
         return now_ms if self.latest else due_ms
@@ -124,7 +105,7 @@ class Member:
         self.epoch = epoch
         self.newest_count = max(self.newest_count, epoch[0])
         self._ended_ms = None
-        self._awaited = 0
+        self.host_field.awaited = 0
         self._active_scan = self.latest
         self.net = net = Net(self, parent)
         self._program = serve_scans(self, net) if epoch[0] & 1 else elect_centre(net)

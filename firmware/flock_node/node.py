@@ -12,28 +12,29 @@ while True:
 
 from flock_node.member import Member
 from flock_node.uplink import Uplink
-from flock_protocol import frames
+from flock_protocol import const, frames
 from flock_protocol.config import Config
 from flock_protocol.frames import Codec, Frame, FrameError
 from flock_protocol.sessions import Endpoint
 from flock_protocol.status import NONE, Status
 from flock_protocol.topics import EVERYONE, FIRST_DEVICE, HOST
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from flock_node.hints import Panel
+    from flock_node.hints import Field
     from flock_protocol.faults import Faults
 
-_TICKS_MASK = 0x3FFFFFFF  # ticks wrap at 2**30
-_MAX_OUTBOX = 512
+_TICKS_MASK = const(0x3FFFFFFF)  # ticks wrap at 2**30
+_MAX_OUTBOX = const(512)
 
 
 class Node:
     """`status` is what the host sees: whoever runs the node keeps its heap and signal up to date.
 
-    `addresses` are those to listen on. `panel` may be set to real meters and actuators.
+    `addresses` are those to listen on. `fields` may be given real meters and actuators before the
+    node is configured. They overlay what the host feeds it.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Node:
     ) -> None:
         self.status = status
         self.testbed = testbed
-        self.panel: Panel | None = None
+        self.fields: list[Field] = []
         self.member: Member | None = None
         self.now_ms = 0  # since boot; it does not wrap
         self.life = entropy(frames.TOKEN_SIZE)  # names the last will of this connection
@@ -62,7 +63,7 @@ class Node:
             member = self.member
             if frame.kind == frames.GONE:
                 if member:
-                    member.links.mourn(frame.from_token)
+                    member.links.close_on_will(frame.from_token)
             elif frame.receiver == self.device and frame.sender == HOST:
                 self.uplink.receive(frame)
             elif member and frame.receiver == member.config.node and frame.sender < FIRST_DEVICE:

@@ -4,17 +4,19 @@ import gc
 import sys
 import time
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.links import Link
     from flock_node.node import Node
 
 MICROPYTHON = sys.implementation.name == "micropython"
 
-_TICKS_MASK = 0x3FFFFFFF
-_MAX_BATCHES = 32  # so that a flood cannot starve the timers
-_HEAP_PERIOD_MS = 2000
-_TIGHT_HEAP = 1 << 16  # bytes free
+_TICKS_MASK = const(0x3FFFFFFF)
+_MAX_BATCHES = const(32)  # so that a flood cannot starve the timers
+_HEAP_PERIOD_MS = const(2000)
+_TIGHT_HEAP = const(1 << 16)  # bytes free
 
 
 def ticks_ms() -> int:

@@ -4,11 +4,11 @@ from flock_node.estimation.assessment import estimate_and_assess
 from flock_node.job import OK, UNSUPPORTED, Job, load_method
 from flock_node.linalg.sweep import plan_sweep
 from flock_node.membership.tree import grow_tree
-from flock_node.model.area import Area
+from flock_protocol import const
 from flock_protocol.config import SLACK, TIED
-from flock_protocol.payloads import is_single, pack_records, unpack_numbers
+from flock_protocol.payloads import is_single, pack_records
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -16,47 +16,56 @@ if TYPE_CHECKING:
     from flock_node.member import Member
     from flock_node.membership.net import Net
 
-_LARGE_SHIFT = 0.2  # radians; from a flat start, Newton's method copes with smaller ones
+_LARGE_SHIFT = const(0.2)  # radians; from a flat start, Newton's method copes with smaller ones
+
+# How far the operating point may move before the neighbours get a new backup.
+_POWER_DRIFT = const(0.05)  # as a share of the largest injection
+_LEAST_POWER = const(0.01)  # in per unit, so that an idle area's noise does not count
+_VM_DRIFT = const(2e-4)
 
 
 def serve_scans(member: "Member", net: "Net") -> "Steps[None]":
     """This returns, which ends the epoch, if a scan finds the switches changed."""
     while not member.latest:
         yield True
-    switching = member.switching
     job, scan = yield from _prepare(member, net)
     while True:
         scan = yield from _begin_scan(member, net, scan)
-        readings = unpack_numbers((yield from member.readings_of(scan)))
-        if job.area.switching_in(readings) != switching:
-            return
-        job.area.read(readings)
-        del readings
-        panel = member.node.panel
-        if panel:
-            yield from panel.measure(job.area)
+        for generator in job.area.all_generators:
+            generator.target = generator.command = None
+        for field in member.fields:
+            if not (yield from field.read(job)):
+                return
         if job.area.buses or net.size > 1:
             yield from _solve(member, job)
-        if panel:
-            panel.actuate(job.area)
+        for field in member.fields:
+            field.apply(job)
         _report(member, job)
         scan += 1
 
 
 def _prepare(member: "Member", net: "Net") -> "Steps[tuple[Job, int]]":
-    config, links = member.config, member.links
-    member.area = area = Area(config.area)  # afresh, since healing alters it
-    area.switch(member.switching)
+    config, links, area = member.config, member.links, member.area
+    area.switch(area.switching)  # afresh, since the last epoch has altered it
     job = Job(net, area, config.settings)
     modes = [generator.mode for bus in area.buses for generator in bus.generators]
-    shifted = any(abs(line.shift) > _LARGE_SHIFT for line in area.all_lines)
-    flags = is_single(), bool(links.missing()), SLACK in modes, TIED in modes, shifted
-    mine = [member.latest, config.settings_id, -config.settings_id] + [int(f) for f in flags]
-    scan, highest, lowest, *agreed = yield from grow_tree(net, mine)
-    while highest != -lowest:  # new settings are on their way, and will end this epoch
-        yield True
-    job.single, gaps, job.has_slack, job.memory["tied"], job.memory["shifted"] = map(bool, agreed)
-    if gaps:
+    mine = {
+        "scan": member.latest,
+        "settings_id": config.settings_id,
+        "minus_settings_id": -config.settings_id,  # so that a maximum finds the least
+        "single": is_single(),
+        "missing": bool(links.missing()),
+        "has_slack": SLACK in modes,
+        "has_further_slack": TIED in modes,
+        "has_shift": any(abs(line.shift) > _LARGE_SHIFT for line in area.all_lines),
+    }
+    agreed = yield from grow_tree(net, mine)
+    while agreed["settings_id"] != -agreed["minus_settings_id"]:
+        yield True  # new settings are on their way, and will end this epoch
+    job.single, job.has_slack = bool(agreed["single"]), bool(agreed["has_slack"])
+    job.has_further_slack = bool(agreed["has_further_slack"])
+    job.has_shift = bool(agreed["has_shift"])
+    if agreed["missing"]:
         from flock_node.membership.healing import heal
 
         yield from heal(job, links)
@@ -66,7 +75,7 @@ def _prepare(member: "Member", net: "Net") -> "Steps[tuple[Job, int]]":
         for line in bus.lines:
             line.set_precision(True)
     job.sweep = yield from plan_sweep(net, area)
-    return job, scan
+    return job, agreed["scan"]
 
 
 def _begin_scan(member: "Member", net: "Net", earliest: int) -> "Steps[int]":
@@ -88,24 +97,25 @@ def _begin_scan(member: "Member", net: "Net", earliest: int) -> "Steps[int]":
 def _solve(member: "Member", job: Job) -> "Steps[None]":
     if (yield from estimate_and_assess(job)) != OK:
         return
-    _update_card(member, job, _infer_loads(job))
+    _update_backup(member, job, *_infer_loads(job))
     name = job.settings["optimizer"]
     if name == "none":
         return
     method = load_method("dispatch", name)
-    job.record("traffic", job.net.take_traffic())
+    job.record("traffic", **job.net.take_traffic())
     obstacle = _obstacle(job, getattr(method, "NEEDS_DIRECT_LINKS", False))
     status, iterations = (UNSUPPORTED, 0) if obstacle else (yield from method.dispatch(job))
-    job.record("dispatch", [iterations] + job.net.take_traffic(), text=status)
+    job.record("dispatch", status=status, iterations=iterations, **job.net.take_traffic())
     if obstacle:
         job.alarm("holding the set-points: " + obstacle)
         return
-    yield from load_method("dispatch", "governor").govern(job, status)
+    from flock_node.dispatch.ramp import set_commands
+
+    yield from set_commands(job, status)
     for bus in job.area.buses:
         for generator in bus.generators:
             if generator.command and not generator.held:
                 generator.command = generator.within_limits(generator.command)
-                job.record("set-point", (generator.id,), generator.command)
 
 
 def _obstacle(job: Job, needs_direct_links: bool) -> str:
@@ -113,48 +123,63 @@ def _obstacle(job: Job, needs_direct_links: bool) -> str:
         return "a part of the grid is beyond reach"
     if not job.has_slack:
         return "no node knows of a slack generator"
-    if job.memory["tied"]:
+    if job.has_further_slack:
         return "an island has more than one slack bus"
     if needs_direct_links and not job.direct:
         return "this method needs a link along every line"
     return ""
 
 
-def _infer_loads(job: Job) -> list[float]:
-    """A load is what the generators give less the estimated injection. Return the injections.
+def _infer_loads(job: Job) -> tuple[list[float], list[float]]:
+    """A load is what the generators give less the estimated injection.
 
-    At a ward nobody reads the generators, so there the load is taken to be as it last was.
+    At an adopted bus nobody reads the generators, so there the load is taken to be as it last was.
+    Return the injections of P and of Q at the configured buses.
     """
-    injections = {}
+    configured = job.area.all_buses
+    bus_p, bus_q = [0.0] * len(configured), [0.0] * len(configured)
     for bus in job.area.buses:
         p, q, _, _ = bus.injection(job.x)
-        injections[bus.number] = p, q
-        excess_p = sum(generator.p for generator in bus.generators) - p - bus.load_p
-        excess_q = sum(generator.q for generator in bus.generators) - q - bus.load_q
-        if bus.ward and bus.generators:
+        if not bus.adopted:
+            row = configured.index(bus)
+            bus_p[row], bus_q[row] = p, q
+        given_p = given_q = 0.0
+        for generator in bus.generators:
+            given_p, given_q = given_p + generator.p, given_q + generator.q
+        excess_p, excess_q = given_p - p - bus.load_p, given_q - q - bus.load_q
+        if bus.adopted and bus.generators:
             bus.generators[0].p -= excess_p
             bus.generators[0].q -= excess_q
         else:
             bus.load_p += excess_p
             bus.load_q += excess_q
-    return [value for bus in job.area.all_buses for value in injections.get(bus.number, (0.0, 0.0))]
+    return bus_p, bus_q
 
 
-def _update_card(member: "Member", job: Job, injections: list[float]) -> None:
-    """Deal a new card at the start of an epoch, and when the operating point has moved."""
-    generators = job.area.all_generators
-    voltages = [generator.vm for generator in generators]
-    dealt = job.memory.get("card")
-    if dealt:
-        slack = 0.05 * max([abs(value) for value in injections] + [0.01])
-        if _near(dealt[0], injections, slack) and _near(dealt[1], voltages, 2e-4):
+def _update_backup(member: "Member", job: Job, bus_p: list[float], bus_q: list[float]) -> None:
+    """Send a new backup at the start of an epoch, and when the operating point has moved."""
+    generators, links = job.area.all_generators, member.links
+    injections, voltages = bus_p + bus_q, [generator.vm for generator in generators]
+    if job.backed_up:
+        old_injections, old_voltages = job.backed_up
+        drift = _POWER_DRIFT * max(map(abs, injections + [_LEAST_POWER]))
+        if _near(old_injections, injections, drift) and _near(old_voltages, voltages, _VM_DRIFT):
             return
-    job.memory["card"] = injections, voltages
-    links = member.links
-    ints = [job.net.node, job.net.scan, len(links.neighbours)] + links.neighbours
-    outputs = [value for g in generators for value in (g.p, g.q, g.vm)]
-    links.cards.write_own(member.config.area, ints + list(member.switching), injections + outputs)
-    links.deal_cards(links.in_use)
+    job.backed_up = injections, voltages
+    fields = {
+        "node": job.net.node,
+        "scan": job.net.scan,
+        "neighbours_count": len(links.neighbours),
+        "neighbours": links.neighbours,
+        "switching": job.area.switching,
+        "bus_p": bus_p,
+        "bus_q": bus_q,
+        "p": [generator.p for generator in generators],
+        "q": [generator.q for generator in generators],
+        "vm": voltages,
+    }
+    links.backups.write_own(member.config.area, fields)
+    links.send_backups(links.in_use)
 
 
 def _near(old: "Sequence[float]", new: "Sequence[float]", tolerance: float) -> bool:
@@ -165,8 +190,8 @@ def _report(member: "Member", job: Job) -> None:
     net = job.net
     for text in job.lasting_alarms:
         job.alarm(text)
-    job.record("traffic", net.take_traffic())
+    job.record("traffic", **net.take_traffic())
     parent = -1 if net.parent is None else net.parent
-    job.record("tree", [parent, net.size, int(job.whole)] + job.wards)
+    job.record("tree", parent=parent, size=net.size, whole=job.whole, adopted=job.adopted)
     member.node.uplink.report(member.epoch, net.scan, pack_records(job.records, is_single()))
     job.records = []

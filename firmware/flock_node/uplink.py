@@ -1,15 +1,15 @@
 """A device's dealings with the host: configuration and readings in, status and reports out."""
 
-from flock_protocol import frames, sessions
+from flock_protocol import const, frames, sessions
 from flock_protocol.config import Config
 from flock_protocol.frames import Frame, FrameError
 from flock_protocol.topics import HOST
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.node import Node
 
-_IDLE_BEAT_MS = 1000
+_IDLE_BEAT_MS = const(1000)
 
 
 class Uplink:
@@ -33,7 +33,7 @@ class Uplink:
             reply = True
         elif frame.kind == frames.READINGS:
             if member and frame.epoch[0] == node.status.revision:
-                member.take_readings(frame.scan, frame.payload)
+                member.host_field.receive(frame.scan, frame.payload)
         elif frame.kind == frames.ACK:
             report = self._report
             if report and report.epoch == frame.epoch and report.scan == frame.scan:

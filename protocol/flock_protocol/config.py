@@ -2,9 +2,10 @@
 
 import json
 
+from flock_protocol import const
 from flock_protocol.frames import FrameError, fingerprint
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
@@ -35,23 +36,3 @@ class Config:
         if version != CONFIG_VERSION:
             raise FrameError("wrong version")
         self.revision = fingerprint(payload)
-
-
-def pack_config(
-    node: int,
-    run: int,
-    scan_ms: int,
-    settings: "dict[str, Any]",
-    area: "dict[str, Any]",
-    faults: "dict[str, Any] | None" = None,
-) -> bytes:
-    head = {
-        "version": CONFIG_VERSION,
-        "node": node,
-        "run": run,
-        "scan_ms": scan_ms,
-        "settings_id": fingerprint(json.dumps(settings).encode()),
-        "settings": settings,
-        "faults": faults,
-    }
-    return "\n".join(json.dumps(part, separators=(",", ":")) for part in (head, area)).encode()

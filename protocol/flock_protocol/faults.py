@@ -2,9 +2,10 @@
 
 from heapq import heappop, heappush
 
-from flock_protocol.dice import Dice
+from flock_protocol import const
+from flock_protocol.lehmer import Lehmer
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
@@ -13,13 +14,13 @@ class Faults:
     """`cut` lists the addresses that this sender cannot reach."""
 
     def __init__(self, settings: "dict[str, Any]", sender: int) -> None:
-        self._dice = Dice(settings["seed"], sender)
+        self._lehmer = Lehmer(settings["seed"], sender)
         self._settings = settings
         self._held: list[tuple[int, int, int, bytes]] = []
         self._count = 0
 
     def submit(self, now_ms: int, address: int, data: bytes) -> None:
-        settings, random = self._settings, self._dice.random
+        settings, random = self._settings, self._lehmer.random
         if address in settings["cut"]:
             return
         for _ in range(2 if random() < settings["duplicate"] else 1):

@@ -3,22 +3,24 @@
 import struct
 from hashlib import sha256
 
+from flock_protocol import const
+
 VERSION = 1
 MAX_FRAME = 1 << 20
 TOKEN_SIZE = 6
 NO_TOKEN = b"\0\0\0\0\0\0"
 
 KNOCK, ANSWER, GONE = 1, 2, 3  # between any two parties
-HELLO, DATA, CARDS = 4, 5, 6  # between nodes
+HELLO, DATA, BACKUPS = 4, 5, 6  # between nodes
 STATUS, REPORT, ASK = 7, 8, 9  # from a device to the host
 CONFIG, READINGS, ACK = 10, 11, 12  # from the host to a device
 
 REPLY = 1  # flag: answer at once
 WANTED = 2  # flag of HELLO: the sender needs this link
 
-_HEADER = "<BBBII6s6sIIIIH"
-_HEADER_SIZE = 41
-_TAG_SIZE = 16
+_HEADER = const("<BBBII6s6sIIIIH")
+_HEADER_SIZE = const(41)
+_TAG_SIZE = const(16)
 
 
 class FrameError(ValueError):
@@ -97,13 +99,15 @@ class Codec:
         expected = sha256(self._hmac.digest(body)[:_TAG_SIZE]).digest()
         if sha256(data[-_TAG_SIZE:]).digest() != expected:
             raise FrameError("unsigned")
-        field = struct.unpack_from(_HEADER, body)
-        if not KNOCK <= field[1] <= ACK:
+        (
+            _, kind, flags, sender, receiver, to_token, from_token, counter,
+            count, rank, scan, round,
+        ) = struct.unpack_from(_HEADER, body)  # fmt: skip
+        if not KNOCK <= kind <= ACK:
             raise FrameError("malformed")
-        epoch = field[8], field[9]
-        frame = Frame(field[1], field[4], body[_HEADER_SIZE:], field[2], epoch, *field[10:])
-        frame.sender = field[3]
-        frame.to_token, frame.from_token, frame.counter = field[5:8]
+        frame = Frame(kind, receiver, body[_HEADER_SIZE:], flags, (count, rank), scan, round)
+        frame.sender, frame.counter = sender, counter
+        frame.to_token, frame.from_token = to_token, from_token
         return frame
 
 

@@ -3,9 +3,10 @@
 import struct
 from math import isfinite
 
+from flock_protocol import const
 from flock_protocol.frames import FrameError
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 

@@ -3,15 +3,16 @@
 import struct
 from binascii import a2b_base64, b2a_base64, crc32
 
+from flock_protocol import const
 from flock_protocol.frames import FrameError
 
 MARK = b"@"
 MAX_LINE = 32768
 FRAME, LISTEN = 1, 2  # kinds of line
 
-_VERSION = 1
-_HEADER = "<BBI"
-_HEADER_SIZE = 6
+_VERSION = const(1)
+_HEADER = const("<BBI")
+_HEADER_SIZE = const(6)
 
 
 def pack_line(kind: int, number: int, body: bytes) -> bytes:

@@ -4,17 +4,18 @@ Each side invents a token that the other must echo, so no frame from before a re
 counter then orders the frames within a session.
 """
 
+from flock_protocol import const
 from flock_protocol.frames import ANSWER, KNOCK, NO_TOKEN, TOKEN_SIZE, Codec, Frame, FrameError
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
 
 NEVER = -(1 << 29)  # a time long before any other
 WAIT, KNOCK_NOW, BEAT_NOW, PROBE_NOW, DEAD = 0, 1, 2, 3, 4  # what a session needs
 
-_WINDOW = 28  # how far out of order a frame may come
-_LAST_COUNTER = 0x3FFFFFFF
+_WINDOW = const(28)  # how far out of order a frame may come
+_LAST_COUNTER = const(0x3FFFFFFF)
 
 
 def dead_after_ms(beat_ms: int) -> int:

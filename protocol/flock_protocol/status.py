@@ -1,13 +1,14 @@
 """What a device tells the host about itself, in every STATUS and in every KNOCK on the host."""
 
-from flock_protocol.frames import FrameError
-from flock_protocol.payloads import pack_records, unpack_records
+from flock_protocol import const
+from flock_protocol.payloads import pack_records
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_protocol.payloads import Record
 
 NONE = -1
+NUMBERS = "wants node revision scan free_heap rssi_dbm load_permille"  # in their order on the wire
 
 
 class Status:
@@ -28,10 +29,7 @@ class Status:
         self.dropped: dict[str, int] = {}
 
     def pack(self) -> bytes:
-        numbers = (
-            self.wants, self.node, self.revision, self.scan,
-            self.free_heap, self.rssi_dbm, self.load_permille,
-        )  # fmt: skip
+        numbers = [getattr(self, name) for name in NUMBERS.split()]
         text = " ".join((self.name, self.board, self.version))
         records: list[Record] = [("device", text, numbers, ())]
         if self.error:
@@ -39,21 +37,3 @@ class Status:
         for reason, count in self.dropped.items():
             records.append(("dropped", reason, (min(count, 0x3FFFFFFF),), ()))
         return pack_records(records, True)
-
-
-def unpack_status(payload: bytes) -> Status:
-    records = unpack_records(payload)
-    try:
-        _, text, numbers, _ = records[0]
-        name, board, version = text.split(" ")
-        status = Status(name, board, version)
-        status.wants, status.node, status.revision, status.scan = numbers[:4]
-        status.free_heap, status.rssi_dbm, status.load_permille = numbers[4:7]
-        for label, text, numbers, _ in records[1:]:
-            if label == "error":
-                status.error = text
-            elif label == "dropped":
-                status.dropped[text] = numbers[0]
-    except (ValueError, IndexError):
-        raise FrameError("malformed")
-    return status

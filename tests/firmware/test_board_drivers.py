@@ -5,6 +5,7 @@ import random
 import sys
 from math import cos, hypot, pi, radians, sin, sqrt
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -69,7 +70,7 @@ def make_area():
 
 
 def measure(bench, board="pico-w", hz=50, **current):
-    from flock_node.boards.panel import PinPanel
+    from flock_node.boards.pin_field import PinField
 
     pin = 32 if board == "esp32" else 26
     wiring = Wiring(
@@ -77,7 +78,7 @@ def measure(bench, board="pico-w", hz=50, **current):
         current=[{"pin": pin + 1, "mva_per_volt": 2.0, **current}],
     )
     area, status = make_area(), Status("one", board, "0")
-    list(PinPanel(wiring.model_dump(), status, bench.ticks_us).measure(area))
+    list(PinField(wiring.model_dump(), status, bench.ticks_us).read(SimpleNamespace(area=area)))
     return {(meter.kind, meter.line): meter for meter in area.all_meters}, status
 
 
@@ -123,13 +124,13 @@ def test_a_current_on_a_line_that_is_not_there_is_reported(monkeypatch):
 
 @pytest.mark.parametrize(("p_pu", "duty"), [(2.0, 16384), (9.0, 65535), (-1.0, 0)])
 def test_the_set_point_goes_out_as_a_duty_and_is_held(p_pu, duty):
-    from flock_node.boards.panel import PinPanel
+    from flock_node.boards.pin_field import PinField
 
     wiring = Wiring(set_point={"pin": 16, "zero_mw": 0.5, "full_mw": 2.5})
-    panel, area = PinPanel(wiring.model_dump(), Status("one", "pico", "0"), int), make_area()
+    field, area = PinField(wiring.model_dump(), Status("one", "pico", "0"), int), make_area()
     for command in ((p_pu, 0.0, 1.0), None):
         area.all_generators[0].command = command
-        panel.actuate(area)
+        field.apply(SimpleNamespace(area=area))
         assert int(Path("pin.16").read_text()) == duty
 
 

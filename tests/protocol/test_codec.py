@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flock_protocol.config import Config, pack_config
+from flock_protocol.config import Config
 from flock_protocol.frames import MAX_FRAME, Codec, Frame, FrameError
+from flock_protocol.host_cpython import pack_config, unpack_report, unpack_status
 from flock_protocol.payloads import pack_numbers, pack_records, unpack_numbers, unpack_records
-from flock_protocol.status import unpack_status
 
 KEY = bytes(range(32))
 CODEC = Codec(KEY, "lab")
@@ -80,7 +80,7 @@ def test_a_mangled_payload_is_read_or_refused_but_never_crashes(records, changes
         data = bytearray(payload[:cut] or b"\0")
         for at, byte in changes:
             data[at % len(data)] = byte
-        for read in unpack_numbers, unpack_records, unpack_status, Config:
+        for read in unpack_numbers, unpack_records, unpack_report, unpack_status, Config:
             with suppress(FrameError):
                 assert read(bytes(data)) is not None
 

@@ -73,7 +73,9 @@ def simulate(seed):
         result = run_loaded(loaded, None, Deployment(runtime="virtual"), [watcher])
 
     limits = grid.generators
-    guessing = {report.epoch for report in reports if report.stands_in_for}  # on a card's old loads
+    guessing = {
+        report.epoch for report in reports if report.stands_in_for
+    }  # on a backup's old loads
     for report in reports:
         for command in report.commands:
             row, p_mw = command.generator, command.p_mw

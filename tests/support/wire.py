@@ -15,7 +15,7 @@ class Wire:
 
     def attach(self, runtime):
         self.runtime = runtime
-        self.codec = Codec(runtime.identity.key, runtime.identity.name)
+        self.codec = Codec(runtime.testbed.key, runtime.testbed.name)
         runtime.network.tap = lambda address, data: self.sent.append((address, data))
 
     def frames(self, kind):

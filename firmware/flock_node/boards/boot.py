@@ -12,9 +12,10 @@ import machine
 
 from flock_node.boards import storage, watchdog
 from flock_node.boards.console import say
+from flock_protocol import const
 
-_LOG_SIZE = 400
-_PAUSE_S = 3  # before a reset, so that a board that keeps crashing can still be interrupted
+_LOG_SIZE = const(400)
+_PAUSE_S = const(3)  # before a reset, so that a board that keeps crashing can still be interrupted
 
 
 def boot() -> None:

@@ -4,6 +4,8 @@ import sys
 
 from machine import Pin
 
+from flock_protocol import const
+
 # Each pattern is ten tenths of a second, the lowest bit first.
 OUT = 0b0000000000
 NO_NETWORK = 0b0101010101
@@ -11,8 +13,9 @@ NO_HOST = 0b0000011111
 NO_BUS = 0b0000000101
 AT_WORK = 0b1111111111
 
-_ESP32_LED, _ESP32_BOOT = 2, 0
-_BOUNCE_MS = 200
+_ESP32_LED = const(2)
+_ESP32_BOOT = const(0)
+_BOUNCE_MS = const(200)
 
 
 class Led:

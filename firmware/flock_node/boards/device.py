@@ -12,17 +12,18 @@ from flock_node.boards import console, controls, storage, watchdog
 from flock_node.boards.entropy import Entropy
 from flock_node.node import Node
 from flock_node.runner import ms_since, step, ticks_ms
+from flock_protocol import const
 from flock_protocol.status import NONE, Status
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
 _BROKER_KEYS = "host", "port", "username", "password", "ca"
-_TEND_MS = 50  # short enough to catch a press of the button
-_SURVEY_MS = 500
-_REMIND_MS = 5000  # a console that was opened late must still learn what is wrong
+_TEND_MS = const(50)  # short enough to catch a press of the button
+_SURVEY_MS = const(500)
+_REMIND_MS = const(5000)  # a console that was opened late must still learn what is wrong
 
 
 class Device:
@@ -39,7 +40,7 @@ class Device:
         self._led = self._wire("led", lambda: controls.Led(wiring.get("led"), board))
         self._button = self._wire("button", lambda: controls.Button(wiring.get("button"), board))
         self._knob = self._wire("potentiometer", self._make_knob)
-        self._panel = self._wire("meters or set-point", self._make_panel)
+        self._field = self._wire("meters or set-point", self._make_field)
         self._wifi = None
         if settings["wifi"]:
             from flock_node.boards.wifi import Wifi
@@ -80,19 +81,20 @@ class Device:
 
         return Potentiometer(Input(pin, self._status.board))
 
-    def _make_panel(self) -> "Any":
+    def _make_field(self) -> "Any":
         wiring = self._settings["wiring"]
         if not wiring.get("voltage") and not wiring.get("set_point"):
             return None
-        from flock_node.boards.panel import PinPanel
+        from flock_node.boards.pin_field import PinField
 
-        return PinPanel(wiring, self._status, time.ticks_us)  # type: ignore[arg-type]
+        return PinField(wiring, self._status, time.ticks_us)  # type: ignore[arg-type]
 
     def _join(self) -> None:
         settings = self._settings
         key = unhexlify(settings["key"])
         self._node = Node(self._status, settings["testbed"], key, Entropy().draw)
-        self._node.panel = self._panel
+        if self._field:
+            self._node.fields.append(self._field)
         self._link: Any
         if self._wifi:
             from flock_node.links.mqtt import MqttLink

@@ -4,9 +4,10 @@ from math import radians
 
 from flock_node.boards.analog import Input
 from flock_node.boards.waveform import Sampler
+from flock_protocol import const
 from flock_protocol.config import ABSENT, CURRENT, NO_LINE, REAL, P, Q, V
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
@@ -15,8 +16,10 @@ if TYPE_CHECKING:
     from flock_node.model.area import Area
     from flock_protocol.status import Status
 
-_LEAST_VOLTS = 0.05  # below this at a pin, the ADC's own error outweighs a share of the reading
-_CLIPPED = "a signal on the ADC is clipped: lower its gain, or check its bias"
+_LEAST_VOLTS = const(
+    0.05
+)  # below this at a pin, the ADC's own error outweighs a share of the reading
+_CLIPPED = const("a signal on the ADC is clipped: lower its gain, or check its bias")
 
 
 class PinMeters:

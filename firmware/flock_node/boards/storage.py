@@ -3,9 +3,10 @@
 import json
 import os
 
+from flock_protocol import const
 from flock_protocol.status import NONE
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 

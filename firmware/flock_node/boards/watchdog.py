@@ -4,14 +4,16 @@ import sys
 
 import machine
 
-_TIMEOUT_MS = 8000  # the RP2040 allows no more than 8,388
-_A_WEEK_MS = 604_800_000
+from flock_protocol import const
+
+_TIMEOUT_MS = const(8000)  # the RP2040 allows no more than 8,388
+_A_WEEK_MS = const(604_800_000)
 
 # The RP2040's and RP2350's watchdog registers.
-_ENABLE = 1 << 30
-_CLEAR_BITS = 0x3000  # the alias of a register at which a write clears bits
-_SCRATCH4 = 0x1C
-_ARMED = 0x6AB73121  # the SDK leaves this in SCRATCH4 on enabling, and clears it to reboot
+_ENABLE = const(1 << 30)
+_CLEAR_BITS = const(0x3000)  # the alias of a register at which a write clears bits
+_SCRATCH4 = const(0x1C)
+_ARMED = const(0x6AB73121)  # the SDK leaves this in SCRATCH4 on enabling, and clears it to reboot
 
 
 def _rp2_registers() -> int:

@@ -3,16 +3,20 @@
 from array import array
 from math import cos, pi, sin, sqrt
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
 
     from flock_node.boards.analog import Input
     from flock_node.hints import Steps
 
-_CYCLES = 5
-_SAMPLES = 161  # not a multiple of the cycles, so that each cycle meets other steps of the ADC
-_TICKS_MASK = 0x3FFFFFFF
+_CYCLES = const(5)
+_SAMPLES = const(
+    161
+)  # not a multiple of the cycles, so that each cycle meets other steps of the ADC
+_TICKS_MASK = const(0x3FFFFFFF)
 
 
 class Sampler:

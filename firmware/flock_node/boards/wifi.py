@@ -3,8 +3,9 @@
 import network
 
 from flock_node.boards.console import NO_ANSWER, NOT_FOUND, WRONG_PASSWORD
+from flock_protocol import const
 
-_ATTEMPT_MS = 15_000
+_ATTEMPT_MS = const(15_000)
 
 
 class Wifi:

@@ -1,15 +1,16 @@
 """Name the limit that stands in a dispatch's way. Only a failed dispatch loads this."""
 
 from flock_node.job import INFEASIBLE
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.dispatch.limits import Limit
     from flock_node.dispatch.program import BusProgram
     from flock_node.hints import Steps
     from flock_node.job import Job
 
-_CERTAIN = 1e6  # a held voltage outside its limits is at fault whatever else is
+_CERTAIN = const(1e6)  # a held voltage outside its limits is at fault whatever else is
 
 
 def name_worst_limit(job: "Job", programs: "list[BusProgram]", status: str) -> "Steps[None]":

@@ -8,14 +8,20 @@ a solution, in which the limit at fault stands out.
 
 from math import isfinite, sqrt
 
-TYPE_CHECKING = False
+from flock_node.linalg.fronts import scaled
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from flock_node.hints import Row, State
 
-_FASTEST_FALL = 0.05  # a price keeps at least this share in one sweep
-_FIRST_SLACK = 0.2  # in the limit's unit: a start close to a bound would take short steps
+_FASTEST_FALL = const(0.05)  # a price keeps at least this share in one sweep
+_FIRST_SLACK = const(0.2)  # in the limit's unit: a start close to a bound would take short steps
+_SLACKS_PER_SPAN = const(4)  # so that both first slacks of a narrow limit fit within it
+_STEP_MARGIN = const(1.01)  # a step stops 1 % short of a bound, where a slack would be zero
+_MOST_SHRINKAGE = const(200)  # twice what that margin allows a slack, so it catches only rounding
 
 
 class Review:
@@ -78,7 +84,7 @@ class Limit:
     def centre(self, barrier: float) -> None:
         """Start afresh from `value`, with some slack even where a bound is broken."""
         span = self.high - self.low if len(self.bounds) > 1 else abs(self.high) or self.unit
-        least = min(span / 4, _FIRST_SLACK * self.unit)
+        least = min(span / _SLACKS_PER_SPAN, _FIRST_SLACK * self.unit)
         for bound in self.bounds:
             bound.slack = max(bound.sign * (bound.level - self.value), least)
             bound.price = barrier / bound.slack
@@ -97,7 +103,7 @@ class Limit:
             stiffness += bound.stiffness
             pull += bound.sign * (price + bound.stiffness * bound.lag)
         weight = sqrt(stiffness)
-        return self.columns, [weight * part for part in self.gradient], -pull / (weight or 1)
+        return self.columns, scaled(weight, self.gradient), -pull / (weight or 1)
 
     def review(self, step: "State", tuning: Tuning, review: Review) -> None:
         """Move `value` and the prices to the end of the step. The slacks wait for its length."""
@@ -117,13 +123,15 @@ class Limit:
             review.strain += price * price * compliance
             review.gap += slack * price
             review.gap_slope += bound.slack_step * price
-            review.overshoot = max(review.overshoot, -1.01 * bound.slack_step / slack)
+            review.overshoot = max(review.overshoot, -_STEP_MARGIN * bound.slack_step / slack)
             review.fall = max(review.fall, -growth)
             review.price = max(review.price, price * self.unit)
 
     def advance(self, length: float) -> None:
         for bound in self.bounds:
-            bound.slack = max(bound.slack + length * bound.slack_step, bound.slack / 200)
+            bound.slack = max(
+                bound.slack + length * bound.slack_step, bound.slack / _MOST_SHRINKAGE
+            )
 
     def excess(self) -> float:
         return max(self.low - self.value, self.value - self.high, 0.0)

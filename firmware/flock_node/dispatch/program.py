@@ -3,10 +3,11 @@
 from math import sqrt
 
 from flock_node.dispatch.limits import Limit, along
-from flock_node.linalg.fronts import PIN
+from flock_node.linalg.fronts import PIN, scaled
+from flock_protocol import const
 from flock_protocol.config import HOLDS_Q
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterable, Sequence
 
@@ -15,12 +16,15 @@ if TYPE_CHECKING:
     from flock_node.model.area import Bus, Generator
     from flock_node.model.line import Line, Pair
 
-_VOLTAGE_UNIT = 0.2
-_TOLERANCE = 2e-5  # in per unit
-_LONGEST_STEP = 0.3  # in the angle across a line; a third of it in a voltage
+_VOLTAGE_UNIT = const(0.2)  # the usual width of a bus's limits
+_TOLERANCE = const(2e-5)  # in per unit; single precision cannot settle much closer
+_LONGEST_STEP = const(0.3)  # in the angle across a line: beyond it, the linearisation misleads
+_VOLTAGE_STEP_WEIGHT = const(3)  # a voltage may step only a third as far
 
 # A balance gives way last and a generator's limit next, so that the blame falls on the network.
-_NETWORK_COMPLIANCE, _GENERATOR_COMPLIANCE, _BALANCE_COMPLIANCE = 1e-8, 3e-9, 3e-10
+_NETWORK_COMPLIANCE = const(1e-8)
+_GENERATOR_COMPLIANCE = const(3e-9)
+_BALANCE_COMPLIANCE = const(3e-10)
 
 
 def power_tolerance(unit: float) -> float:
@@ -39,10 +43,10 @@ class BusProgram:
         self.unit = unit
         generators = bus.generators
         regulating = any(generator.mode != HOLDS_Q for generator in generators)
-        frees_q = frees_q and not bus.ward
+        frees_q = frees_q and not bus.adopted
         self.holds_voltage = regulating and not frees_q
         # A slack takes the rest, whether or not its node is there.
-        self.moving_p = generators[: int(bus.reference)] if bus.ward else generators
+        self.moving_p = generators[: int(bus.reference)] if bus.adopted else generators
         self.moving_q = generators if regulating or frees_q else []
         self.p = self._generation([(g.p_min, g.p_max) for g in self.moving_p])
         self.q = self._generation([(g.q_min, g.q_max) for g in self.moving_q])
@@ -62,7 +66,9 @@ class BusProgram:
         self._turns: list[list[float]] = []
 
     def _generation(self, ranges: list[tuple[float, float]]) -> Limit:
-        low, high = (sum(ends[side] for ends in ranges) for side in (0, 1))
+        low = high = 0.0
+        for least, most in ranges:
+            low, high = low + least, high + most
         compliance = _GENERATOR_COMPLIANCE if ranges else _BALANCE_COMPLIANCE
         return self._power(self.bus.columns, low, high, compliance)
 
@@ -104,12 +110,12 @@ class BusProgram:
             yield limit.row(tuning)
             # A current limit is a circle: a step along its tangent leaves it, at this cost.
             weight = sqrt(limit.bounds[0].price / max(limit.value, line.limit))
-            yield line.columns, [weight * part for part in turn], 0.0
+            yield line.columns, scaled(weight, turn), 0.0
         for line, (direct, across, by_direct, by_across) in self._drops:
             weight = sqrt(2 * (abs(line.g) + tuning.damping * _admittance(line)))
             pull = -2 * line.g / weight
-            yield line.columns, [weight * part for part in by_direct], pull * direct
-            yield line.columns, [weight * part for part in by_across], pull * across
+            yield line.columns, scaled(weight, by_direct), pull * direct
+            yield line.columns, scaled(weight, by_across), pull * across
 
     def _leak(self) -> float:
         """The conductance to earth of the lines' ends here."""
@@ -121,7 +127,7 @@ class BusProgram:
         if self.holds_voltage:
             review.stuck = max(review.stuck, self.voltage.excess() / _TOLERANCE)
         vm_step = abs(step[self.bus.columns[1]])
-        longest = 3 * vm_step
+        longest = _VOLTAGE_STEP_WEIGHT * vm_step
         review.losses += self._leak() * (1 + self.voltage.value) * (1 + self.voltage.value)
         for line, (direct, across, by_direct, by_across) in self._drops:
             more_direct = along(by_direct, line.columns, step)
@@ -143,13 +149,13 @@ class BusProgram:
         self._drops, self._turns = [], []  # the estimator needs their heap until the next scan
         self.p.gradient = self.q.gradient = ()
         generators = self.bus.generators
-        if self.bus.ward or not generators:
+        if self.bus.adopted or not generators:
             return
         p = _share(self.p.value, [(g.p, g.p_min, g.p_max) for g in generators])
         if self.moving_q:
             q = _share(self.q.value, [(g.q, g.q_min, g.q_max) for g in generators])
         else:
-            q = [_held_q(generator) for generator in generators]
+            q = list(map(_held_q, generators))
         for generator, own_p, own_q in zip(generators, p, q):
             vm = 1 + self.voltage.value if self.moving_q else generator.vm
             generator.target = own_p, own_q, vm

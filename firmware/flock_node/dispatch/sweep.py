@@ -8,10 +8,11 @@ from math import sqrt
 
 from flock_node.dispatch.limits import Review, Tuning
 from flock_node.dispatch.program import BusProgram
-from flock_node.dispatch.referee import GO_ON, Referee
+from flock_node.dispatch.step_control import GO_ON, StepControl
 from flock_node.job import INFEASIBLE, NOT_CONVERGED, OK
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
@@ -19,23 +20,26 @@ if TYPE_CHECKING:
     from flock_node.job import Job
     from flock_node.membership.net import Net
 
-_MAX_SWEEPS = 60
-_WARM_SWEEPS = 6  # after a large change, a warm start that takes more does better afresh
+_MAX_SWEEPS = const(60)  # several times what IEEE 118 takes from cold
+_WARM_SWEEPS = const(6)  # after a large change, a warm start that takes more does better afresh
+_VOLTAGE_BOUNDS = const(2)  # at every bus
+_GENERATION_BOUNDS = const(4)  # on P and Q, at a bus with generators
+_LEAST_FLOW = const(1e-3)  # in per unit: a grid with no load still needs a unit for its weights
 _VERDICTS = GO_ON, OK, INFEASIBLE, NOT_CONVERGED
 
 
 def dispatch(job: "Job") -> "Steps[Outcome]":
     """Set the generators' targets, starting from the last scan's optimum where there is one."""
-    search = job.memory.pop("search", None)
+    search, job.search = job.search, None
     status, sweeps = "", 0
     if search:
         status, sweeps = yield from search.run(job, 0, _WARM_SWEEPS)
-    if status != OK:
+    if not search or status != OK:
         search = None  # frees its heap first
         search = yield from _start(job)
         status, sweeps = yield from search.run(job, sweeps, _MAX_SWEEPS)
     if status == OK:
-        job.memory["search"] = search
+        job.search = search
         for program in search.programs:
             program.set_targets()
     else:
@@ -45,30 +49,30 @@ def dispatch(job: "Job") -> "Steps[Outcome]":
     return status, sweeps
 
 
-def _start(job: "Job") -> "Steps[_Search]":
+def _start(job: "Job") -> "Steps[Search]":
     """Begin at the state estimate, once the nodes have agreed on the grid's size."""
     load = losses = bounds = 0.0
     for bus in job.area.buses:
         load += sqrt(bus.load_p * bus.load_p + bus.load_q * bus.load_q)
-        bounds += 6 if bus.generators else 2
+        bounds += _VOLTAGE_BOUNDS + (_GENERATION_BOUNDS if bus.generators else 0)
         for line in bus.lines:
             direct, across, _, _ = line.drop(job.x)
             losses += abs(line.g) * (direct * direct + across * across) / 2
             bounds += bool(line.limit)
     sums, _ = yield from job.net.agree((load, losses, bounds, len(job.area.buses)))
     load, losses, bounds, buses = sums
-    unit = max(load / sqrt(buses), 1e-3)
-    return _Search(job, unit, Referee(unit, losses, bounds))
+    unit = max(load / sqrt(buses), _LEAST_FLOW)
+    return Search(job, unit, StepControl(unit, losses, bounds))
 
 
-class _Search:
-    """The iterate, kept from scan to scan. Only the root's referee rules."""
+class Search:
+    """The iterate, kept from scan to scan. Only the root's step control decides."""
 
-    def __init__(self, job: "Job", unit: float, referee: Referee) -> None:
+    def __init__(self, job: "Job", unit: float, control: StepControl) -> None:
         frees_q = job.settings["control"] == "pq"
         self.programs = [BusProgram(bus, frees_q, unit) for bus in job.area.buses]
         self._x = dict(job.x)
-        self._referee, self._tuning = referee, referee.tuning
+        self._control, self._tuning = control, control.tuning
         for program in self.programs:
             program.linearise(self._x)
             for limit in program.limits:
@@ -84,7 +88,7 @@ class _Search:
                 program.review(step, self._tuning, review)
                 yield None
             job.trace("losses", done + sweeps, review.losses)
-            verdict, length = yield from self._hear_ruling(job.net, review, sweeps)
+            verdict, length = yield from self._hear_decision(job.net, review, sweeps)
             self._shorten(step, length)
             if verdict:
                 return verdict, done + sweeps
@@ -95,17 +99,17 @@ class _Search:
             program.linearise(self._x)
             yield from program.rows(self._x, self._tuning)
 
-    def _hear_ruling(self, net: "Net", review: Review, sweeps: int) -> "Steps[tuple[str, float]]":
+    def _hear_decision(self, net: "Net", review: Review, sweeps: int) -> "Steps[tuple[str, float]]":
         totals = yield from net.gather(*review.totals())
         verdict, length = GO_ON, 0.0
         if net.parent is None:
-            verdict, length = self._referee.rule(Review(*totals), sweeps)
-        tuning = self._referee.tuning
-        (code,), floats = yield from net.broadcast(
+            verdict, length = self._control.decide(Review(*totals), sweeps)
+        tuning = self._control.tuning
+        (code,), (length, barrier, softness, damping) = yield from net.broadcast(
             (_VERDICTS.index(verdict),), (length, tuning.barrier, tuning.softness, tuning.damping)
         )
-        self._tuning = Tuning(*floats[1:])
-        return _VERDICTS[code], floats[0]
+        self._tuning = Tuning(barrier, softness, damping)
+        return _VERDICTS[code], length
 
     def _shorten(self, step: "State", length: float) -> None:
         """The sweep took the whole step, which keeps nodes of unequal precision together."""

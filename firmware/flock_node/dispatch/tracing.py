@@ -10,9 +10,10 @@ from math import sqrt
 from flock_node.dispatch.tracing_flow import Point, RadialFlow
 from flock_node.dispatch.tracing_paths import LOSSLESS, Chooser, Path, merge, supply
 from flock_node.job import INFEASIBLE, NOT_CONVERGED, OK, UNSUPPORTED
-from flock_protocol.dice import Dice
+from flock_protocol import const
+from flock_protocol.lehmer import Lehmer
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -23,11 +24,11 @@ if TYPE_CHECKING:
 
 NEEDS_DIRECT_LINKS = True
 
-_LEAST_GAIN = 0.01  # the paper's stop, as a share of the losses
-_MAX_ITERATIONS = 30
-_MARGIN = 0.02  # of the room to a limit, kept back for what (13) leaves out
+_LEAST_GAIN = const(0.01)  # the paper's stop, as a share of the losses
+_MAX_ITERATIONS = const(30)
+_MARGIN = const(0.02)  # of the room to a limit, kept back for what (13) leaves out
 _OWN_GENERATORS = -1  # the name of the path that has no line
-_UNCHANGED = "unchanged"
+_UNCHANGED = const("unchanged")
 _VERDICTS = "", OK, _UNCHANGED, INFEASIBLE, NOT_CONVERGED
 _OBSTACLES = (
     "",
@@ -43,17 +44,17 @@ def dispatch(job: "Job") -> "Steps[Outcome]":
         if job.net.parent is None:
             job.alarm(obstacle)
         return UNSUPPORTED, 0
-    dice = job.memory.setdefault("tracing", Dice(job.settings["seed"], job.net.node))
-    flow, chooser, referee = RadialFlow(job, up), Chooser(dice), _Referee()
+    lehmer = job.memory.setdefault("tracing", Lehmer(job.settings["seed"], job.net.node))
+    flow, chooser, progress = RadialFlow(job, up), Chooser(lehmer), _Progress()
     start = point = flow.start(job.x)
-    _, verdict = yield from flow.solve(point, referee.judge)
+    _, verdict = yield from flow.solve(point, progress.judge)
     job.trace("losses", 0, point.own_losses)
     iterations, step = 0, 1.0
     while not verdict:
         iterations += 1
         paths = yield from _trace(job, point)
         trial = Point(point.x, point.p + (yield from _correct(job, point, paths, chooser, step)))
-        is_better, verdict = yield from flow.solve(trial, referee.judge)
+        is_better, verdict = yield from flow.solve(trial, progress.judge)
         if is_better:
             point = trial
         else:
@@ -150,7 +151,7 @@ def _correct(
     return paths[-1].change if has_generators else 0.0
 
 
-class _Referee:
+class _Progress:
     """The slack's judgement of each operating point: first by the limits, then by the losses."""
 
     def __init__(self) -> None:

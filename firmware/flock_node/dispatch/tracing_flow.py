@@ -6,9 +6,10 @@ back, each learns its new voltage. Angles count only across a line, so every bus
 
 from math import sqrt
 
+from flock_protocol import const
 from flock_protocol.config import HOLDS_Q
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
@@ -20,10 +21,10 @@ if TYPE_CHECKING:
     # each in the voltage above.
     Following = Sequence[float]
 
-_MAX_PASSES = 12
-_MISMATCH = 2e-6  # as a share of the power through a bus
-_TOLERANCE = 2e-5  # how far a limit may be passed, in per unit
-_WILD = 10.0  # no angle or voltage is ever this large
+_MAX_PASSES = const(12)
+_MISMATCH = const(2e-6)  # as a share of the power through a bus
+_TOLERANCE = const(2e-5)  # how far a limit may be passed, in per unit
+_WILD = const(10.0)  # no angle or voltage is ever this large
 
 
 class Point:

@@ -2,18 +2,20 @@
 
 from math import exp
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from flock_protocol.dice import Dice
+    from flock_protocol.lehmer import Lehmer
 
 LOSSLESS = 1e-9  # the curvature of a path with no resistance
 
-_LEARNING_SPEED = 0.4  # mu of (20)
-_LEAST_WEIGHT = 0.01  # (20) could never raise a weight of 0
-_MAX_DRAWS = 30
-_NEGLIGIBLE = 1e-6  # a change of power, in per unit
+_LEARNING_SPEED = const(0.4)  # mu of (20)
+_LEAST_WEIGHT = const(0.01)  # (20) could never raise a weight of 0
+_MAX_DRAWS = const(30)
+_NEGLIGIBLE = const(1e-6)  # a change of power, in per unit
 
 
 class Path:
@@ -86,9 +88,9 @@ def share(
 class Chooser:
     """A bus's weights: for each of its paths, the probability of deciding to reduce its flow."""
 
-    def __init__(self, dice: "Dice") -> None:
+    def __init__(self, lehmer: "Lehmer") -> None:
         self.weights: list[float] = []
-        self._dice = dice
+        self._lehmer = lehmer
         self._names: list[int] = []
         self._taken: list[int] = []  # the decisions d of (17) that moved power
 
@@ -115,7 +117,7 @@ class Chooser:
         """The weights, and decisions drawn by them that lower the paths' losses; else zeros."""
         right = [_sign(change) for change in best]
         for _ in range(_MAX_DRAWS if -1 in right and 1 in right else 0):
-            decisions = [-1 if self._dice.random() < weight else 1 for weight in self.weights]
+            decisions = [-1 if self._lehmer.random() < weight else 1 for weight in self.weights]
             useful = [d for d, wanted in zip(decisions, right) if d == wanted]
             if -1 in useful and 1 in useful:
                 return self.weights, decisions

@@ -12,8 +12,9 @@ from flock_node.estimation.overlap import DIVERGED, Overlap, take_step
 from flock_node.estimation.rows import reading_rows, reference_rows
 from flock_node.job import OK
 from flock_node.linalg.fronts import Fronts
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -22,13 +23,13 @@ if TYPE_CHECKING:
 
 NEEDS_DIRECT_LINKS = True
 
-_TOLERANCE = 1e-4
-_SINGLE_TOLERANCE = 1e-6  # smaller steps are rounding noise
-_FIRST_PENALTY = 1e5
-_IMBALANCE = 10  # mu of (26)
-_FACTOR = 2
+_TOLERANCE = const(1e-4)
+_SINGLE_TOLERANCE = const(1e-6)  # smaller steps are rounding noise
+_FIRST_PENALTY = const(1e5)
+_IMBALANCE = const(10)  # mu of (26)
+_FACTOR = const(2)
 _PENALTIES = 1e-3, 1e15  # within these, single precision neither overflows nor outweighs a pin
-_MAX_ITERATIONS = 10000
+_MAX_ITERATIONS = const(10000)
 
 
 def estimate(job: "Job") -> "Steps[Outcome]":

@@ -3,9 +3,10 @@
 from math import sqrt
 
 from flock_node.linalg.covariance import deviations
+from flock_protocol import const
 from flock_protocol.config import PSEUDO, REAL
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.estimation.fit import Fit
     from flock_node.hints import Row, Steps
@@ -14,25 +15,25 @@ if TYPE_CHECKING:
 
     Finding = tuple[Meter, float, float]  # with its normalised residual and its leverage
 
-_ACCUSED_ABOVE = 3.0  # a normalised residual
-_TRUE_SCANS = 2  # in a row, before an excluded meter is trusted again
+_ACCUSED_ABOVE = const(3.0)  # a normalised residual
+_TRUE_SCANS = const(2)  # in a row, before an excluded meter is trusted again
 
 
 def examine(fit: "Fit", remove: bool) -> "Steps[bool]":
     """Record the deviations. If the fit failed, name the worst meter; return True if it went."""
     job = fit.job
-    own: list[Row] = [((c,), (1.0,), 0.0) for bus in job.area.buses for c in bus.columns[:2]]
+    own: list[Row] = [((column,), (1.0,), 0.0) for column in job.area.own_columns()]
     spreads = yield from deviations(job.sweep, fit.rows + own)
     findings = _normalise(fit, spreads)
     if fit.failed and (yield from _accuse(job, findings, remove)) and remove:
         return True
-    job.record("deviations", (), spreads[len(fit.rows) :])
+    job.record("deviations", values=spreads[len(fit.rows) :])
     for meter, normalised, leverage in findings:
         if meter.excluded:
-            job.record("excluded", (meter.slot,))
+            job.record("excluded", slot=meter.slot)
             _review(job, meter, normalised)
         elif meter.slot >= 0 and (meter.source == PSEUDO or job.settings["detail"]):
-            job.record("residual", (meter.slot,), (normalised, leverage))
+            job.record("residual", slot=meter.slot, normalised=normalised, leverage=leverage)
     return False
 
 
@@ -60,16 +61,16 @@ def _accuse(job: "Job", findings: "list[Finding]", remove: bool) -> "Steps[bool]
             worst, score = finding, abs(normalised)
     _, named = yield from job.net.highest(score, (job.net.node,) if score > _ACCUSED_ABOVE else ())
     if worst and job.net.node in named:
-        meter = worst[0]
-        job.record("bad", (meter.slot,), worst[1:])
+        meter, normalised, leverage = worst
+        job.record("bad", slot=meter.slot, normalised=normalised, leverage=leverage)
         meter.excluded = remove
     return bool(named)
 
 
 def _review(job: "Job", meter: "Meter", normalised: float) -> None:
-    key = "true scans of %d" % meter.slot
-    count = job.memory.pop(key, 0) + 1 if abs(normalised) < _ACCUSED_ABOVE else 0
+    true_scans = job.checks.true_scans
+    count = true_scans.pop(meter.slot, 0) + 1 if abs(normalised) < _ACCUSED_ABOVE else 0
     if count >= _TRUE_SCANS:
         meter.excluded = False
     else:
-        job.memory[key] = count
+        true_scans[meter.slot] = count

@@ -11,8 +11,10 @@ from flock_node.estimation.consensus_graph import form_graph
 from flock_node.estimation.overlap import DIVERGED, Overlap, take_step
 from flock_node.estimation.rows import reading_rows
 from flock_node.job import NOT_CONVERGED, OK, UNSUPPORTED
+from flock_node.membership.collection import collect
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.estimation.consensus_boundary import Vector
     from flock_node.estimation.consensus_graph import Graph
@@ -21,11 +23,13 @@ if TYPE_CHECKING:
 
 NEEDS_DIRECT_LINKS = True
 
-_TOLERANCE = 1e-5  # the paper's delta
-_SINGLE_TOLERANCE = 2e-5
-_MAX_ITERATIONS = 20
-_MAX_ENTRIES = 30_000  # of G_c: a copy for each neighbour must fit the queue of frames
-_MAX_WORK = 5e6  # entries times nodes times the diameter's square, which the rounds grow with
+_TOLERANCE = const(1e-5)  # the paper's delta
+_SINGLE_TOLERANCE = const(2e-5)
+_MAX_ITERATIONS = const(20)
+_MAX_ENTRIES = const(30_000)  # of G_c: a copy for each neighbour must fit the queue of frames
+_MAX_WORK = const(
+    5e6
+)  # entries times nodes times the diameter's square, which the rounds grow with
 
 
 def estimate(job: "Job") -> "Steps[Outcome]":
@@ -95,7 +99,7 @@ class _Solver:
 
     def number_rows(self) -> "Steps[None]":
         net, area = self._job.net, self._area
-        counts = yield from net.collect((net.node, len(area.crossing), len(area.anchors)))
+        counts = yield from collect(net, (net.node, len(area.crossing), len(area.anchors)))
         nodes, readings, twins = zip(*[counts[at : at + 3] for at in range(0, len(counts), 3)])
         firsts = {node: sum(readings[:index]) for index, node in enumerate(nodes)}
         self._first = firsts[net.node]
@@ -104,7 +108,7 @@ class _Solver:
             self._taken[peer] = [firsts[peer] + place for place in places]
         clique = [self._first + place for place in range(len(area.crossing))] + self._twins()
         clique += [index for indices in self._taken.values() for index in indices]
-        joined = yield from net.collect([len(clique)] + clique)
+        joined = yield from collect(net, [len(clique)] + clique)
         cliques, at = [], 0
         while at < len(joined):
             cliques.append(joined[at + 1 : at + 1 + joined[at]])

@@ -10,9 +10,10 @@ from flock_node.estimation.consensus_boundary import dot
 from flock_node.estimation.observability import unitless_row
 from flock_node.estimation.rows import reading_rows, reference_rows
 from flock_node.linalg.fronts import Fronts
+from flock_protocol import const
 from flock_protocol.config import CURRENT
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterable, Sequence
 
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
     from flock_node.job import Job
 
 # Of the heaviest boundary row's. It cancels, but one far from theirs costs G_c its digits.
-_PSEUDO_WEIGHT = 0.003
-_ZERO_PIVOT = 2e-4  # in the model without units
+_PSEUDO_WEIGHT = const(0.003)
+_ZERO_PIVOT = const(2e-4)  # in the model without units
 
 
 class Subsystem:

@@ -1,6 +1,8 @@
 """The boundary system of Xia et al. (17): its numbering, its layout in a message, its solution."""
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 

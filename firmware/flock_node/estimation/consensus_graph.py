@@ -2,8 +2,9 @@
 
 from flock_node.estimation.flood import Flood, tree_diameter
 from flock_node.job import OK
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -11,8 +12,8 @@ if TYPE_CHECKING:
     from flock_node.job import Job
     from flock_node.membership.net import Net
 
-_AGREEMENT = 1e-4  # the paper's epsilon, as a share of the value
-_MAX_ROUNDS = 50000
+_AGREEMENT = const(1e-4)  # the paper's epsilon, as a share of the value
+_MAX_ROUNDS = const(50000)
 
 
 class Graph:

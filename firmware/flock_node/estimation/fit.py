@@ -3,9 +3,10 @@
 from math import erfc, sqrt
 
 from flock_node.estimation.rows import reading_rows, reference_rows, usable_readings
+from flock_protocol import const
 from flock_protocol.config import PSEUDO
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -34,12 +35,14 @@ class Fit:
         self.rows: list[Row] = []  # a board has no room for two sweeps' rows and triangles
         job.sweep.fronts.begin()
         self.rows = reading_rows(self.readings, job.x, cold)
-        used = [row for row, reading in zip(self.rows, self.readings) if not reading.meter.excluded]
+        used, objective, doubting = [], 0.0, False
+        for row, reading in zip(self.rows, self.readings):
+            meter, (_, _, residual) = reading.meter, row
+            doubting |= meter.excluded or (meter.source == PSEUDO and not reading.bus.adopted)
+            if not meter.excluded:
+                used.append(row)
+                objective += residual * residual
         pins = reference_rows(job.area, job.x)
-        doubting = len(used) < len(self.rows) or any(
-            reading.meter.source == PSEUDO and not reading.bus.ward for reading in self.readings
-        )
-        objective = sum(row[2] * row[2] for row in used)
         freedom = len(used) + len(pins) - 2 * len(job.area.buses)
         sums, found = yield from job.sweep.up(
             pins + used, (objective, freedom), [float(doubting)] + list(maxima)

@@ -6,15 +6,16 @@ round, and all stop together. It takes no message of its own and no root.
 """
 
 from flock_node.job import NOT_CONVERGED, OK
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from flock_node.hints import Steps
     from flock_node.membership.net import Net
 
-_WORD = 29  # bits, which a board holds as a small integer
+_WORD = const(29)  # bits, which a board holds as a small integer
 
 
 def tree_diameter(net: "Net") -> int:

@@ -4,9 +4,10 @@ Every line has a susceptance near 1 and every meter weight 1. P readings see the
 readings the magnitudes. A current's magnitude has no sign, so it does not count.
 """
 
+from flock_protocol import const
 from flock_protocol.config import ANGLE, CURRENT, P, V
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.estimation.rows import Reading
     from flock_node.hints import Row, Steps
@@ -23,7 +24,7 @@ def is_observable(job: "Job", readings: "list[Reading]") -> "Steps[bool]":
     if not observable:
         buses = job.area.buses
         free = [b.number for b in buses if max(abs(drift[c]) for c in b.columns[:2]) > floor]
-        job.record("unobservable", free)
+        job.record("unobservable", buses=free)
     return bool(observable)
 
 

@@ -1,8 +1,9 @@
 """What the published estimators share: where an area's readings reach into its neighbours."""
 
 from flock_node.estimation.rows import usable_readings
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.hints import State, Steps
     from flock_node.job import Job
@@ -20,7 +21,7 @@ class Overlap:
     def __init__(self, job: "Job") -> None:
         self._net = job.net
         self.readings = [r for r in usable_readings(job.area) if not r.meter.excluded]
-        self.own = [column for bus in job.area.buses for column in bus.columns[:2]]
+        self.own = job.area.own_columns()
         involved = {column for reading in self.readings for column in reading.columns()}
         involved -= set(self.own)
         self.owners = {

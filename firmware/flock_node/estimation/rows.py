@@ -1,13 +1,14 @@
 """The readings as weighted, linearised rows: what every estimator starts from."""
 
 from array import array
-from math import pi, sqrt
+from math import pi
 
-from flock_node.linalg.fronts import PIN
+from flock_node.linalg.fronts import PIN, scaled
+from flock_protocol import const
 from flock_protocol.config import ABSENT, ANGLE, CURRENT, NO_LINE, P, V
 from flock_protocol.payloads import is_single
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -49,21 +50,13 @@ def usable_readings(area: "Area") -> list[Reading]:
                 readings.append(Reading(meter, bus, lines.index(meter.line)))
             elif meter.line == NO_LINE:
                 reading = Reading(meter, bus, None)
-                if not bus.unseen or _allow_for_unseen(reading, meters[bus.number]):
-                    readings.append(reading)
+                if bus.unseen:
+                    from flock_node.estimation.unseen import allow_for_unseen
+
+                    if not allow_for_unseen(reading, meters[bus.number]):
+                        continue
+                readings.append(reading)
     return readings
-
-
-def _allow_for_unseen(reading: Reading, meters: "list[Meter]") -> bool:
-    """Take the metered flows on lines beyond reach out of an injection, if there are any."""
-    kind, unseen = reading.meter.kind, reading.bus.unseen
-    if kind in (V, ANGLE) or reading.bus.ward:
-        return True
-    flows = {meter.line: meter for meter in meters if meter.kind == kind and meter.line in unseen}
-    for flow in flows.values():
-        reading.value -= flow.value
-        reading.sigma = sqrt(reading.sigma * reading.sigma + flow.sigma * flow.sigma)
-    return kind != CURRENT and len(flows) == len(unseen)
 
 
 def reading_rows(readings: list[Reading], x: "State", cold: bool = False) -> "list[Row]":
@@ -91,26 +84,17 @@ def reading_rows(readings: list[Reading], x: "State", cold: bool = False) -> "li
         else:
             power = flows[reading.line]
         if kind == CURRENT:
-            value, gradient = _current(power, 1 + x[columns[1]])
+            from flock_node.estimation.current import magnitude
+
+            value, gradient = magnitude(power, 1 + x[columns[1]])
             weight = 0.0 if cold else weight
         else:
             value, gradient = (power[0], power[2]) if kind == P else (power[1], power[3])
-        weighted = array(packed, [weight * part for part in gradient])
+        weighted = array(packed, scaled(weight, gradient))
         rows.append((columns, weighted, (reading.value - value) * weight))
     return rows
 
 
-def _current(power: "Pair", vm: float) -> "tuple[float, Sequence[float]]":
-    p, q, by_p, by_q = power
-    apparent = sqrt(p * p + q * q)
-    if not apparent * vm:
-        return 0.0, [0.0] * len(by_p)
-    gradient = [(p * one + q * other) / (apparent * vm) for one, other in zip(by_p, by_q)]
-    gradient[1] -= apparent / (vm * vm)
-    return apparent / vm, gradient
-
-
 def reference_rows(area: "Area", x: "State") -> "list[Row]":
     """Rows that pin the angle of each slack bus of this area at 0."""
-    pinned = [bus.columns[0] for bus in area.buses if bus.reference]
-    return [((column,), (PIN,), -PIN * x[column]) for column in pinned]
+    return [((b.columns[0],), (PIN,), -PIN * x[b.columns[0]]) for b in area.buses if b.reference]

@@ -4,17 +4,22 @@ from math import sqrt
 
 from flock_node.estimation.fit import Fit
 from flock_node.job import NOT_CONVERGED, OK, UNOBSERVABLE
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.hints import Outcome, Steps
     from flock_node.job import Job
 
-_MAX_SWEEPS = 40
-_STUDY_TOLERANCE = 1e-6
-_RUN_TOLERANCE = 1e-4  # such a step leaves an error far below any meter's, after two warm sweeps
-_DIVERGED = 50.0  # a step in per unit or radians
-_GO_ON, _DONE, _FAILED = 0, 1, 2
+_MAX_SWEEPS = const(40)
+_STUDY_TOLERANCE = const(1e-6)
+_RUN_TOLERANCE = const(
+    1e-4
+)  # such a step leaves an error far below any meter's, after two warm sweeps
+_DIVERGED = const(50.0)  # a step in per unit or radians
+_GO_ON = const(0)
+_DONE = const(1)
+_FAILED = const(2)
 
 
 def estimate(job: "Job") -> "Steps[Outcome]":
@@ -23,9 +28,9 @@ def estimate(job: "Job") -> "Steps[Outcome]":
     The root knows the last step's size, and how much each step lowers J. Their ratio predicts
     this step's size, which saves the sweep that would only confirm it.
     """
-    fit = job.memory["fit"] = Fit(job)
+    fit = job.checks.fit = Fit(job)
     sweep, cold = job.sweep, job.cold
-    usual = _STUDY_TOLERANCE if job.settings["ramp"] is None else _RUN_TOLERANCE
+    usual = _STUDY_TOLERANCE if job.is_study else _RUN_TOLERANCE
     tolerance = max(job.settings["tol"] or usual, 2e-5 if job.single else 0.0)
     mine = last_gain = 0.0
     for iteration in range(1, _MAX_SWEEPS + 1):
@@ -39,30 +44,30 @@ def estimate(job: "Job") -> "Steps[Outcome]":
         elif job.single and iteration > 2 and last_step < 10 * tolerance and gain > last_gain / 2:
             verdict = _DONE  # the steps are rounding noise
         if changed:
-            job.memory["observable"] = False
+            job.checks.observable = False
         # A small pivot may be a stiff grid's or a missing meter's: a model without units tells.
         suspect = sweep.weakest <= sweep.strongest * (1e-4 if job.single else 1e-9)
         verdict, check = yield from fit.down(
-            (verdict, int(suspect and not job.memory["observable"])), job.x
+            (verdict, int(suspect and not job.checks.observable)), job.x
         )
         if check:
             from flock_node.estimation.observability import is_observable
 
             if not (yield from is_observable(job, fit.readings)):
                 return UNOBSERVABLE, iteration
-            job.memory["observable"] = True
+            job.checks.observable = True
             verdict = _GO_ON  # the check has taken the place of this sweep's factors
         job.trace_state(iteration, job.x)
         if verdict != _GO_ON:
             fit.objective = fit.minimum
             return OK if verdict == _DONE else NOT_CONVERGED, iteration
-        mine = max([abs(value) for value in fit.step.values()] + [0.0])
+        mine = max(map(abs, fit.step.values())) if fit.step else 0.0
         last_gain, cold = gain, False
     return NOT_CONVERGED, _MAX_SWEEPS
 
 
 def _meters_changed(job: "Job", fit: Fit) -> float:
     slots = [reading.meter.slot for reading in fit.readings if not reading.meter.excluded]
-    changed = slots != job.memory.get("slots")
-    job.memory["slots"] = slots
+    changed = slots != job.checks.slots
+    job.checks.slots = slots
     return float(changed)

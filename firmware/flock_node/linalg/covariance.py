@@ -6,9 +6,11 @@ equal variances. Here each column has a vector, and the covariance of two is the
 
 from math import sqrt
 
+from flock_node.linalg.fronts import values_at
 from flock_node.linalg.qr import absorb
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -36,22 +38,23 @@ def deviations(sweep: "Sweep", rows: "Sequence[Row]") -> "Steps[list[float]]":
         roots = _extend(front, given.pop(index))
         for child, border in zip(net.children, sweep.borders):
             if fronts.home_of(border) == index:
-                compact = yield from _compress([roots[column] for column in border])
+                compact = yield from _compress(values_at(roots, border))
                 net.send(child, (), [value for root in compact for value in root])
         for lower, feed in enumerate(feeds):
             if feed == index:
                 shared = fronts.fronts[lower].columns[fronts.fronts[lower].pivots :]
-                given[lower] = yield from _compress([roots[column] for column in shared])
+                given[lower] = yield from _compress(values_at(roots, shared))
         for slot, home in enumerate(homes):
             if home == index:
-                root = _combine([roots[column] for column in rows[slot][0]], rows[slot][1])
+                columns, weights, _ = rows[slot]
+                root = _combine(values_at(roots, columns), weights)
                 found[slot] = sqrt(sum(value * value for value in root))
         yield None
     return found
 
 
 def _combine(roots: "Roots", weights: "Sequence[float]") -> list[float]:
-    total = [0.0] * max([len(root) for root in roots] + [0])
+    total = [0.0] * max(map(len, roots + [[]]))
     for root, weight in zip(roots, weights):
         if weight:
             for index, value in enumerate(root):
@@ -73,7 +76,7 @@ def _extend(front: "Front", given: "Roots") -> dict[int, list[float]]:
 def _compress(roots: "Roots") -> "Steps[Roots]":
     """Shorten the k-th vector to k entries, keeping all their dot products."""
     triangle: Triangle = [None] * len(roots)
-    for index in range(max([len(root) for root in roots] + [0])):
+    for index in range(max(map(len, roots + [[]]))):
         absorb(triangle, [root[index] if index < len(root) else 0.0 for root in roots] + [0.0], 0)
         if len(roots) > 12:
             yield None

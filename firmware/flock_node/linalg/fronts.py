@@ -6,25 +6,26 @@ step = fronts.solve({})
 """
 
 from flock_node.linalg.qr import absorb, solve_row
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterable, Sequence
 
-    from flock_node.hints import Row, State, Steps
+    from flock_node.hints import Row, State, Steps, Value
     from flock_node.linalg.qr import Triangle
 
 PIN = 1e15  # a row of this weight on one unknown fixes it
-_ONE_FRONT = 6  # so few buses are quicker in one dense front
-_BREATH = 4000  # about as many multiplications between two yields
+_ONE_FRONT = const(6)  # so few buses are quicker in one dense front
+_BREATH = const(4000)  # about as many multiplications between two yields
 
 
 class Front:
     """Eliminates its first `pivots` columns, and leaves a triangle over the others."""
 
     def __init__(self, buses: list[int], pivots: int) -> None:
-        self.columns = [2 * bus + part for bus in buses for part in (0, 1)]
-        self.place = {column: index for index, column in enumerate(self.columns)}
+        self.columns = columns_of(buses)
+        self.place = dict(zip(self.columns, range(len(self.columns))))
         self.pivots = 2 * pivots
         self.triangle: Triangle = []
 
@@ -38,10 +39,15 @@ class Fronts:
 
     def __init__(self, cliques: "Iterable[Sequence[int]]", kept: "Sequence[int]" = ()) -> None:
         groups = _elimination_groups(cliques, kept)
-        order = [bus for pivots, _ in groups for bus in pivots] + list(kept)
-        rank = {bus: index for index, bus in enumerate(order)}
+        order: list[int] = []
+        self._home: dict[int, int] = {}
+        for index, (pivots, _) in enumerate(groups):
+            order += pivots
+            for bus in pivots:
+                self._home[bus] = index
+        order += kept
+        rank = dict(zip(order, range(len(order))))
         self.fronts = [Front(sorted(span, key=lambda b: rank[b]), len(p)) for p, span in groups]
-        self._home = {bus: index for index, group in enumerate(groups) for bus in group[0]}
         self.decrement = self.remainder = self.weakest = self.strongest = 0.0
 
     def home_of(self, columns: "Sequence[int]") -> int:
@@ -105,13 +111,28 @@ class Fronts:
         for index in range(len(self.fronts) - 1, -1, -1):
             front = self.fronts[index]
             columns = front.columns
-            known = [0.0] * front.pivots + [step[column] for column in columns[front.pivots :]]
+            known = [0.0] * front.pivots + values_at(step, columns[front.pivots :])
             for lead in range(front.pivots - 1, -1, -1):
                 row = front.triangle[lead]
                 # Unequal values, so that two free unknowns do not cancel in a third.
                 value = solve_row(row, lead, known) if row else free * (1 + columns[lead] % 97 / 53)
                 step[columns[lead]] = known[lead] = value
         return step
+
+
+def columns_of(buses: "Iterable[int]") -> list[int]:
+    columns: list[int] = []
+    for bus in buses:
+        columns += 2 * bus, 2 * bus + 1
+    return columns
+
+
+def values_at(values: "dict[int, Value]", columns: "Iterable[int]") -> "list[Value]":
+    return [values[column] for column in columns]
+
+
+def scaled(weight: float, gradient: "Iterable[float]") -> list[float]:
+    return [weight * part for part in gradient]
 
 
 def leftover(front: Front) -> "Iterable[Row]":

@@ -7,7 +7,9 @@ The last entry of a row is its right-hand side.
 
 from math import sqrt
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     Triangle = list[list[float] | None]
 

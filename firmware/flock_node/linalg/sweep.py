@@ -5,10 +5,11 @@ done = sweep.decrement < 1e-6  # only the root's figures are the whole grid's
 step, (done,), _ = yield from sweep.down([done], x=x)
 """
 
-from flock_node.linalg.fronts import Front, Fronts
+from flock_node.linalg.fronts import Front, Fronts, columns_of, values_at
 from flock_node.membership.net import combine
+from flock_protocol import const
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Iterable, Sequence
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from flock_node.membership.net import Net, Totals
     from flock_node.model.area import Area
 
-_WILD = 1e3  # no angle or voltage is ever this large, and sines stay defined
+_WILD = const(1e3)  # no angle or voltage is ever this large, and sines stay defined
 
 
 class Sweep:
@@ -32,9 +33,8 @@ class Sweep:
         self.net = net
         self.borders = borders  # the columns of each child's triangle
         self.fronts = Fronts([bus.columns for bus in area.buses] + borders, kept)
-        self.kept = [2 * bus + part for bus in kept for part in (0, 1)]
+        self.kept = columns_of(kept)
         self.decrement = self.remainder = self.weakest = self.strongest = 0.0
-        self._area = area
 
     def flat_state(self) -> "State":
         """Zeros for every column that this node sees, those that only pass through it too."""
@@ -95,18 +95,12 @@ class Sweep:
                     value = x[column] + step[column]
                     x[column] = value if -_WILD < value < _WILD else _WILD
         for child, border in zip(net.children, self.borders):
-            values = [step[column] for column in border]
+            values = values_at(step, border)
             if x is not None:
-                values += [x[column] for column in border]
+                values += values_at(x, border)
             net.send(child, ints, values + list(floats))
         yield None  # the frames leave now, so that the children work meanwhile
         return step, ints, floats
-
-    def share(self, x: "State") -> "Steps[None]":
-        """Make `x` agree everywhere with the values that each bus's owner holds."""
-        owned = [column for bus in self._area.buses for column in bus.columns[:2]]
-        yield from self.up([((column,), (1.0,), x[column]) for column in owned])
-        x.update((yield from self.down())[0])
 
 
 def _pack_triangle(front: Front, floats: list[float]) -> tuple[list[int], list[float]]:
@@ -144,11 +138,11 @@ def plan_sweep(net: "Net", area: "Area") -> "Steps[Sweep]":
     for child in net.children:
         ints, _ = yield from net.receive(child)
         buses = ints[: len(ints) // 2]
-        borders.append([2 * number + part for number in buses for part in (0, 1)])
+        borders.append(columns_of(buses))
         for number, count in zip(buses, ints[len(buses) :]):
             counts[number] = counts.get(number, 0) + count
     kept: list[int] = []
     if net.parent is not None:
         kept = sorted(number for number, count in counts.items() if count != 1)
-        net.send(net.parent, kept + [counts[number] for number in kept])
+        net.send(net.parent, kept + values_at(counts, kept))
     return Sweep(net, area, borders, kept)

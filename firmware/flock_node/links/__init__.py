@@ -1,6 +1,8 @@
 """The ways in which frames reach a device: MQTT, or a serial line."""
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Protocol
 

@@ -9,25 +9,29 @@ import time
 
 from flock_node.links import packets
 from flock_node.runner import MICROPYTHON, ms_since, ticks_ms
+from flock_protocol import const
 from flock_protocol.topics import EVERYONE, inbox
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING or MICROPYTHON:
-    from flock_node.links.tcp import Connection
+    from flock_node.links.tcp import StreamConnection as Connection
 else:
-    from flock_node.links.tcp_cpython import Connection
+    from flock_node.links.tcp_cpython import SocketConnection as Connection
 if TYPE_CHECKING:
     from flock_node.node import Node
 
-_KEEP_ALIVE_S = 60  # generous, because heartbeats find a silent node long before the broker does
-_FIRST_PAUSE_MS, _LONGEST_PAUSE_MS = 100, 3200
+_KEEP_ALIVE_S = const(
+    60
+)  # generous, because heartbeats find a silent node long before the broker does
+_FIRST_PAUSE_MS = const(100)
+_LONGEST_PAUSE_MS = const(3200)
 
 
 class MqttLink:
     """`error` says why the last connection failed, and is empty while `connected`.
 
     `max_packet` bounds both a packet that comes in and the queue that waits to go out. The broker
-    has `timeout_ms` to answer a connection or a ping. `ca` turns on TLS: see Connection.
+    has `timeout_ms` to answer a connection or a ping. `ca` turns on TLS: see tcp.py.
     """
 
     def __init__(

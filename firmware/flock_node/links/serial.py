@@ -7,17 +7,17 @@ import select
 import time
 
 from flock_node.runner import ms_since, ticks_ms
-from flock_protocol import serial
+from flock_protocol import const, serial
 from flock_protocol.frames import FrameError
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
     from flock_node.node import Node
 
-_LISTEN_PERIOD_MS = 1000
-_MAX_READS = 256  # so that a flood of stray text cannot starve the node
+_LISTEN_PERIOD_MS = const(1000)
+_MAX_READS = const(256)  # so that a flood of stray text cannot starve the node
 
 
 class SerialLink:

@@ -4,12 +4,14 @@ import errno
 import select
 import socket
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from typing import Any
 
 
-class Connection:
+class StreamConnection:
     """`read` and `write` return None where they would block, and raise OSError once it is lost.
 
     Each `attempt` tries the host's next address. `ca` is None for plain TCP, or else the
@@ -24,7 +26,9 @@ class Connection:
         try:
             self._connect(found[-1])
             if ca is not None:
-                self._secure(host, ca)
+                from flock_node.links.secure import wrap_in_tls
+
+                self._stream = wrap_in_tls(self._stream, host, ca)
         except Exception:
             self.close()
             raise
@@ -53,13 +57,3 @@ class Connection:
         except OSError as error:
             if error.args[0] != errno.EINPROGRESS:
                 raise
-
-    def _secure(self, host: str, ca: str) -> None:
-        tls = __import__("tls")
-        context = tls.SSLContext(tls.PROTOCOL_TLS_CLIENT)
-        context.verify_mode = tls.CERT_REQUIRED
-        for block in ca.split("-----")[2::4]:  # most builds read only DER
-            context.load_verify_locations(__import__("binascii").a2b_base64(block))
-        self._stream = context.wrap_socket(
-            self._stream, server_hostname=host, do_handshake_on_connect=False
-        )

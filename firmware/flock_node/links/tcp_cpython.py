@@ -1,4 +1,4 @@
-"""The Connection of tcp.py on CPython, whose sockets are not streams, and on Windows lack poll."""
+"""What tcp.py gives, on CPython, whose sockets are not streams, and on Windows lack poll."""
 
 import select
 import socket
@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 
-class Connection:
+class SocketConnection:
     """An empty `ca` stands for the authorities that the system trusts."""
 
     def __init__(self, host: str, port: int, attempt: int, ca: str | None) -> None:

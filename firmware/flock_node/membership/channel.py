@@ -1,13 +1,15 @@
 """An ordered, reliable stream of messages to one neighbour, over frames that may be lost."""
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_protocol.payloads import Numbers
 
     Message = tuple[int, int, Numbers]  # scan, depth, content
 
 ROUNDS = 0xFFFF  # a mask: round numbers wrap
-_WINDOW = 64
+_WINDOW = const(64)
 
 
 class Channel:

@@ -1,25 +1,22 @@
 """Links to other nodes: heartbeats, last wills, and reaching across a node that has gone."""
 
-import struct
-
-from flock_node.membership.cards import Cards
-from flock_protocol import frames, sessions
+from flock_node.membership.backups import Backups
+from flock_protocol import const, frames, sessions
 from flock_protocol.frames import Frame, FrameError
+from flock_protocol.layouts import pack_hello, unpack_hello
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.member import Member
 
-_HELLO = "<6sHI"  # the sender's last will, its acknowledgement, and the revision of my cards
 
-
-class Link:
+class PeerLink:
     def __init__(self, session: sessions.Session) -> None:
         self.session = session
         self.wanted = False
         self.wants_me = False
         self.life = b""
-        self.cards_held = 0  # the revision of its cards that I hold
+        self.backups_held = 0  # the revision of its backups that I hold
 
 
 class Links:
@@ -28,11 +25,11 @@ class Links:
     def __init__(self, member: "Member") -> None:
         self._member = member
         self._endpoint = member.node.endpoint(member.config.node)
-        self._links: dict[int, Link] = {}
+        self._links: dict[int, PeerLink] = {}
         self._due_ms = 0
         self.neighbours: list[int] = []  # the nodes at the far ends of closed lines
         self.in_use: list[int] = []
-        self.cards = Cards(member.config.node)
+        self.backups = Backups(member.config.node)
 
     def want(self, neighbours: list[int]) -> None:
         self.neighbours = neighbours
@@ -51,23 +48,24 @@ class Links:
     def receive(self, frame: Frame) -> bool:
         """Return whether the frame is fresh and came over a link in use."""
         peer, member = frame.sender, self._member
-        if frame.kind > frames.CARDS or peer == member.config.node:
+        if frame.kind > frames.BACKUPS or peer == member.config.node:
             raise FrameError("malformed")
         link = self._link(peer)
         if self._endpoint.accept(link.session, frame, member.node.now_ms):
-            link.wants_me, link.cards_held = False, 0
+            link.wants_me, link.backups_held = False, 0
             if peer in self.in_use:  # it restarted before it was missed
                 member.end_epoch()
             self._review()
             self.greet(peer, frames.REPLY)
         if frame.kind == frames.HELLO:
             self._hear(link, frame)
-        elif frame.kind == frames.CARDS:
-            link.cards_held = self.cards.learn(peer, frame.payload)
+        elif frame.kind == frames.BACKUPS:
+            link.backups_held = self.backups.learn(peer, frame.payload)
             self._review()
         return peer in self.in_use
 
-    def mourn(self, life: bytes) -> None:
+    def close_on_will(self, life: bytes) -> None:
+        """The broker has published the last will of a connection."""
         for link in self._links.values():
             if link.session.open and link.life == life:
                 link.session.close()
@@ -76,14 +74,14 @@ class Links:
     def greet(self, peer: int, flags: int) -> None:
         link, member = self._links[peer], self._member
         received = member.net.received(peer) if member.net else 0
-        payload = struct.pack(_HELLO, member.node.life, received, link.cards_held)
+        payload = pack_hello(member.node.life, received, link.backups_held)
         flags |= frames.WANTED if link.wanted else 0
         self.send(Frame(frames.HELLO, peer, payload, flags, member.epoch, member.latest))
 
-    def deal_cards(self, peers: list[int]) -> None:
-        payload = self.cards.offer()
+    def send_backups(self, peers: list[int]) -> None:
+        payload = self.backups.offer()
         for peer in peers if payload else ():
-            self.send(Frame(frames.CARDS, peer, payload, 0, self._member.epoch))
+            self.send(Frame(frames.BACKUPS, peer, payload, 0, self._member.epoch))
 
     def poll(self) -> int:
         now_ms, beat_ms = self._member.node.now_ms, self._member.config.scan_ms
@@ -109,16 +107,14 @@ class Links:
             self._review()
         return self._due_ms
 
-    def _link(self, peer: int) -> Link:
+    def _link(self, peer: int) -> PeerLink:
         if peer not in self._links:
-            self._links[peer] = Link(self._endpoint.new_session(self._member.node.now_ms))
+            self._links[peer] = PeerLink(self._endpoint.new_session(self._member.node.now_ms))
         return self._links[peer]
 
-    def _hear(self, link: Link, frame: Frame) -> None:
-        if len(frame.payload) < 12:
-            raise FrameError("truncated")
+    def _hear(self, link: PeerLink, frame: Frame) -> None:
         peer, member = frame.sender, self._member
-        link.life, received, cards_held = struct.unpack_from(_HELLO, frame.payload)
+        link.life, received, backups_held = unpack_hello(frame.payload)
         if link.wants_me != bool(frame.flags & frames.WANTED):
             link.wants_me = not link.wants_me
             self._review()
@@ -126,15 +122,15 @@ class Links:
             member.net.acknowledge(peer, received)
         if frame.flags & frames.REPLY:
             self.greet(peer, 0)
-        if cards_held != self.cards.revision and peer in self.in_use:
-            self.deal_cards([peer])
+        if backups_held != self.backups.revision and peer in self.in_use:
+            self.send_backups([peer])
 
     def _review(self) -> None:
         """Want the neighbours, and the neighbours of any wanted node that is missing."""
         wanted = list(self.neighbours)
         for peer in wanted:
             if not self._link(peer).session.open:
-                beyond = self.cards.neighbours_of(peer)
+                beyond = self.backups.neighbours_of(peer)
                 wanted += [n for n in beyond if n not in wanted and n != self._endpoint.address]
         in_use = []
         for peer, link in self._links.items():
@@ -147,7 +143,7 @@ class Links:
         if in_use != self.in_use:
             self.in_use = in_use
             self._member.end_epoch()
-        if self.cards.keep(wanted, in_use):
+        if self.backups.keep(wanted, in_use):
             self._member.end_epoch()
-            self.deal_cards(in_use)
+            self.send_backups(in_use)
         self._due_ms = 0

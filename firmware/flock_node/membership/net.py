@@ -5,13 +5,13 @@ _, (theirs,) = yield from net.receive(peer)
 (total,), (worst,) = yield from net.agree([cost], [error])
 """
 
-import struct
-
 from flock_node.membership.channel import ROUNDS, Channel
-from flock_protocol.frames import DATA, REPLY, Frame, FrameError
-from flock_protocol.payloads import is_single, pack_numbers, unpack_numbers
+from flock_protocol import const
+from flock_protocol.frames import DATA, REPLY, Frame
+from flock_protocol.layouts import pack_data, unpack_data
+from flock_protocol.payloads import is_single, pack_numbers
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     Totals = tuple[list[float], list[float]]
 
-_WARY_SCANS = 30  # how long one lost frame keeps the resends quick
+_WARY_SCANS = const(30)  # how long one lost frame keeps the resends quick
 
 
 class Net:
@@ -99,18 +99,9 @@ class Net:
         ints, (score,) = yield from self.broadcast(ints, (score,))
         return score, ints
 
-    def collect(self, ints: "Sequence[int]") -> "Steps[Sequence[int]]":
-        """Give every node all the nodes' ints, joined in one order."""
-        joined = list(ints)
-        for child in self.children:
-            joined.extend((yield from self.receive(child))[0])
-        if self.parent is not None:
-            self.send(self.parent, joined)
-        return (yield from self.broadcast(joined))[0]
-
-    def take_traffic(self) -> list[int]:
+    def take_traffic(self) -> dict[str, int]:
         """The longest chain of frames that reached this node, and what it sent; then start over."""
-        traffic = [self.depth, self.messages, self.bytes]
+        traffic = {"depth": self.depth, "messages": self.messages, "bytes": self.bytes}
         self.depth = self.messages = self.bytes = 0
         return traffic
 
@@ -122,10 +113,7 @@ class Net:
             self._channels[peer].acknowledge(received, self._member.node.now_ms)
 
     def deliver(self, frame: Frame) -> None:
-        if len(frame.payload) < 6:
-            raise FrameError("truncated")
-        content = unpack_numbers(frame.payload, 6)
-        received, depth = struct.unpack_from("<HI", frame.payload)
+        received, depth, content = unpack_data(frame.payload)
         self.acknowledge(frame.sender, received)
         self._channels[frame.sender].deliver(frame.round, (frame.scan, depth, content))
 
@@ -161,7 +149,7 @@ class Net:
 
     def _transmit(self, peer: int, round: int, message: tuple[int, int, bytes], flags: int) -> None:
         scan, depth, content = message
-        payload = struct.pack("<HI", self._channels[peer].received, depth) + content
+        payload = pack_data(self._channels[peer].received, depth, content)
         frame = Frame(DATA, peer, payload, flags, self._member.epoch, scan, round)
         self.bytes += self._member.links.send(frame)
         self.messages += 1

@@ -1,9 +1,13 @@
 """The spanning tree, grown by an echo from the leader of the epoch."""
 
-TYPE_CHECKING = False
+from flock_protocol import const
+from flock_protocol.layouts import SET_UP, by_name, in_order
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.hints import Steps
     from flock_node.membership.net import Net
+    from flock_protocol.layouts import Fields
 
 
 def _find_children(net: "Net") -> "Steps[None]":
@@ -35,16 +39,19 @@ def elect_centre(net: "Net") -> "Steps[None]":
             yield True
 
 
-def grow_tree(net: "Net", maxima: list[int]) -> "Steps[list[int]]":
-    """Fill in the tree's shape, and give every node the largest of each of `maxima`."""
+def grow_tree(net: "Net", maxima: "Fields") -> "Steps[Fields]":
+    """Fill in the tree's shape, and give every node the largest of SET_UP's other fields."""
     yield from _find_children(net)
-    totals = [1, 0] + maxima
+    maxima["size"], maxima["height"] = 1, 0
     for child in net.children:
-        theirs, _ = yield from net.receive(child)
-        size, height = totals[0] + theirs[0], max(totals[1], theirs[1] + 1)
-        totals = [size, height] + [max(pair) for pair in zip(totals[2:], theirs[2:])]
+        theirs = by_name(SET_UP, (yield from net.receive(child))[0])
+        theirs["size"] += maxima["size"]
+        theirs["height"] += 1
+        for name in theirs:
+            maxima[name] = max(maxima[name], theirs[name])
+    totals = in_order(SET_UP, maxima)
     if net.parent is not None:
         net.send(net.parent, totals)
-    agreed, _ = yield from net.broadcast(totals)
-    net.size, net.height = agreed[:2]
-    return list(agreed[2:])
+    agreed = by_name(SET_UP, (yield from net.broadcast(totals))[0])
+    net.size, net.height = agreed["size"], agreed["height"]
+    return agreed

@@ -3,35 +3,38 @@
 import json
 
 from flock_node.model.line import Line
+from flock_protocol import const
 from flock_protocol.config import ABSENT, OFF, SLACK
-from flock_protocol.frames import FrameError
+from flock_protocol.layouts import AREA, SWITCHING, by_name, split_tables
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
-    from typing import Any
 
     from flock_node.hints import State
     from flock_node.model.line import Pair
-    from flock_protocol.payloads import Numbers
+    from flock_protocol.layouts import Fields
 
 
-def _limits(values: "Sequence[float | None]") -> list[float]:
-    """Lower and upper limits in turn, where null is no limit."""
-    return [float("inf" if i & 1 else "-inf") if v is None else v for i, v in enumerate(values)]
+def _limits(low: float | None, high: float | None) -> tuple[float, float]:
+    return float("-inf") if low is None else low, float("inf") if high is None else high
 
 
 class Generator:
     """`p`, `q` and `vm` are its present output and the voltage that its controller is set to.
 
-    An optimizer sets `target` to (p, q, vm), and the governor turns that into `command`. A `held`
+    An optimizer sets `target` to (p, q, vm), and the ramp turns that into `command`. A `held`
     generator's node is missing, so it cannot be moved.
     """
 
-    def __init__(self, row: "Sequence[Any]") -> None:
-        self.id: int = row[0]
-        self.bus: int = row[1]
-        self.p_min, self.p_max, self.q_min, self.q_max = _limits(row[2:6])
+    def __init__(self, row: "Fields") -> None:
+        self.id: int = row["id"]
+        self.bus: int = row["bus"]
+        self.p_min, self.p_max = _limits(row["p_min"], row["p_max"])
+        self.q_min, self.q_max = _limits(row["q_min"], row["q_max"])
+        self.reset()
+
+    def reset(self) -> None:
         self.mode = OFF
         self.held = False
         self.p = self.q = self.vm = 0.0
@@ -52,6 +55,9 @@ class Meter:
         self.kind = kind
         self.bus = bus
         self.line = line
+        self.reset()
+
+    def reset(self) -> None:
         self.source = ABSENT
         self.value = self.sigma = 0.0
         self.excluded = False
@@ -60,18 +66,21 @@ class Meter:
 class Bus:
     """`lines` are the closed ones and `generators` the running ones. Loads follow the estimate.
 
-    `columns` are its own two and its neighbours'. A `ward` belongs to a missing node, and the
+    `columns` are its own two and its neighbours'. An `adopted` bus is a missing node's, and the
     lines in `unseen` are closed but lead beyond reach.
     """
 
-    def __init__(self, row: "Sequence[Any]") -> None:
-        self.number: int = row[0]
-        self.shunt_g: float = row[1]
-        self.shunt_b: float = row[2]
-        self.vm_min, self.vm_max = _limits(row[3:5])
+    def __init__(self, row: "Fields") -> None:
+        self.number: int = row["number"]
+        self.shunt_g: float = row["shunt_g"]
+        self.shunt_b: float = row["shunt_b"]
+        self.vm_min, self.vm_max = _limits(row["vm_min"], row["vm_max"])
+        self.reset()
+
+    def reset(self) -> None:
         self.generators: list[Generator] = []
         self.unseen: list[int] = []
-        self.reference = self.ward = False
+        self.reference = self.adopted = False
         self.load_p = self.load_q = 0.0
         self.rewire([])
 
@@ -81,10 +90,6 @@ class Bus:
         for line in lines:
             if line.columns[2] not in self.columns:
                 self.columns.extend(line.columns[2:])
-
-    def cut_off(self, line: Line) -> None:
-        self.unseen.append(line.id)
-        self.rewire([other for other in self.lines if other is not line])
 
     def injection(self, x: "State", flows: "Sequence[Pair] | None" = None) -> "Pair":
         """P and Q into the network, shunt included. Pass each line's `power` if it is at hand."""
@@ -104,65 +109,72 @@ class Bus:
 
 
 class Area:
-    """The lists `all_*` are as configured. After `switch`, `buses` holds the live ones."""
+    """The lists `all_*` are as configured, and `sizes` counts the rows of each table.
+
+    After `switch`, `buses` holds the live ones.
+    """
 
     def __init__(self, text: bytes) -> None:
         data = json.loads(text.decode())
         self.base_mva: float = data["base_mva"]
-        self.all_buses = [Bus(row) for row in data["buses"]]
-        self.all_generators = [Generator(row) for row in data["generators"]]
-        self.all_meters = [Meter(slot, *row) for slot, row in enumerate(data["meters"])]
+        self.sizes = {table: len(data[table]) for table in AREA}
+        self.all_buses: list[Bus] = []
+        self.all_generators: list[Generator] = []
+        self.all_meters: list[Meter] = []
+        own = set()
+        for values in data["buses"]:
+            row = by_name(AREA["buses"], values)
+            self.all_buses.append(Bus(row))
+            own.add(row["number"])
+        for values in data["generators"]:
+            self.all_generators.append(Generator(by_name(AREA["generators"], values)))
+        for slot, values in enumerate(data["meters"]):
+            row = by_name(AREA["meters"], values)
+            self.all_meters.append(Meter(slot, row["kind"], row["bus"], row["line"]))
+        self._node: int = min(own)
+        self._line_ids: list[int] = []
         self.all_lines: list[Line] = []
-        own = {bus.number for bus in self.all_buses}
-        for row in data["lines"]:
-            self.all_lines += [Line(row, end == 1, row[10]) for end in (1, 2) if row[end] in own]
-        self._breakers = {row[0]: len(own) + index for index, row in enumerate(data["lines"])}
-        self._modes_at = len(own) + len(self._breakers)
-        self._node = min(own)
+        for values in data["lines"]:
+            row = by_name(AREA["lines"], values)
+            self._line_ids.append(row["id"])
+            for end in "from_bus", "to_bus":
+                if row[end] in own:
+                    self.all_lines.append(Line(row, end == "from_bus"))
+        self.switching: Sequence[int] = ()
         self.buses: list[Bus] = []
         self.meters: list[Meter] = []
 
-    def switching_in(self, readings: "Numbers") -> "Sequence[int]":
-        """Which buses are live, which lines are closed, and each generator's mode."""
-        ints, floats = readings
-        generators, meters = len(self.all_generators), len(self.all_meters)
-        size = self._modes_at + generators
-        if len(ints) != size + meters or len(floats) != 3 * generators + 2 * meters:
-            raise FrameError("malformed")
-        return ints[:size]
-
-    def neighbours(self, switching: "Sequence[int]") -> list[int]:
-        return sorted({line.far_node for line in self._closed(switching)} - {self._node})
-
     def switch(self, switching: "Sequence[int]") -> None:
-        self.buses = [bus for bus, live in zip(self.all_buses, switching) if live]
-        lines: dict[int, list[Line]] = {bus.number: [] for bus in self.buses}
-        for line in self._closed(switching):
-            lines[line.bus].append(line)
-        for generator, mode in zip(self.all_generators, switching[self._modes_at :]):
+        """Set the breakers and the generators' modes, and forget all that an epoch has left."""
+        fields = split_tables(SWITCHING, self.sizes, switching)
+        self.switching = switching
+        for parts in self.all_buses, self.all_generators, self.all_meters:
+            for part in parts:
+                part.reset()
+        closed = dict(zip(self._line_ids, fields["closed"]))
+        self.buses = [bus for bus, live in zip(self.all_buses, fields["live"]) if live]
+        by_number = {bus.number: bus for bus in self.buses}
+        for line in self.all_lines:
+            line.far_node = line.owner
+            line.set_precision(False)
+            if closed[line.id] and line.bus in by_number:
+                bus = by_number[line.bus]
+                bus.rewire(bus.lines + [line])
+        for generator, mode in zip(self.all_generators, fields["mode"]):
             generator.mode = mode
-        for bus in self.buses:
-            bus.rewire(lines[bus.number])
-            bus.generators = [g for g in self.all_generators if g.bus == bus.number and g.mode]
-            bus.reference = any(generator.mode == SLACK for generator in bus.generators)
+            if mode != OFF and generator.bus in by_number:
+                bus = by_number[generator.bus]
+                bus.generators.append(generator)
+                bus.reference |= mode == SLACK
         self.meters = list(self.all_meters)
 
-    def adopt(self, ward: "Area") -> None:
-        self.buses += ward.buses
-        self.meters += ward.meters
+    def own_columns(self) -> list[int]:
+        """The angle's and the voltage's of each live bus."""
+        columns = []
+        for bus in self.buses:
+            columns += bus.columns[:2]
+        return columns
 
-    def read(self, readings: "Numbers") -> None:
-        ints, floats = readings
-        at = 0
-        for generator in self.all_generators:
-            generator.p, generator.q, generator.vm = floats[at : at + 3]
-            generator.target = generator.command = None
-            at += 3
-        for meter, source in zip(self.all_meters, ints[len(ints) - len(self.all_meters) :]):
-            meter.value, meter.sigma = floats[at : at + 2]
-            meter.source = source if meter.sigma > 0 else ABSENT
-            at += 2
-
-    def _closed(self, switching: "Sequence[int]") -> list[Line]:
-        live = {bus.number for bus, is_live in zip(self.all_buses, switching) if is_live}
-        return [n for n in self.all_lines if switching[self._breakers[n.id]] and n.bus in live]
+    def neighbours(self) -> list[int]:
+        """The nodes that were given the far ends of the closed lines."""
+        return sorted({line.owner for bus in self.buses for line in bus.lines} - {self._node})

@@ -6,42 +6,45 @@ admittances and voltages cancels most of its digits, which single precision cann
 
 from math import cos, sin, sqrt
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
-    from typing import Any
 
     from flock_node.hints import State
+    from flock_protocol.layouts import Fields
 
     # Two values, then the gradient of each over the line's `columns`.
     Pair = tuple[float, float, Sequence[float], Sequence[float]]
 
 # In single precision, the flow through a smaller impedance drowns in the voltages' rounding.
-_LEAST_IMPEDANCE = 5e-5
-_VOLTAGE_ROUNDING = 2e-8
+_LEAST_IMPEDANCE = const(5e-5)
+_VOLTAGE_ROUNDING = const(2e-8)
 
 
 class Line:
     """One end of a branch, seen from `bus`. A branch within an area is two Lines with one `id`.
 
-    `g` and `b` are the series admittance; `limit` is on the current, 0 for none. `far_node` owns
-    the bus `far`.
+    `g` and `b` are the series admittance; `limit` is on the current, 0 for none. `owner` is the
+    node that was given the bus `far`, and `far_node` the one that has it now, which may stand in.
     """
 
-    def __init__(self, row: "Sequence[Any]", is_from: bool, far_node: int) -> None:
-        self.id: int = row[0]
+    def __init__(self, row: "Fields", is_from: bool) -> None:
+        self.id: int = row["id"]
         self.is_from = is_from
-        self.bus: int = row[1 if is_from else 2]
-        self.far: int = row[2 if is_from else 1]
-        self.far_node = far_node
-        self.r: float = row[3]
-        self.x: float = row[4]
-        self.shunt_g: float = row[5] / 2
-        self.shunt_b: float = row[6] / 2
-        self.tap: float = row[7] if is_from else 1.0
-        self.far_tap: float = 1.0 if is_from else row[7]
-        self.shift: float = row[8] if is_from else -row[8]
-        self.limit: float = row[9]
+        self.bus: int = row["from_bus" if is_from else "to_bus"]
+        self.far: int = row["to_bus" if is_from else "from_bus"]
+        self.owner: int = row["far_node"]
+        self.far_node = self.owner
+        self.r: float = row["r"]
+        self.x: float = row["x"]
+        self.shunt_g: float = row["shunt_g"] / 2
+        self.shunt_b: float = row["shunt_b"] / 2
+        self.tap: float = row["tap"] if is_from else 1.0
+        self.far_tap: float = 1.0 if is_from else row["tap"]
+        self.shift: float = row["shift"] if is_from else -row["shift"]
+        self.limit: float = row["limit"]
         self.columns = 2 * self.bus, 2 * self.bus + 1, 2 * self.far, 2 * self.far + 1
         self.set_precision(False)
 

@@ -182,4 +182,4 @@ def bridged(runtime: Runtime, ports: Sequence[str]) -> AbstractContextManager[ob
     """Join the boards on these ports to a run's broker."""
     if not (ports and runtime.broker):
         return nullcontext()
-    return serial_bridges(ports, runtime.broker, runtime.identity.name, getLogger(__name__).warning)
+    return serial_bridges(ports, runtime.broker, runtime.testbed.name, getLogger(__name__).warning)

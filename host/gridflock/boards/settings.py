@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from flock_node.boards.storage import BUS_FILE, SETTINGS_FILE, SETTINGS_VERSION, pack_bus
-from flock_protocol.topics import FIRST_DEVICE, is_name
+from flock_protocol.host_cpython import is_name
+from flock_protocol.topics import FIRST_DEVICE
 from gridflock.boards.wiring import Wiring, read_wiring
 from gridflock.model.errors import InputError, SetupError
 from gridflock.mqtt.address import broker_address

@@ -20,7 +20,7 @@ from gridflock.model.errors import InputError, SetupError
 # What a node imports on demand in a run over TCP with the default methods, and so is worth linking.
 RUN_MODULES = (
     "flock_node.links.tcp", "flock_node.estimation.sweep", "flock_node.estimation.bad_data",
-    "flock_node.dispatch.sweep", "flock_node.dispatch.governor",
+    "flock_node.dispatch.sweep", "flock_node.dispatch.ramp",
 )  # fmt: skip
 
 _CPYTHON_ONLY = "_cpython.py"

@@ -1,9 +1,8 @@
 """The options that say where and how the nodes run, for every command that takes them."""
 
 import re
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,14 +13,8 @@ from gridflock.model.errors import InputError
 _LONGEST_RANGE = 100_000
 
 
-class RuntimeName(StrEnum):
-    virtual = "virtual"
-    cpython = "cpython"
-    micropython = "micropython"
-
-
 RuntimeOption = Annotated[
-    RuntimeName | None,
+    Literal["virtual", "cpython", "micropython"] | None,
     typer.Option(help="Run the nodes on a simulated network, or as processes joined by MQTT."),
 ]
 Float32Flag = Annotated[
@@ -92,7 +85,7 @@ def _deployment(
     testbed: TestbedOption = None,
 ) -> Deployment:
     return Deployment(
-        runtime=runtime.value if runtime else None,
+        runtime=runtime,
         float32=float32,
         broker=broker,
         micropython=micropython,

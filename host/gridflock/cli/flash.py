@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from rich.console import Console
@@ -18,17 +17,6 @@ if TYPE_CHECKING:
     from gridflock.boards.flashing import FlashResult
 
 
-class BoardName(StrEnum):
-    pico_w = "pico-w"
-    pico = "pico"
-    esp32 = "esp32"
-
-
-class LinkName(StrEnum):
-    wifi = "wifi"
-    serial = "serial"
-
-
 def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
@@ -38,7 +26,8 @@ def command(
         str | None, typer.Argument(metavar="[PORT]", help="Needed only with several boards.")
     ] = None,
     board: Annotated[
-        BoardName | None, typer.Option(help="A board on a port is recognised without this.")
+        Literal["pico-w", "pico", "esp32"] | None,
+        typer.Option(help="A board on a port is recognised without this."),
     ] = None,
     bundle: Annotated[
         Path | None, _option("DIR", "Write the files to a folder, for Thonny or mip.")
@@ -46,7 +35,8 @@ def command(
     name: Annotated[str | None, _option("TEXT", "What to call the board.")] = None,
     bus: Annotated[int | None, _option("N", "The bus that the board asks for.")] = None,
     link: Annotated[
-        LinkName | None, typer.Option(help="Wi-Fi, or USB with `gridflock run --serial`.")
+        Literal["wifi", "serial"] | None,
+        typer.Option(help="Wi-Fi, or USB with `gridflock run --serial`."),
     ] = None,
     ssid: Annotated[
         str | None,
@@ -67,10 +57,10 @@ def command(
     """Put the firmware and its settings on a board that has MicroPython."""
 
     options = gridflock.BoardOptions(
-        board=board.value if board else None,
+        board=board,
         name=name,
         bus=bus,
-        link=link.value if link else None,
+        link=link,
         ssid=ssid,
         broker=broker,
         ca_file=ca_file,

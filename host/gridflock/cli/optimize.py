@@ -1,13 +1,13 @@
 """`gridflock optimize`"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich.console import Console
 
 import gridflock
 from gridflock.cli.deployment import with_deployment
-from gridflock.cli.options import CONTROL_HELP, ControlMode, StudyOptions, expanding
+from gridflock.cli.options import CONTROL_HELP, StudyOptions, expanding
 from gridflock.cli.output import (
     CaseArgument,
     effort_line,
@@ -34,10 +34,10 @@ def command(
     deployment: Deployment,
     study: StudyOptions,
     method: Annotated[str, typer.Option(help="sweep, tracing, central or a .py file.")] = "sweep",
-    control: Annotated[ControlMode, typer.Option(help=CONTROL_HELP)] = ControlMode.p,
+    control: Annotated[Literal["p", "pq"], typer.Option(help=CONTROL_HELP)] = "p",
 ) -> None:
     """Find the generators' set-points that give the least losses within every limit."""
-    options = study.arguments(method=method, control=control.value, deployment=deployment)
+    options = study.arguments(method=method, control=control, deployment=deployment)
     check_targets([study.plot], [case])
     if study.compare:
         comparison = gridflock.compare_optimizers(case, **options)

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,12 +11,6 @@ import typer
 
 from gridflock.cli.output import JsonFlag
 from gridflock.files.output import plot_format
-
-
-class ControlMode(StrEnum):
-    p = "p"
-    pq = "pq"
-
 
 AREAS_HELP = "bus (a node for each), case (its area column), a number of areas, or a CSV file."
 CONTROL_HELP = "p moves active power only; pq also voltages and reactive power."

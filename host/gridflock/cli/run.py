@@ -2,14 +2,14 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich.console import Console
 
 import gridflock
 from gridflock.cli.deployment import with_deployment
-from gridflock.cli.options import AREAS_HELP, CONTROL_HELP, ControlMode, PortOption, WebHostOption
+from gridflock.cli.options import AREAS_HELP, CONTROL_HELP, PortOption, WebHostOption
 from gridflock.cli.output import JsonFlag, announce, console, finish, generator_table, losses_line
 from gridflock.files.output import check_targets
 from gridflock.model.deployment import Deployment
@@ -34,7 +34,7 @@ def command(
     optimizer: Annotated[
         str | None, typer.Option(help="sweep, tracing, none or a .py file.")
     ] = None,
-    control: Annotated[ControlMode | None, typer.Option(help=CONTROL_HELP)] = None,
+    control: Annotated[Literal["p", "pq"] | None, typer.Option(help=CONTROL_HELP)] = None,
     areas: Annotated[str | None, typer.Option(help=AREAS_HELP)] = None,
     seed: Annotated[int | None, typer.Option(help="For the noise and the faults.")] = None,
     web: Annotated[
@@ -71,7 +71,7 @@ def command(
         areas=areas,
         estimator=estimator,
         optimizer=optimizer,
-        control=control.value if control else None,
+        control=control,
         deployment=deployment,
         observers=observers,
         interactive=web,

@@ -5,8 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from flock_protocol.config import pack_config
 from flock_protocol.faults import Faults
+from flock_protocol.host_cpython import pack_config
 from flock_protocol.topics import HOST
 from gridflock.cluster.hub import Hub
 from gridflock.cluster.layout import Layout
@@ -45,7 +45,7 @@ class Cluster:
         self.scan_ms = round(scan_s * 1000)
         self.cut: set[frozenset[int]] = set()  # pairs of nodes that cannot hear each other
         self._run = int.from_bytes(runtime.entropy(3))
-        self.hub = Hub(layout, runtime.identity, runtime.entropy, self.scan_ms, self._config_of)
+        self.hub = Hub(layout, runtime.testbed, runtime.entropy, self.scan_ms, self._config_of)
         self.reconfigure()
 
     def start(self, remote: Sequence[int], tell: Callable[[str], None]) -> None:

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from flock_protocol import frames, sessions
 from flock_protocol.faults import Faults
 from flock_protocol.frames import Codec, Frame, FrameError
-from flock_protocol.status import NONE, unpack_status
+from flock_protocol.host_cpython import unpack_status
+from flock_protocol.status import NONE
 from flock_protocol.topics import EVERYONE, FIRST_DEVICE, HOST
 from gridflock.cluster.layout import Layout
-from gridflock.cluster.reports import Report, unpack_report
+from gridflock.cluster.reports import Report, read_report
 from gridflock.cluster.roster import Device, Roster
+from gridflock.mqtt.testbeds import Testbed
 from gridflock.plants.port import Observation
-from gridflock.runtimes.base import Identity
 
 _KEPT_SCANS = 40
 
@@ -23,7 +24,7 @@ class Hub:
     def __init__(
         self,
         layout: Layout,
-        identity: Identity,
+        testbed: Testbed,
         entropy: Callable[[int], bytes],
         beat_ms: int,
         config_of: Callable[[int], bytes],
@@ -39,7 +40,7 @@ class Hub:
         self._layout = layout
         self._beat_ms = beat_ms
         self._config_of = config_of
-        self._codec = Codec(identity.key, identity.name)
+        self._codec = Codec(testbed.key, testbed.name)
         self._endpoint = sessions.Endpoint(self._codec, HOST, entropy, self._emit)
         self._scans: dict[int, Observation] = {}
         self._scan_sent_ms = self._due_ms = 0
@@ -89,10 +90,8 @@ class Hub:
             session = self._endpoint.new_session(self.now_ms)
             self.devices[frame.sender] = Device(frame.sender, session, self.now_ms)
         device = self.devices[frame.sender]
-        if (
-            self._endpoint.accept(device.session, frame, self.now_ms)
-            and frame.kind != frames.STATUS
-        ):
+        opened = self._endpoint.accept(device.session, frame, self.now_ms)
+        if opened and frame.kind != frames.STATUS:
             self._send(device, Frame(frames.ACK, device.address, flags=frames.REPLY))
         if frame.kind == frames.STATUS:
             self._take_status(device, frame)
@@ -102,7 +101,7 @@ class Hub:
             self._send(device, Frame(frames.ACK, device.address, b"", 0, frame.epoch, frame.scan))
             stamp = frame.epoch, frame.scan
             if device.node is not None and device.configured and stamp != device.reported:
-                self.reports.append(unpack_report(self._layout, device.node, frame))
+                self.reports.append(read_report(self._layout, device.node, frame))
                 device.reported = stamp
         elif frame.kind not in (frames.KNOCK, frames.ANSWER):
             raise FrameError("malformed")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flock_protocol import config
-from flock_protocol.payloads import pack_numbers
+from flock_protocol.host_cpython import area_tables, pack_readings
 from flock_sim.grid import Grid
 from flock_sim.readings import Reading
 from gridflock.plants.port import Observation
@@ -57,53 +57,56 @@ class Layout:
     def area(self, node: int) -> dict[str, Any]:
         """A node's buses, the lines that touch them, its generators and its meters."""
         share = self.shares[node]
-        return {
-            "base_mva": self.base_mva,
-            "buses": [self._bus(row) for row in share.buses],
-            "lines": [self._line(row, node) for row in share.branches],
-            "generators": [self._generator(row) for row in share.generators],
-            "meters": [self._meter(self.meters[slot]) for slot in share.meters],
-        }
+        return area_tables(
+            self.base_mva,
+            buses=map(self._bus, share.buses),
+            lines=(self._line(row, node) for row in share.branches),
+            generators=map(self._generator, share.generators),
+            meters=(self._meter(self.meters[slot]) for slot in share.meters),
+        )
 
     def readings(self, node: int, seen: Observation) -> bytes:
         share, sample, base = self.shares[node], seen.sample, self.base_mva
-        ints = [int(seen.live[row]) for row in share.buses]
-        ints += [int(seen.closed[row]) for row in share.branches]
-        ints += seen.modes[share.generators].tolist() + sample.source[share.meters].tolist()
-        floats = []
-        for row in share.generators:
-            floats += [seen.p_mw[row] / base, seen.q_mvar[row] / base, seen.vm[row]]
-        pairs = np.array([sample.value[share.meters], sample.sigma[share.meters]])
-        floats += (pairs / self._units[share.meters]).T.ravel().tolist()
-        return pack_numbers(ints, floats, False)
+        units, meters, scale = share.generators, share.meters, self._units[share.meters]
+        return pack_readings(
+            live=seen.live[share.buses], closed=seen.closed[share.branches], mode=seen.modes[units],
+            p=seen.p_mw[units] / base, q=seen.q_mvar[units] / base, vm=seen.vm[units],
+            source=sample.source[meters], value=sample.value[meters] / scale,
+            sigma=sample.sigma[meters] / scale,
+        )  # fmt: skip
 
-    def _bus(self, row: int) -> list[Any]:
-        buses = self.grid.buses
-        shunt = buses.gs_mw[row] / self.base_mva, buses.bs_mvar[row] / self.base_mva
-        return [int(buses.number[row]), *_plain(*shunt, buses.vm_min[row], buses.vm_max[row])]
+    def _bus(self, row: int) -> dict[str, Any]:
+        buses, base = self.grid.buses, self.base_mva
+        return {
+            "number": int(buses.number[row]),
+            "shunt_g": buses.gs_mw[row] / base, "shunt_b": buses.bs_mvar[row] / base,
+            "vm_min": float(buses.vm_min[row]), "vm_max": float(buses.vm_max[row]),
+        }  # fmt: skip
 
-    def _line(self, row: int, node: int) -> list[Any]:
+    def _line(self, row: int, node: int) -> dict[str, Any]:
         lines, scale = self.grid.branches, self.base_mva / self.grid.base_mva
-        start, end = int(lines.from_bus[row]), int(lines.to_bus[row])
-        shift = math.remainder(math.radians(lines.shift_deg[row]), math.tau)
-        limit = lines.rate_mva[row] / self.base_mva if math.isfinite(lines.rate_mva[row]) else 0
-        series = lines.r[row] * scale, lines.x[row] * scale
-        shunt = lines.g[row] / scale, lines.b[row] / scale
-        far_node = self.owner[end] if self.owner[start] == node else self.owner[start]
-        return [row, start, end, *_plain(*series, *shunt, lines.ratio[row], shift, limit), far_node]
+        start, end, rate = int(lines.from_bus[row]), int(lines.to_bus[row]), lines.rate_mva[row]
+        return {
+            "id": row, "from_bus": start, "to_bus": end, "tap": float(lines.ratio[row]),
+            "r": lines.r[row] * scale, "x": lines.x[row] * scale,
+            "shunt_g": lines.g[row] / scale, "shunt_b": lines.b[row] / scale,
+            "shift": math.remainder(math.radians(lines.shift_deg[row]), math.tau),
+            "limit": rate / self.base_mva if math.isfinite(rate) else 0.0,
+            "far_node": self.owner[end] if self.owner[start] == node else self.owner[start],
+        }  # fmt: skip
 
-    def _generator(self, row: int) -> list[Any]:
-        table = self.grid.generators
-        limits = table.p_min_mw, table.p_max_mw, table.q_min_mvar, table.q_max_mvar
-        return [row, int(table.bus[row]), *_plain(*(n[row] / self.base_mva for n in limits))]
+    def _generator(self, row: int) -> dict[str, Any]:
+        units, base = self.grid.generators, self.base_mva
+        return {
+            "id": row, "bus": int(units.bus[row]),
+            "p_min": units.p_min_mw[row] / base, "p_max": units.p_max_mw[row] / base,
+            "q_min": units.q_min_mvar[row] / base, "q_max": units.q_max_mvar[row] / base,
+        }  # fmt: skip
 
-    def _meter(self, meter: Reading) -> list[int]:
+    def _meter(self, meter: Reading) -> dict[str, int]:
         branch = meter.branch(self.grid)
-        return [_KINDS[meter.kind], meter.bus, config.NO_LINE if branch is None else branch]
-
-
-def _plain(*values: float) -> list[float | None]:
-    return [float(value) if math.isfinite(value) else None for value in values]
+        line = config.NO_LINE if branch is None else branch
+        return {"kind": _KINDS[meter.kind], "bus": meter.bus, "line": line}
 
 
 def node_base_mva(grid: Grid) -> float:

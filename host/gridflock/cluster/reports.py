@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 from flock_protocol.frames import Frame, FrameError
-from flock_protocol.payloads import unpack_records
+from flock_protocol.host_cpython import unpack_report
 from gridflock.cluster.layout import Layout
 from gridflock.model.results import Traffic
 from gridflock.plants.port import Command
@@ -55,62 +56,53 @@ class Report:
         return sum(p.iterations for p in self.phases if p.name == phase)
 
 
-def unpack_report(layout: Layout, node: int, frame: Frame) -> Report:
+def read_report(layout: Layout, node: int, frame: Frame) -> Report:
     report = Report(node, frame.scan, frame.epoch)
     try:
-        for name, text, ints, floats in unpack_records(frame.payload):
-            _take(report, layout, name, text, ints, floats)
-    except FrameError:
-        raise
-    except (ValueError, KeyError, IndexError, TypeError):
+        for name, fields in unpack_report(frame.payload):
+            _take(report, layout, name, SimpleNamespace(**fields))
+    except (KeyError, IndexError):
         raise FrameError("malformed") from None
     if {len(report.state), len(report.deviations)} - {0, 2 * len(report.buses)}:
         raise FrameError("malformed")
     return report
 
 
-def _take(
-    report: Report,
-    layout: Layout,
-    name: str,
-    text: str,
-    ints: Sequence[int],
-    floats: Sequence[float],
-) -> None:
-    share = layout.shares[report.node]
+def _take(report: Report, layout: Layout, name: str, record: SimpleNamespace) -> None:
+    share, base = layout.shares[report.node], layout.base_mva
     match name:
-        case "traffic":
-            report.phases.append(Phase(name, "", 0, Traffic(*ints[:3])))
-        case "estimate" | "dispatch":
-            report.phases.append(Phase(name, text, ints[0], Traffic(*ints[1:4])))
+        case "traffic" | "estimate" | "dispatch":
+            traffic = Traffic(record.depth, record.messages, record.bytes)
+            outcome = ("", 0) if name == "traffic" else (record.status, record.iterations)
+            report.phases.append(Phase(name, *outcome, traffic))
         case "tree":
-            report.parent = ints[0] if ints[0] >= 0 else None
-            report.tree_size, report.whole, report.stands_in_for = ints[1], bool(ints[2]), ints[3:]
+            report.parent = record.parent if record.parent >= 0 else None
+            report.tree_size, report.whole = record.size, bool(record.whole)
+            report.stands_in_for = record.adopted
         case "fit":
-            report.freedom, report.consistent = ints[0], not ints[1]
-            report.objective, report.least_objective = floats[:2]
+            report.freedom, report.consistent = record.freedom, not record.failed
+            report.objective, report.least_objective = record.objective, record.minimum
         case "state":
-            report.buses, report.state = [layout.grid.index[bus] for bus in ints], floats
+            report.buses, report.state = [layout.grid.index[n] for n in record.buses], record.values
         case "deviations":
-            report.deviations = floats
+            report.deviations = record.values
         case "residual" | "bad":
-            report.residuals[share.meters[ints[0]]] = floats[0], floats[1]
+            report.residuals[share.meters[record.slot]] = record.normalised, record.leverage
             if name == "bad":
-                report.bad.append(share.meters[ints[0]])
+                report.bad.append(share.meters[record.slot])
         case "excluded":
-            report.excluded.append(share.meters[ints[0]])
+            report.excluded.append(share.meters[record.slot])
         case "unobservable":
-            report.unobservable = ints
-        case "set-point" if ints[0] in share.generators:
-            p, q, vm = floats
-            base = layout.base_mva
-            report.commands.append(Command(ints[0], p * base, q * base, vm, report.scan))
+            report.unobservable = record.buses
+        case "set-point" if record.id in share.generators:
+            set_points = record.p * base, record.q * base, record.vm
+            report.commands.append(Command(record.id, *set_points, report.scan))
         case "alarm":
-            report.alarms.append(text)
+            report.alarms.append(record.text)
         case "trace":
-            report.traces.append((text, ints[0], floats[0]))
+            report.traces.append((record.figure, record.iteration, record.value))
         case "iterate":
-            report.iterates.append((ints[0], ints[1], floats))
+            report.iterates.append((record.iteration, record.depth, record.values))
 
 
 def total_traffic(reports: Iterable[Report], *names: str) -> Traffic:

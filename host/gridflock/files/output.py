@@ -10,8 +10,6 @@ from typing import BinaryIO
 
 from gridflock.model.errors import InputError
 
-FORMATS = ("png", "svg", "pdf")
-
 _MARK = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"format"\s*:\s*"gridflock-recording"')
 
 
@@ -69,7 +67,7 @@ def plot_format(path: str | PathLike[str]) -> str:
     """The format that a file's ending asks for. Raise InputError if it cannot be saved there."""
     target = Path(path)
     ending = target.suffix.lower().removeprefix(".")
-    if ending not in FORMATS:
+    if ending not in ("png", "svg", "pdf"):
         raise InputError(f"{target}: a plot's name must end in .png, .svg or .pdf")
     check_export(target)
     return ending

@@ -70,7 +70,7 @@ class ClosedLoop:
 
     def _follow_assignments(self) -> None:
         hub = self._cluster.hub
-        assignments = {**self._cluster.runtime.assignments(), **self._scenario.boards}
+        assignments = {**self._cluster.runtime.testbed.assignments, **self._scenario.boards}
         if assignments != hub.roster.assignments:
             hub.roster.assignments = assignments
             for device in hub.devices.values():

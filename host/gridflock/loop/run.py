@@ -82,7 +82,7 @@ def run_loaded(
         for warning in loaded.loads.profile.warnings if loaded.loads.profile else ():
             loop.note("alarm", warning)
         info = RunInfo(
-            plan, grid, layout.owner, str(deployment.runtime), runtime.identity.name, scans,
+            plan, grid, layout.owner, str(deployment.runtime), runtime.testbed.name, scans,
             events.submit, lambda text: loop.note("alarm", text), runtime.publish,
         )  # fmt: skip
         for observer in observers:

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from flock_protocol import frames
 from flock_protocol.frames import Codec, FrameError
-from flock_protocol.status import NONE, Status, unpack_status
+from flock_protocol.host_cpython import unpack_status
+from flock_protocol.status import NONE, Status
 from flock_protocol.topics import EVERYONE, HOST
 from gridflock.model.errors import InputError, SetupError
 from gridflock.model.text import printable

@@ -14,7 +14,8 @@ from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from flock_protocol.topics import EVERYONE, inbox, telemetry
+from flock_protocol.host_cpython import telemetry
+from flock_protocol.topics import EVERYONE, inbox
 from gridflock.model.errors import SetupError
 from gridflock.mqtt.address import PASSWORD_VARIABLE, BrokerAddress
 

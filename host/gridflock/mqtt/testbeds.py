@@ -13,7 +13,8 @@ from typing import Any
 
 from platformdirs import user_config_path
 
-from flock_protocol.topics import FIRST_DEVICE, is_name
+from flock_protocol.host_cpython import is_name
+from flock_protocol.topics import FIRST_DEVICE
 from gridflock.model.errors import InputError, SetupError
 
 DEFAULT_TESTBED = "default"

@@ -1,24 +1,16 @@
 """What the host needs of a runtime."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from typing import Protocol
 
 from gridflock.mqtt.address import BrokerAddress
-
-
-@dataclass(frozen=True)
-class Identity:
-    """A testbed's name, which is part of its topics, and the key that signs its frames."""
-
-    name: str
-    key: bytes = field(repr=False)
+from gridflock.mqtt.testbeds import Testbed
 
 
 class Runtime(Protocol):
     """Hosts emulated nodes, and carries frames between the host and every node."""
 
-    identity: Identity
+    testbed: Testbed  # its assignments follow the stored file
     entropy: Callable[[int], bytes]
     simulated: bool  # its clock is not the wall's
     broker: BrokerAddress | None
@@ -45,8 +37,5 @@ class Runtime(Protocol):
 
     def notices(self) -> list[str]:
         """What went wrong since the last call: a process that died, a lost broker."""
-
-    def assignments(self) -> Mapping[str, int]:
-        """The buses that the user gave to boards by command, by the boards' names."""
 
     def close(self) -> None: ...

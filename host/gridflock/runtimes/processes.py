@@ -19,7 +19,6 @@ from gridflock.mqtt.address import (
 )
 from gridflock.mqtt.client import Client
 from gridflock.mqtt.testbeds import load_testbed, path_of_testbed, throwaway_testbed
-from gridflock.runtimes.base import Identity
 from gridflock.runtimes.embedded_broker import EmbeddedBroker
 from gridflock.runtimes.fleet import Fleet
 
@@ -42,8 +41,7 @@ class ProcessRuntime:
         self._deployment = deployment
         self._guests = has_boards or bool(deployment.remote or deployment.serial)
         self._stored = self._guests or (deployment.testbed, deployment.listen) != (None, None)
-        self._testbed = load_testbed(deployment.testbed) if self._stored else throwaway_testbed()
-        self.identity = Identity(self._testbed.name, self._testbed.key)
+        self.testbed = load_testbed(deployment.testbed) if self._stored else throwaway_testbed()
         self.entropy: Callable[[int], bytes] = os.urandom
         self._started_ns = time.monotonic_ns()
         self._checked_ms = 0
@@ -52,7 +50,7 @@ class ProcessRuntime:
         with ExitStack() as parts:
             self._client = self._connect(parts)
             self.broker: BrokerAddress | None = self._client.broker
-            self.fleet = Fleet(deployment, extra or {}, self._client.broker, self._testbed)
+            self.fleet = Fleet(deployment, extra or {}, self._client.broker, self.testbed)
             parts.callback(self.fleet.close)
             self._parts = parts.pop_all()
         self._invite()
@@ -90,10 +88,6 @@ class ProcessRuntime:
         notices, self._notices = self._notices, []
         return notices + self._client.notices()
 
-    def assignments(self) -> Mapping[str, int]:
-        self._check()
-        return self._testbed.assignments
-
     def close(self) -> None:
         self._parts.close()
 
@@ -103,15 +97,15 @@ class ProcessRuntime:
             self._embedded = parts.enter_context(closing(self._start_broker()))
             address = self._embedded.address
         else:
-            address = broker_address(deployment.broker, self._testbed, deployment.ca_file)
-        client = parts.enter_context(closing(Client(address, self._testbed.name, (HOST, EVERYONE))))
+            address = broker_address(deployment.broker, self.testbed, deployment.ca_file)
+        client = parts.enter_context(closing(Client(address, self.testbed.name, (HOST, EVERYONE))))
         if not self._embedded:  # our own broker loads while the nodes do
             client.wait_until_ready()
         return client
 
     def _start_broker(self) -> EmbeddedBroker:
         if self._deployment.listen is not None:
-            return EmbeddedBroker(*listen_address(self._deployment.listen), self._testbed)
+            return EmbeddedBroker(*listen_address(self._deployment.listen), self.testbed)
         # Other commands look for a stored testbed's broker on the usual port.
         return EmbeddedBroker(LOOPBACK, DEFAULT_PORT if self._stored else 0)
 
@@ -126,9 +120,9 @@ class ProcessRuntime:
         if deployment.remote:
             url = self._embedded.url_from_elsewhere if self._embedded else self._client.broker
             _log.warning(
-                f"to host the remote nodes, copy {path_of_testbed(self._testbed.name)} to their "
+                f"to host the remote nodes, copy {path_of_testbed(self.testbed.name)} to their "
                 f"machine and run: gridflock nodes {','.join(map(str, deployment.remote))} "
-                f"--broker {url} --testbed {self._testbed.name}"
+                f"--broker {url} --testbed {self.testbed.name}"
             )
 
     def _check(self) -> None:
@@ -141,4 +135,4 @@ class ProcessRuntime:
         if self._stored:
             # A file that is being edited or has gone must not end the run.
             with suppress(SetupError):
-                self._testbed = load_testbed(self._testbed.name, create=False)
+                self.testbed = load_testbed(self.testbed.name, create=False)

@@ -8,7 +8,7 @@ from typing import Any
 from flock_sim.virtual import VirtualNetwork
 from gridflock.build.loader import firmware_importer
 from gridflock.mqtt.address import BrokerAddress
-from gridflock.runtimes.base import Identity
+from gridflock.mqtt.testbeds import Testbed
 
 _BROKER_RESTART_MS = 1500
 
@@ -25,7 +25,7 @@ class VirtualRuntime:
         self._random = random.Random(seed)
         self._import = firmware_importer(float32, extra)
         self.entropy: Callable[[int], bytes] = self._random.randbytes
-        self.identity = Identity("virtual", self.entropy(32))
+        self.testbed = Testbed("virtual", self.entropy(32))
         self.network = VirtualNetwork()
         self.nodes: dict[int, Any] = {}
 
@@ -46,7 +46,7 @@ class VirtualRuntime:
             f"node-{node}", "virtual", version, node
         )
         core = self._import("flock_node.node").Node
-        self.nodes[node] = core(status, self.identity.name, self.identity.key, self.entropy)
+        self.nodes[node] = core(status, self.testbed.name, self.testbed.key, self.entropy)
         # Each clock wraps within the first minute, as a board's does every twelve days.
         self.network.attach(self.nodes[node], -self.now_ms() - self._random.randrange(60_000))
 
@@ -62,9 +62,6 @@ class VirtualRuntime:
 
     def notices(self) -> list[str]:
         return []
-
-    def assignments(self) -> Mapping[str, int]:
-        return {}
 
     def close(self) -> None:
         self.nodes.clear()

@@ -84,10 +84,8 @@ def gather_readings(
     grid: Grid, source: ReadingSource, noise: float, seed: int, zero_injection: bool = False
 ) -> list[Reading]:
     if source is not None:
-        readings = list(
-            read_measurements(source, grid) if isinstance(source, str | Path) else source
-        )
-        return with_zero_injections(grid, readings) if zero_injection else readings
+        readings = read_measurements(source, grid) if isinstance(source, str | Path) else source
+        return with_zero_injections(grid, readings) if zero_injection else list(readings)
     if not (0 <= noise <= 1 and seed >= 0):
         raise InputError(f"noise must be from 0 to 1 and seed 0 or more, not {noise} and {seed}")
     plant = PowerSystem(grid)

@@ -1,7 +1,7 @@
 """The MQTT packets against the standard's own bytes, and the parser against noise."""
 
 from flock_node.links import packets
-from flock_protocol.dice import Dice
+from flock_protocol.lehmer import Lehmer
 
 # Table 2.4 of MQTT 3.1.1: the least and the greatest length of each width.
 LENGTHS = (
@@ -10,14 +10,14 @@ LENGTHS = (
 )  # fmt: skip
 
 
-def noise(dice, size):
-    return bytes(int(256 * dice.random()) for _ in range(size))
+def noise(lehmer, size):
+    return bytes(int(256 * lehmer.random()) for _ in range(size))
 
 
-def in_pieces(dice, stream, parser):
+def in_pieces(lehmer, stream, parser):
     found, at = [], 0
     while at < len(stream):
-        size = 1 + int(dice.random() ** 4 * 300)
+        size = 1 + int(lehmer.random() ** 4 * 300)
         found += parser.feed(stream[at : at + size])
         at += size
     return found
@@ -62,24 +62,24 @@ def test_a_payload_follows_the_topic_and_any_packet_id():
 
 
 def test_packets_come_out_whole_however_the_stream_is_cut():
-    dice = Dice(1)
-    bodies = [noise(dice, int(dice.random() ** 2 * 400)) for _ in range(60)]
+    lehmer = Lehmer(1)
+    bodies = [noise(lehmer, int(lehmer.random() ** 2 * 400)) for _ in range(60)]
     stream = b"".join(packets.publish_head("", len(body)) + body for body in bodies) + b"\xd0\0"
     expected = [(0x30, b"\0\0" + body if len(body) <= 298 else None) for body in bodies]
     expected.append((0xD0, b""))
     assert (0x30, None) in expected
     for _ in range(10):
-        assert in_pieces(dice, stream, packets.Parser(300)) == expected
+        assert in_pieces(lehmer, stream, packets.Parser(300)) == expected
     parser = packets.Parser(300)
     assert [found for byte in stream for found in parser.feed(bytes((byte,)))] == expected
 
 
 def test_noise_is_cut_as_the_standard_says_or_refused():
-    dice, refused, found_some = Dice(2), 0, 0
+    lehmer, refused, found_some = Lehmer(2), 0, 0
     for _ in range(1500):
-        stream = bytes(byte & 0x87 for byte in noise(dice, 40))  # short lengths, often continued
+        stream = bytes(byte & 0x87 for byte in noise(lehmer, 40))  # short lengths, often continued
         try:
-            found = in_pieces(dice, stream, packets.Parser(5))
+            found = in_pieces(lehmer, stream, packets.Parser(5))
         except ValueError:
             found = None
         assert found == cut_at_once(stream, 5), stream

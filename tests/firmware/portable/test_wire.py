@@ -3,8 +3,8 @@
 import json
 
 from flock_protocol import frames
-from flock_protocol.dice import Dice
 from flock_protocol.frames import Codec, Frame, FrameError, Hmac
+from flock_protocol.lehmer import Lehmer
 from flock_protocol.payloads import pack_numbers, pack_records, unpack_numbers, unpack_records
 from flock_protocol.sessions import Endpoint
 
@@ -67,22 +67,22 @@ def test_a_solver_that_overflows_still_sends_finite_numbers():
     assert list(floats) == [1.0, -1e30, 1e30]
 
 
-def test_dice_follow_the_minimal_standard():
-    dice = Dice()
-    dice._state = 1
+def test_lehmer_follows_the_minimal_standard():
+    lehmer = Lehmer()
+    lehmer._state = 1
     for _ in range(10000):
-        dice.random()
-    assert dice._state == 399268537  # the C++ standard's check value for minstd_rand
+        lehmer.random()
+    assert lehmer._state == 399268537  # the C++ standard's check value for minstd_rand
 
 
 class Party:
     def __init__(self, address, seed):
         self.sent = []
-        dice = Dice(seed)
+        lehmer = Lehmer(seed)
         self.endpoint = Endpoint(
             CODEC,
             address,
-            lambda size: bytes(int(256 * dice.random()) for _ in range(size)),
+            lambda size: bytes(int(256 * lehmer.random()) for _ in range(size)),
             lambda _, data: self.sent.append(data),
         )
         self.session = self.endpoint.new_session(0)

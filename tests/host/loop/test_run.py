@@ -21,7 +21,7 @@ def gap(snapshot, grid=None):
     return snapshot.flow.losses_mw / best.losses_mw - 1
 
 
-def wards(snapshot):
+def adopted(snapshot):
     return sorted(ward for node in snapshot.nodes for ward in node.stands_in_for)
 
 
@@ -46,7 +46,7 @@ def test_any_load_node_may_go_while_its_own_load_changes(bus):
         (11, "start-node", {"bus": bus}),
         duration_s=14,
     )
-    assert wards(scans[10]) == [bus]
+    assert adopted(scans[10]) == [bus]
     assert gap(scans[5]) > 0.002 > gap(scans[10])
     assert scans[10].max_vm_error < 0.004
     assert all(node.behind == 0 and not node.stands_in_for for node in scans[13].nodes)
@@ -72,7 +72,7 @@ def test_neighbouring_nodes_may_go_one_after_another():
     _, scans = watch(
         "microgrid9a", *kills, (8, "scale-load", {"bus": 4, "factor": 1.3}), duration_s=14
     )
-    assert wards(scans[-1]) == [4, 5, 6]
+    assert adopted(scans[-1]) == [4, 5, 6]
     assert gap(scans[-1]) < 0.002
 
 
@@ -83,11 +83,11 @@ def test_a_stand_in_may_itself_restart():
         (7, "start-node", {"bus": 8}),
     )
     _, scans = watch("microgrid9a", *events, duration_s=10)
-    assert (wards(scans[6]), wards(scans[-1])) == ([2, 8], [2])
+    assert (adopted(scans[6]), adopted(scans[-1])) == ([2, 8], [2])
     assert scans[-1].set_points and not scans[-1].alarms
 
 
-def test_a_stand_in_keeps_its_ward_when_its_own_switches_move():
+def test_a_stand_in_keeps_its_adopted_area_when_its_own_switches_move():
     events = (3, "kill-node", {"bus": 8}), (5, "trip-generator", {"bus": 2})
     _, scans = watch("microgrid9a", *events, duration_s=9)
     assert scans[4].nodes[1].stands_in_for == scans[-1].nodes[1].stands_in_for == (8,)
@@ -106,7 +106,7 @@ def test_a_cut_link_is_bridged_without_standing_in_for_anyone():
     events = (2, "cut-link", {"bus": 4, "to": 5}), (6, "scale-load", {"bus": 6, "factor": 1.5})
     _, scans = watch("microgrid9a", *events, duration_s=12)
     tree = {frozenset((node.node, node.parent)) for node in scans[-1].nodes}
-    assert frozenset((4, 5)) not in tree and not wards(scans[-1])
+    assert frozenset((4, 5)) not in tree and not adopted(scans[-1])
     assert gap(scans[-1]) < 0.002
 
 
@@ -115,7 +115,7 @@ def test_an_area_s_node_may_go_too():
     _, scans = watch(
         "ieee14", *events, areas="ieee14_4", duration_s=9, control={"optimizer": "none"}
     )
-    assert wards(scans[-1]) == [6]
+    assert adopted(scans[-1]) == [6]
     assert scans[-1].max_vm_error < 0.005 and not scans[-1].alarms
 
 

@@ -116,9 +116,11 @@ def test_a_run_sees_assignments_as_they_are_made():
             assert (
                 cli("nodes", "--assign", "a=4", "--assign", "b=5") == "a has bus 4\nb has bus 5\n"
             )
-            eventually(lambda: runtime.assignments() == {"a": 4, "b": 5})
+            eventually(
+                lambda: not runtime.receive(0) and runtime.testbed.assignments == {"a": 4, "b": 5}
+            )
             cli("nodes", "--assign", "c=4", "--assign", "b=none")
-            eventually(lambda: runtime.assignments() == {"c": 4})
+            eventually(lambda: not runtime.receive(0) and runtime.testbed.assignments == {"c": 4})
 
 
 def test_a_plain_run_stores_nothing_and_keeps_its_broker_to_this_machine(folder):

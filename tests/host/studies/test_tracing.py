@@ -9,7 +9,7 @@ import pytest
 
 from bench.grids import random_grid
 from flock_node.dispatch.tracing_paths import Chooser, Path, share
-from flock_protocol.dice import Dice
+from flock_protocol.lehmer import Lehmer
 from flock_sim.grid import PQ
 from flock_sim.limits import worst_violation
 from flock_sim.powerflow import solve_flow
@@ -155,7 +155,7 @@ def test_an_increase_goes_where_it_costs_least_until_that_path_is_full():
 def test_a_reduction_that_went_wrong_becomes_less_likely():
     paths = [Path(3.0, 1.0, -INF, INF), Path(1.0, 1.0, -INF, INF)]
     paths[0].flow, paths[1].flow = 3.0, 1.0
-    chooser = Chooser(Dice(1))
+    chooser = Chooser(Lehmer(1))
     chooser.correct([0, 1], paths, 1.0)
     assert [path.change for path in paths] == pytest.approx([-1, 1])
     odds = chooser.weights[0] / chooser.weights[1]

@@ -8,9 +8,10 @@ share of the way there, which keeps the slack and every flow between the old sta
 from math import isfinite
 
 from flock_node.job import OK
+from flock_protocol import const
 from flock_protocol.config import ABSENT, ANGLE, HOLDS_Q, V
 
-TYPE_CHECKING = False
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -18,36 +19,46 @@ if TYPE_CHECKING:
     from flock_node.job import Job
     from flock_node.model.area import Bus, Generator
 
-_MEAN_SCANS = 32
-_NOISE_SCANS = 24
-_TREND_GAIN = 0.4  # which leaves the trend a quarter of the noise's variance
-_SIGNIFICANT = 30.0  # a squared shift over its variance, beyond which the load has changed
-_LEAST_SHIFT = 1e-4  # in per unit
-_VOLTAGE_RANGE = 0.1  # for the ramp, where a bus's limits give none
+_MEAN_SCANS = const(32)  # the mean's memory: longer, and it would lag behind a drifting load
+_TREND_GAIN = const(0.4)
+_TREND_VARIANCE = const(0.25)  # the share of the noise's that this gain leaves: gain / (2 - gain)
+_SIGNIFICANT = const(30.0)  # a squared shift over its variance, beyond which the load has changed
+_LEAST_SHIFT = const(1e-4)  # in per unit: with exact meters, less is the optimizer's tolerance
+
+_NOISE_SCANS = const(24)  # how many second differences are kept
+_BEND_VARIANCE = const(1.5)  # of the mean of two samples less a third, in one sample's variance
+_NOISE_PERCENTILE = const(70)  # about where the squares of Gaussian noise reach their mean
+_CALM_SCANS = const(4)  # so many in a row overrule that percentile
+_CALM_MARGIN = const(4)  # times their largest square, which may be small by chance
+_METERS_PER_TARGET = const(4)  # a flow is metered about this often, and the estimate averages them
+
+_VOLTAGE_RANGE = const(0.1)  # for the ramp, where a bus's limits give none
+_LEAST_OUTPUT = const(0.01)  # in per unit, so that an idle grid's generators can still move
+_WHOLE_WAY = const(0.999)  # a share that only rounding keeps below 1
 
 
-def govern(job: "Job", status: str) -> "Steps[None]":
+def set_commands(job: "Job", status: str) -> "Steps[None]":
     """Turn the generators' targets into commands. With no command, a generator stays as it is."""
     units = [(bus, g) for bus in job.area.buses for g in bus.generators if g.target and not g.held]
-    if job.settings.get("ramp") is None:  # one dispatch from exact readings, for a study
+    if job.is_study:  # one dispatch from exact readings
         for _, generator in units if status == OK else ():
             generator.command = generator.target
         return
-    governor = job.memory.get("governor")
+    ramp = job.ramp
     if status != OK:
-        if governor:
-            governor.scans = 0
+        if ramp:
+            ramp.scans = 0
         if job.net.parent is None:
             job.alarm("holding the last safe set-points: the dispatch is " + status)
         return
-    if not governor:
+    if not ramp:
         output = sum(abs(g.p) + abs(g.q) for bus in job.area.buses for g in bus.generators)
         (output,), _ = yield from job.net.agree((output,))
-        governor = job.memory["governor"] = _Governor(max(output, 0.01))
-    yield from governor.steer(job, units)
+        ramp = job.ramp = Ramp(max(output, _LEAST_OUTPUT))
+    yield from ramp.steer(job, units)
 
 
-class _Governor:
+class Ramp:
     """`scans` have passed since the load last changed. `output` is the whole grid's."""
 
     def __init__(self, output: float) -> None:
@@ -58,24 +69,29 @@ class _Governor:
 
     def steer(self, job: "Job", units: "list[tuple[Bus, Generator]]") -> "Steps[None]":
         changed = not self.scans
-        to_target = to_goal = ramp = job.settings["ramp"]
+        to_target = to_goal = most = job.settings["ramp"]
         for bus, generator in units:
             aim = self._aims.get(generator.id) or _Aim(generator)
             self._aims[generator.id] = aim
             changed |= aim.observe(generator.target or (), self.scans + 1, self._explained)
             to_target = max(to_target, self._distance(bus, generator, aim.last))
             to_goal = max(to_goal, self._distance(bus, generator, aim.goal))
-        meters = [m for m in job.area.meters if m.source != ABSENT and m.kind not in (V, ANGLE)]
+        variance = 0.0
+        for meter in job.area.meters:
+            if meter.source != ABSENT and meter.kind not in (V, ANGLE):
+                variance += meter.sigma * meter.sigma
         (self._explained,), (anywhere, to_target, to_goal) = yield from job.net.agree(
-            (sum(m.sigma * m.sigma for m in meters) / 4,), (float(changed), to_target, to_goal)
+            (variance / _METERS_PER_TARGET,), (float(changed), to_target, to_goal)
         )
         self.scans = 1 if anywhere else self.scans + 1
-        share = ramp / (to_target if anywhere else to_goal)
+        share = most / (to_target if anywhere else to_goal)
         for _, generator in units:
             aim = self._aims[generator.id]
             if anywhere:
                 aim.restart()
-            p, q, vm = aim.goal if share > 0.999 else _towards(_present(generator), aim.goal, share)
+            p, q, vm = (
+                aim.goal if share > _WHOLE_WAY else _towards(_present(generator), aim.goal, share)
+            )
             generator.command = p, q, vm
 
     def _distance(self, bus: "Bus", generator: "Generator", goal: "Sequence[float]") -> float:
@@ -112,9 +128,10 @@ class _Aim:
         self.last = target
         self._trend = _towards(self._trend, target, _TREND_GAIN)
         shift = _squared_distance(self._trend, self.goal)
-        variance = min(self._variance(), explained) * (0.25 + 1 / min(scans, _MEAN_SCANS))
+        weight = 1 / min(scans, _MEAN_SCANS)
+        variance = min(self._variance(), explained) * (_TREND_VARIANCE + weight)
         self._measure_noise(target)
-        self._mean = _towards(self._mean, target, 1 / min(scans, _MEAN_SCANS))
+        self._mean = _towards(self._mean, target, weight)
         # The goal stands still between times, which come further apart as the mean firms up.
         if not scans % _MEAN_SCANS or not scans & (scans - 1):
             self.goal = self._mean
@@ -125,7 +142,7 @@ class _Aim:
         self._history = history = self._history[-2:] + [target]
         if len(history) == 3:
             bend = _squared_distance(_towards(history[0], target, 0.5), history[1])
-            self._noise = self._noise[1 - _NOISE_SCANS :] + [bend / 1.5]
+            self._noise = self._noise[1 - _NOISE_SCANS :] + [bend / _BEND_VARIANCE]
 
     def _variance(self) -> float:
         """The quantile that gives Gaussian noise's variance, but leaves out a load's jumps.
@@ -133,7 +150,8 @@ class _Aim:
         A whole spell of jumps would count, so a few calm scans overrule it.
         """
         noise = self._noise or [0.0]
-        return min(sorted(noise)[(len(noise) - 1) * 7 // 10], 4 * max(noise[-4:]))
+        usual = sorted(noise)[(len(noise) - 1) * _NOISE_PERCENTILE // 100]
+        return min(usual, _CALM_MARGIN * max(noise[-_CALM_SCANS:]))
 
 
 def _present(generator: "Generator") -> "Sequence[float]":

@@ -1,20 +1,22 @@
-"""A board's own meters and set-point output, as its wiring describes them."""
+"""The Field of a board's own meters and set-point output, as its wiring describes them."""
 
 from machine import PWM, Pin
 
-TYPE_CHECKING = False
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
     from flock_node.hints import Steps
-    from flock_node.model.area import Area
+    from flock_node.job import Job
     from flock_protocol.status import Status
 
-_PWM_HZ = 10_000
+_PWM_HZ = const(10_000)
 
 
-class PinPanel:
+class PinField:
     """The output stays where it is through a scan that gives no command."""
 
     def __init__(
@@ -29,11 +31,13 @@ class PinPanel:
         if self._set_point:
             self._pwm = PWM(Pin(self._set_point["pin"]), freq=_PWM_HZ, duty_u16=0)
 
-    def measure(self, area: "Area") -> "Steps[None]":
+    def read(self, job: "Job") -> "Steps[bool]":
         if self._meters:
-            yield from self._meters.measure(area)
+            yield from self._meters.measure(job.area)
+        return True  # no pin watches a breaker
 
-    def actuate(self, area: "Area") -> None:
+    def apply(self, job: "Job") -> None:
+        area = job.area
         bus = min(one.number for one in area.all_buses)
         commands = [g.command[0] for g in area.all_generators if g.bus == bus and g.command]
         if self._set_point and commands:

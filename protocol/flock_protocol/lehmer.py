@@ -3,8 +3,8 @@
 from flock_protocol.frames import fingerprint
 
 
-class Dice:
-    """The Lehmer generator with multiplier 48271. It is not for secrets."""
+class Lehmer:
+    """Lehmer's generator with multiplier 48271. It is not for secrets."""
 
     def __init__(self, *seeds: int) -> None:
         self._state = fingerprint(repr(seeds).encode()) + 1

@@ -1,0 +1,116 @@
+"""The host's half of the protocol. By its name, this file stays out of the firmware.
+
+area = area_tables(100.0, buses=[{"number": 4, ...}], lines=[], generators=[], meters=[])
+config = pack_config(4, run, 1000, settings, area)
+readings = pack_readings(live=[1], closed=[], mode=[], source=[], p=[], q=[], ...)
+for name, fields in unpack_report(frame.payload):
+    ...
+"""
+
+import json
+import re
+from collections.abc import Collection, Iterable, Mapping
+from math import isfinite
+from typing import Any
+
+from flock_protocol import layouts
+from flock_protocol.config import CONFIG_VERSION
+from flock_protocol.frames import FrameError, fingerprint
+from flock_protocol.payloads import pack_numbers, unpack_records
+from flock_protocol.status import NUMBERS, Status
+
+_NAME = re.compile(r"[A-Za-z0-9_-]{1,40}")
+_RECORDS = {
+    name: parts for name, *parts in (line.split("|") for line in layouts.REPORT.strip().split("\n"))
+}
+
+
+def is_name(text: str) -> bool:
+    """Whether a testbed's or a device's name is safe as one level of a topic and as a file name."""
+    return bool(_NAME.fullmatch(text))
+
+
+def telemetry(testbed: str, subtopic: str) -> str:
+    return f"gridflock/{testbed}/telemetry/{subtopic}"
+
+
+def area_tables(base_mva: float, **tables: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """An area for `pack_config`. Each row has the fields that AREA names; a limit may be inf."""
+    _check_names(tables, layouts.AREA)
+    area: dict[str, Any] = {"base_mva": base_mva}
+    for table, layout in layouts.AREA.items():
+        area[table] = [_row(layout.split(), row) for row in tables[table]]
+    return area
+
+
+def pack_config(
+    node: int,
+    run: int,
+    scan_ms: int,
+    settings: dict[str, Any],
+    area: dict[str, Any],
+    faults: dict[str, Any] | None = None,
+) -> bytes:
+    head = {
+        "version": CONFIG_VERSION,
+        "node": node,
+        "run": run,
+        "scan_ms": scan_ms,
+        "settings_id": fingerprint(json.dumps(settings).encode()),
+        "settings": settings,
+        "faults": faults,
+    }
+    return "\n".join(json.dumps(part, separators=(",", ":")) for part in (head, area)).encode()
+
+
+def pack_readings(**columns: Collection[Any]) -> bytes:
+    """Each field of READINGS_INTS and READINGS_FLOATS, with a value for each row of its table."""
+    layout = (*layouts.READINGS_INTS, *layouts.READINGS_FLOATS)
+    tables = {name: table for table, names in layout for name in names.split()}
+    _check_names(columns, tables)
+    sizes: dict[str, int] = {}
+    for name, table in tables.items():
+        if sizes.setdefault(table, len(columns[name])) != len(columns[name]):
+            raise ValueError(f"{name} has {len(columns[name])} values for {sizes[table]} {table}")
+    ints = [int(value) for value in layouts.join_tables(layouts.READINGS_INTS, columns)]
+    return pack_numbers(ints, layouts.join_tables(layouts.READINGS_FLOATS, columns), False)
+
+
+def unpack_report(payload: bytes) -> list[tuple[str, dict[str, Any]]]:
+    """The records in order, each with its fields by name. Those that REPORT lacks are skipped."""
+    records = []
+    for name, text, ints, floats in unpack_records(payload):
+        if name in _RECORDS:
+            text_field, int_layout, float_layout = _RECORDS[name]
+            fields = layouts.by_name(int_layout, ints) | layouts.by_name(float_layout, floats)
+            records.append((name, fields | {text_field: text} if text_field else fields))
+    return records
+
+
+def unpack_status(payload: bytes) -> Status:
+    records = unpack_records(payload)
+    try:
+        _, text, numbers, _ = records[0]
+        name, board, version = text.split(" ")
+        status = Status(name, board, version)
+        vars(status).update(layouts.by_name(NUMBERS, numbers))
+        for label, text, numbers, _ in records[1:]:
+            if label == "error":
+                status.error = text
+            elif label == "dropped":
+                status.dropped[text] = numbers[0]
+    except (ValueError, IndexError):
+        raise FrameError("malformed") from None
+    return status
+
+
+def _row(names: list[str], fields: Mapping[str, Any]) -> list[Any]:
+    """JSON has no infinity."""
+    _check_names(fields, names)
+    values = [fields[name] for name in names]
+    return [value if value is not None and isfinite(value) else None for value in values]
+
+
+def _check_names(given: Collection[str], declared: Collection[str]) -> None:
+    if set(given) != set(declared):
+        raise TypeError(f"expected {', '.join(declared)}; got {', '.join(given)}")
