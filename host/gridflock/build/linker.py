@@ -2,15 +2,16 @@
 
 MicroPython keeps two tables for each module, and each distinct name for ever. So the modules that
 are loaded together are merged into one, constants are written where they are used, and names that
-nothing looks up by their spelling are shortened. A merged module leaves a stub under its own name,
-which costs nothing unless something imports it.
+nothing looks up by their spelling are shortened, or replaced by ones that are kept anyway. A
+merged module leaves a stub under its own name, which costs nothing unless something imports it.
 """
 
 import ast
+import builtins
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import count, product
+from itertools import chain, count, product
 from string import ascii_letters
 
 from gridflock.build import bytecode, syntax
@@ -68,7 +69,13 @@ class _Program:
             if name not in separate and not modules[name].file.endswith("__init__.py")
         ]
         self._spelt = {name for module in modules.values() for name in module.spelt}
-        self._short: dict[Origin, str] = defaultdict(partial(next, self._short_names()))
+        names = chain(self._attribute_names(), self._short_names())
+        self._short: dict[Origin, str] = defaultdict(partial(next, names))
+        # A node's status gives an error by its class's name.
+        errors = [(m, n) for m in self._merged for n in modules[m].globals if n.endswith("Error")]
+        errors = [origin for origin in errors if origin[1] not in modules[origin[0]].imports]
+        if len({name for _, name in errors}) == len(errors):
+            self._short.update({origin: origin[1] for origin in errors})
 
     def link(self) -> dict[str, ast.Module]:
         keywords = syntax.keywords_in(
@@ -79,14 +86,43 @@ class _Program:
         body = [statement for file in stubs for statement in trees.pop(file).body]
         trees[MERGED.replace(".", "/") + ".py"] = merged = ast.Module(body, [])
         nodes = [node for tree in trees.values() for node in ast.walk(tree)]
-        members = syntax.private_members(nodes)
-        syntax.rename_members(nodes, dict(zip(members, self._short_names(), strict=False)))
+        self._shorten_members(nodes)
         untouched = {module.file for module in self._modules.values() if not module.is_plain}
         for file in trees.keys() - untouched:
             syntax.number_arguments(trees[file].body, keywords)
         bytecode.unroll_comprehensions(merged)
+        bytecode.drop_class_labels(merged)
         bytecode.put_commonest_names_first(merged)
         return trees | stubs
+
+    def _shorten_members(self, nodes: Sequence[ast.AST]) -> None:
+        """What only one class can see takes the same few names as in every other class."""
+        members = syntax.private_members(nodes)
+        closed = {c: list(ast.walk(c)) for c in syntax.closed_classes(nodes)}
+        shared = syntax.members_seen_outside(nodes, closed)
+        names = self._short_names()
+        common = {member: next(names) for member in members if member in shared}
+        spare = [next(names) for _ in members]
+        for inside in closed.values():
+            own = [m for m in syntax.private_members(inside) if m in members and m not in shared]
+            syntax.rename_members(inside, dict(zip(own, spare, strict=False)))
+        syntax.rename_members(nodes, common)
+
+    def _attribute_names(self) -> list[str]:
+        """Names that are kept anyway, and that no variable has: a global can take one for free.
+
+        So a traceback may call a function by the name of some attribute.
+        """
+        nodes = [node for module in self._modules.values() for node in module.nodes]
+        taken = {node.id for node in nodes if isinstance(node, ast.Name)}
+        taken |= {*bytecode.variables_in(nodes), *syntax.hiding_members(nodes), *dir(builtins)}
+        uses = Counter(
+            node.attr
+            for name in self._merged
+            for node in self._modules[name].nodes
+            if isinstance(node, ast.Attribute) and node.attr.islower() and node.attr[0] != "_"
+        )
+        return [name for name, _ in uses.most_common() if name not in taken]
 
     def _short_names(self) -> Iterator[str]:
         for length in count(1):

@@ -20,6 +20,13 @@ class _DropTypes(ast.NodeTransformer):
         checking = node.id == "TYPE_CHECKING" and isinstance(node.ctx, ast.Load)
         return ast.Constant(False) if checking else node
 
+    def visit_Assign(self, node: ast.Assign) -> ast.AST:
+        """MicroPython reads `const` as a mark on a literal. The linker folds those anyway."""
+        match node.value:
+            case ast.Call(ast.Name("const"), [literal], []):
+                node.value = literal
+        return self.generic_visit(node)
+
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.stmt:
         return ast.Assign([node.target], node.value, lineno=0) if node.value else ast.Pass()
 
@@ -197,6 +204,46 @@ def private_members(nodes: Collection[ast.AST]) -> list[str]:
         for name in bound_names(part for part in node.body if not isinstance(part, Function))
     }
     return [name for name, _ in members.most_common() if is_private(name) and name not in fixed]
+
+
+def hiding_members(nodes: Iterable[ast.AST]) -> Iterator[str]:
+    """The members of classes that read a name as they are defined, and would find these first."""
+    for node in nodes:
+        if isinstance(node, ast.ClassDef):
+            parts: list[ast.AST] = []
+            for member in node.body:
+                if isinstance(member, Function):
+                    parts += member.args, *member.decorator_list
+                else:
+                    parts.append(member)
+            if any(isinstance(inner, ast.Name) for part in parts for inner in ast.walk(part)):
+                yield from bound_names(node.body)
+
+
+def closed_classes(nodes: Collection[ast.AST]) -> list[ast.ClassDef]:
+    """Those that neither inherit, nor are inherited from, nor lie in or around another class."""
+    classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
+    bases = [base for one in classes for base in one.bases]
+    inherited = set(spellings(part for base in bases for part in ast.walk(base)))
+    inherited |= {n.name for n in nodes if isinstance(n, ast.alias) and n.asname in inherited}
+    nests = [[part for part in ast.walk(one) if part in classes] for one in classes]
+    nested = {one for nest in nests if len(nest) > 1 for one in nest}
+    return [one for one in classes if not (one.bases or one.name in inherited or one in nested)]
+
+
+def members_seen_outside(
+    nodes: Iterable[ast.AST], closed: Mapping[ast.ClassDef, Iterable[ast.AST]]
+) -> set[str]:
+    """Those that are defined or used anywhere but on the `self` of a closed class."""
+    inside = {node for parts in closed.values() for node in parts}
+    seen = set()
+    for node in nodes:
+        if isinstance(node, ast.Attribute):
+            if node not in inside or getattr(node.value, "id", "") != "self":
+                seen.add(node.attr)
+        elif isinstance(node, ast.ClassDef) and node not in inside:
+            seen.update(bound_names(node.body))
+    return seen
 
 
 def rename_members(nodes: Iterable[ast.AST], names: Mapping[str, str]) -> None:

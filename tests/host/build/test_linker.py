@@ -54,6 +54,32 @@ def listed(x, rows):
     late = [lambda: y for y in (1, 2)]
     return [(pairs, rows, x, late[0]()) for _ in range(2)]
 
+def hoisted(rows):
+    log = []
+    def note(value):
+        log.append(value)
+        return value
+    ordered = note(1) + sum(note(x) for x in [y * 2 for y in rows]) + note(3)
+    if any(note(x) > 1 for x in rows) and all(note(x) < 1 for x in rows):
+        log.append("never")
+    for pair in sorted((x, y) for x in rows for y in {z % 2 for z in rows}):
+        log += [max(x + y for y in pair) for x in rows]
+    skipped = rows or [note(x) for x in rows]
+    named = dict(one=note(4), two={"k": [note(x) for x in rows]}, three={x: -x for x in rows})
+    return ordered, log, skipped, sorted(named.items()), "".join(str(x) for x in rows)
+
+class Box:
+    def __init__(self):
+        self._mine, self._lent, self.volume = 1, 2, 3
+    def total(self):
+        return self._mine + self._lent + self.volume + Lid().peek(self)
+
+class Lid:
+    def __init__(self):
+        self._own, self._mine = 10, 20
+    def peek(self, box):
+        return self._own + self._mine + 100 * box._lent
+
 def host_only():
     return "never called"
 """,
@@ -94,6 +120,7 @@ def main():
     from flock_node.base import show
     from flock_node.counter import bump
     print(base.listed([[1], [2, 3], []], [1, 2]))
+    print(base.hoisted([1, 2, 3]), base.Box().total())
     method = __import__("flock_node." + "method", None, None, ("*",))
     print(helper(1, second=2, first=3), Square(3).size(), show([4]), show(None), bump(), bump())
     print(method.estimate(2), getattr(method, "FLAG"), base.table, base.NAME)
@@ -118,6 +145,7 @@ def test_a_linked_program_prints_what_its_sources_do(tmp_path, apart):
     assert expected.endswith("(4.0, 5) True [1, -2] base\n")
     merged = linked["flock_node/merged.py"].decode()
     assert not any(word in merged for word in ("_area", "_width", "def helper", "never called"))
+    assert apart or "sum(" not in merged
     stub = ast.parse(linked["flock_node/other.py"]).body
     assert {type(statement) for statement in stub} == {ast.Assign, ast.ImportFrom}
 
