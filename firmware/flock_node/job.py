@@ -50,6 +50,7 @@ class Job:
         self.area = area
         self.settings = settings
         self.is_study = settings.get("ramp") is None  # which is how the wire says so
+        self.sequence: int = settings.get("sequence", 1)  # of messages, which every node knows
         self.x: State = {}
         self.cold = True
         self.memory: dict[str, Any] = {}

@@ -4,6 +4,7 @@ Any change of links, switches or settings ends the epoch. An epoch with an even 
 leader and finds the centre; the centre then starts the odd one, in which the scans are solved.
 """
 
+from flock_node.gate import Gate
 from flock_node.host_field import HostField
 from flock_node.membership.links import Links
 from flock_node.membership.net import Net
@@ -29,6 +30,7 @@ class Member:
         self.node = node
         self.config = config
         self.area = Area(config.area)
+        self.gate = Gate(self)
         self.links = Links(self)
         self.host_field = HostField(self)
         self.fields: list[Field] = [self.host_field]
@@ -37,6 +39,7 @@ class Member:
         self.newest_count = 0  # the highest epoch count heard of
         self.net: Net | None = None
         self.latest = 0  # the newest scan with readings
+        self.latest_ms = 0  # when they came
         self._active_scan = 0  # the newest scan when a neighbour last sent data
         self._program: Steps[None] | None = None
         self._runnable = False
@@ -74,7 +77,7 @@ class Member:
         """A scan can now be read, and has these breakers and generators' modes."""
         self._runnable = True
         if scan > self.latest:
-            self.latest = scan
+            self.latest, self.latest_ms = scan, self.node.now_ms
             if switching != self.area.switching:
                 self.end_epoch()
                 self.area.switch(switching)
@@ -121,4 +124,4 @@ class Member:
                 self._begin((self.epoch[0] + 1, self._rank), None)
         except Exception as error:  # a method's bug or a full heap must not stop the node
             self.end_epoch(self.config.scan_ms)
-            self.node.status.error = "%s: %s" % (type(error).__name__, error)
+            self.node.fail("%s: %s" % (type(error).__name__, error))

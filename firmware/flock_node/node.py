@@ -49,6 +49,7 @@ class Node:
         # Random, so that even two devices with one name can be told apart.
         self.device = FIRST_DEVICE + frames.fingerprint(entropy(8)) % (EVERYONE - FIRST_DEVICE)
         self.addresses: tuple[int, ...] = (self.device, EVERYONE)
+        self._failure = ""
         self._codec = Codec(key, testbed)
         self._entropy = entropy
         self._ticks_ms: int | None = None
@@ -94,6 +95,14 @@ class Node:
         frame.sender = self.device
         frame.from_token = self.life = self._entropy(frames.TOKEN_SIZE)
         return self._codec.encode(frame)
+
+    def fail(self, error: str) -> None:
+        """Tell the host of an error that cost a scan. It stands until a scan finishes."""
+        self.status.error = self._failure = error
+
+    def recover(self) -> None:
+        if self.status.error is self._failure:
+            self.status.error = ""
 
     def count_drop(self, reason: str) -> None:
         self.status.dropped[reason] = self.status.dropped.get(reason, 0) + 1

@@ -63,6 +63,6 @@ def step(node: "Node", link: "Link", max_wait_ms: int) -> None:
             for frame in frames:
                 node.receive(frame, ticks_ms())
     except MemoryError:
-        node.status.error = "MemoryError: the heap is full"
+        node.fail("MemoryError: the heap is full")
     if MICROPYTHON and node.now_ms // _HEAP_PERIOD_MS != period:
         _tend_heap(node)

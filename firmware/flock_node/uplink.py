@@ -3,6 +3,7 @@
 from flock_protocol import const, frames, sessions
 from flock_protocol.config import Config
 from flock_protocol.frames import Frame, FrameError
+from flock_protocol.status import NONE
 from flock_protocol.topics import HOST
 
 TYPE_CHECKING = const(False)
@@ -81,6 +82,7 @@ class Uplink:
     def _status(self) -> bytes:
         member = self._node.member
         self._node.status.scan = member.latest if member else 0
+        self._node.status.waits_for = member.net.overdue() if member and member.net else NONE
         return self._node.status.pack()
 
     def _send_status(self, flags: int) -> None:

@@ -94,9 +94,14 @@ def unpack_status(payload: bytes) -> Status:
         name, board, version = text.split(" ")
         status = Status(name, board, version)
         vars(status).update(layouts.by_name(NUMBERS, numbers))
+        status.sequence = 1  # what a device knows that does not say
         for label, text, numbers, _ in records[1:]:
             if label == "error":
                 status.error = text
+            elif label == "sequence":
+                status.sequence = numbers[0]
+            elif label == "waiting":
+                status.waits_for = numbers[0]
             elif label == "dropped":
                 status.dropped[text] = numbers[0]
     except (ValueError, IndexError):

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from flock_protocol.payloads import Record
 
 NONE = -1
+SEQUENCE = 2  # the newest sequence of messages between nodes that this firmware knows
 NUMBERS = "wants node revision scan free_heap rssi_dbm load_permille"  # in their order on the wire
 
 
@@ -25,6 +26,8 @@ class Status:
         self.free_heap = NONE
         self.rssi_dbm = 0
         self.load_permille = NONE  # a potentiometer's setting for the load at its bus
+        self.sequence = SEQUENCE
+        self.waits_for = NONE  # a node whose message is overdue
         self.error = ""
         self.dropped: dict[str, int] = {}
 
@@ -32,6 +35,9 @@ class Status:
         numbers = [getattr(self, name) for name in NUMBERS.split()]
         text = " ".join((self.name, self.board, self.version))
         records: list[Record] = [("device", text, numbers, ())]
+        records.append(("sequence", "", (self.sequence,), ()))
+        if self.waits_for != NONE:
+            records.append(("waiting", "", (self.waits_for,), ()))
         if self.error:
             records.append(("error", self.error[:400], (), ()))
         for reason, count in self.dropped.items():

@@ -10,6 +10,7 @@ from flock_protocol import const
 from flock_protocol.frames import DATA, REPLY, Frame
 from flock_protocol.layouts import pack_data, unpack_data
 from flock_protocol.payloads import is_single, pack_numbers
+from flock_protocol.status import NONE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
     Totals = tuple[list[float], list[float]]
 
+_OVERDUE_SCANS = const(2)  # a wait for the next scan to begin is shorter
 _WARY_SCANS = const(30)  # how long one lost frame keeps the resends quick
 
 
@@ -36,6 +38,7 @@ class Net:
         self.scan = 0
         self.depth = self.messages = self.bytes = 0  # the traffic since `take_traffic`
         self._member = member
+        self._awaited, self._awaited_ms = NONE, 0
         self._channels = {peer: Channel(member.config.scan_ms // 200) for peer in self.peers}
         self._single = is_single()
 
@@ -50,8 +53,10 @@ class Net:
 
     def receive(self, peer: int, any_scan: bool = False) -> "Steps[Numbers]":
         ready = self._channels[peer].ready
+        self._awaited, self._awaited_ms = peer, self._member.node.now_ms
         while not ready:
             yield True
+        self._awaited = NONE
         scan, depth, content = ready.pop(0)
         if scan != self.scan and not any_scan:
             raise RuntimeError("node %d is in scan %d, not %d" % (peer, scan, self.scan))
@@ -104,6 +109,11 @@ class Net:
         traffic = {"depth": self.depth, "messages": self.messages, "bytes": self.bytes}
         self.depth = self.messages = self.bytes = 0
         return traffic
+
+    def overdue(self) -> int:
+        """The node whose message this one has long been waiting for, if any."""
+        waited_ms = self._member.node.now_ms - self._awaited_ms
+        return self._awaited if waited_ms > _OVERDUE_SCANS * self._member.config.scan_ms else NONE
 
     def received(self, peer: int) -> int:
         return self._channels[peer].received if peer in self._channels else 0

@@ -7,6 +7,7 @@ from typing import Any
 
 from flock_protocol.faults import Faults
 from flock_protocol.host_cpython import pack_config
+from flock_protocol.status import SEQUENCE, Status
 from flock_protocol.topics import HOST
 from gridflock.cluster.hub import Hub
 from gridflock.cluster.layout import Layout
@@ -44,6 +45,8 @@ class Cluster:
         self.network = network
         self.scan_ms = round(scan_s * 1000)
         self.cut: set[frozenset[int]] = set()  # pairs of nodes that cannot hear each other
+        self.dated: dict[int, Status] = {}  # by node: devices that lack the newest sequence
+        self._sequence = SEQUENCE
         self._run = int.from_bytes(runtime.entropy(3))
         self.hub = Hub(layout, runtime.testbed, runtime.entropy, self.scan_ms, self._config_of)
         self.reconfigure()
@@ -100,6 +103,8 @@ class Cluster:
             hub.now_ms = runtime.now_ms()
             for frame in arrived:
                 hub.receive(frame)
+            if self._sequence != self._common_sequence():
+                self.reconfigure()
             due_ms = hub.poll()
             for address, frame in hub.outbox:
                 runtime.send(address, frame)
@@ -114,7 +119,7 @@ class Cluster:
 
     def reconfigure(self) -> None:
         """Pass on a change of `settings`, `network` or `cut`."""
-        faults = self._faults(HOST)
+        faults, self._sequence = self._faults(HOST), self._common_sequence()
         self.hub.faults = Faults(faults, HOST) if faults else None
         for device in self.hub.roster.holders.values():
             self.hub.configure(device)
@@ -127,5 +132,14 @@ class Cluster:
         return faults | {"cut": cut, "seed": self.settings.seed}
 
     def _config_of(self, node: int) -> bytes:
-        settings, area = asdict(self.settings), self.layout.area(node)
+        status = self.hub.roster.holders[node].status
+        self.dated.pop(node, None)
+        if status and status.sequence < SEQUENCE:
+            self.dated[node] = status
+        settings = asdict(self.settings) | {"sequence": self._common_sequence()}
+        area = self.layout.area(node)
         return pack_config(node, self._run, self.scan_ms, settings, area, self._faults(node))
+
+    def _common_sequence(self) -> int:
+        """A dated device counts until another takes its node, since it may come back."""
+        return min((status.sequence for status in self.dated.values()), default=SEQUENCE)
