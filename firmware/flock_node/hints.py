@@ -17,6 +17,9 @@ State = dict[int, float]
 # One equation of a least-squares problem: columns, their coefficients, and the right-hand side.
 Row = tuple[Sequence[int], Sequence[float], float]
 
+# Set-points (P, Q, V), by generator's id.
+Commands = dict[int, Sequence[float]]
+
 # A method's status, the same on every node, and its count of iterations.
 Outcome = tuple[str, int]
 
@@ -33,5 +36,5 @@ class Field(Protocol):
         False means that the switching is no longer the area's, and ends the epoch.
         """
 
-    def apply(self, job: Job) -> None:
-        """Put out the commands of the area's generators. One with none stays as it is."""
+    def apply(self, job: Job, commands: Commands) -> None:
+        """Put out what the gate has passed. A generator with no command stays as it is."""

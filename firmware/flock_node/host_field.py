@@ -6,7 +6,7 @@ from flock_protocol.layouts import unpack_readings
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from flock_node.hints import Steps
+    from flock_node.hints import Commands, Steps
     from flock_node.job import Job
     from flock_node.member import Member
 
@@ -59,9 +59,7 @@ class HostField:
             meter.source = source if sigma > 0 else ABSENT
         return True
 
-    def apply(self, job: "Job") -> None:
-        for bus in job.area.buses:
-            for generator in bus.generators:
-                if generator.command and not generator.held:
-                    p, q, vm = generator.command
-                    job.record("set-point", id=generator.id, p=p, q=q, vm=vm)
+    def apply(self, job: "Job", commands: "Commands") -> None:
+        for unit in sorted(commands):
+            p, q, vm = commands[unit]
+            job.record("set-point", id=unit, p=p, q=q, vm=vm)

@@ -32,7 +32,11 @@ class Checks:
         self.age = 0  # the estimates judged in this epoch
         self.slots: list[int] | None = None  # of the meters that the last sweep used
         self.observable = False  # those meters are known to be enough
-        self.true_scans: dict[int, int] = {}  # by slot: how long an excluded meter has read true
+        self.true_scans: dict[int, int] = {}  # by slot: how long an accused meter has read true
+        self.failed = False  # this scan's estimate failed its test, and no culprit could go
+        self.widened = False  # this scan has doubted the forecasts
+        self.spared = False  # this scan's culprit has to stay
+        self.scatter = 1.0  # the share of their stated deviations that the meters may have
 
 
 class Job:
@@ -40,7 +44,8 @@ class Job:
 
     `x` is the state estimate: the last scan's, or a flat start when `cold`. `memory` is the
     methods' own, for warm starts, and lasts as long as the epoch. A study solves one operating
-    point, where a run follows the plant from scan to scan.
+    point, where a run follows the plant from scan to scan. A run `is_guarded` unless it has older
+    nodes: it doubts its forecasts, backs off from its limits and relieves those that it must break.
     """
 
     sweep: "Sweep"
@@ -51,6 +56,7 @@ class Job:
         self.settings = settings
         self.is_study = settings.get("ramp") is None  # which is how the wire says so
         self.sequence: int = settings.get("sequence", 1)  # of messages, which every node knows
+        self.is_guarded = self.sequence > 1 and not self.is_study
         self.x: State = {}
         self.cold = True
         self.memory: dict[str, Any] = {}
@@ -62,6 +68,8 @@ class Job:
         self.has_shift = False  # some phase shift is too large for a flat start
         self.checks = Checks()
         self.search: Search | None = None  # the sweep dispatch's last optimum
+        self.relieving = False  # the last scan found no feasible dispatch to be near
+        self.relieved = False  # this scan's targets break the limits least
         self.ramp: Ramp | None = None
         self.backed_up: tuple[list[float], list[float]] | None = None  # injections and voltages
         self.adopted: list[int] = []  # the missing nodes that this one stands in for

@@ -1,7 +1,7 @@
 """The program of an epoch: grow the tree, then estimate and dispatch, scan after scan."""
 
 from flock_node.estimation.assessment import estimate_and_assess
-from flock_node.job import OK, UNSUPPORTED, Job, load_method
+from flock_node.job import INFEASIBLE, OK, UNSUPPORTED, Job, load_method
 from flock_node.linalg.sweep import plan_sweep
 from flock_node.membership.tree import grow_tree
 from flock_protocol import const
@@ -12,7 +12,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from flock_node.hints import Steps
+    from flock_node.hints import Commands, Steps
     from flock_node.member import Member
     from flock_node.membership.net import Net
 
@@ -31,15 +31,12 @@ def serve_scans(member: "Member", net: "Net") -> "Steps[None]":
     job, scan = yield from _prepare(member, net)
     while True:
         scan = yield from _begin_scan(member, net, scan)
-        for generator in job.area.all_generators:
-            generator.target = generator.command = None
         for field in member.fields:
             if not (yield from field.read(job)):
                 return
-        if job.area.buses or net.size > 1:
-            yield from _solve(member, job)
-        for field in member.fields:
-            field.apply(job)
+        member.gate.begin_scan()
+        commands = (yield from _solve(member, job)) if job.area.buses or net.size > 1 else None
+        member.gate.release(job, commands or {})
         _report(member, job)
         scan += 1
 
@@ -47,7 +44,7 @@ def serve_scans(member: "Member", net: "Net") -> "Steps[None]":
 def _prepare(member: "Member", net: "Net") -> "Steps[tuple[Job, int]]":
     config, links, area = member.config, member.links, member.area
     area.switch(area.switching)  # afresh, since the last epoch has altered it
-    job = Job(net, area, config.settings)
+    job = Job(net, area, dict(config.settings))  # a copy, since methods can write to it
     modes = [generator.mode for bus in area.buses for generator in bus.generators]
     mine = {
         "scan": member.latest,
@@ -94,31 +91,44 @@ def _begin_scan(member: "Member", net: "Net", earliest: int) -> "Steps[int]":
     return net.scan
 
 
-def _solve(member: "Member", job: Job) -> "Steps[None]":
+def _solve(member: "Member", job: Job) -> "Steps[Commands | None]":
     if (yield from estimate_and_assess(job)) != OK:
-        return
-    _update_backup(member, job, *_infer_loads(job))
+        return None
+    doubted = job.checks.failed
+    loads = _infer_loads(job)
+    if not doubted:
+        _update_backup(member, job, *loads)
     name = job.settings["optimizer"]
     if name == "none":
-        return
+        return None
     method = load_method("dispatch", name)
     job.record("traffic", **job.net.take_traffic())
     obstacle = _obstacle(job, getattr(method, "NEEDS_DIRECT_LINKS", False))
     status, iterations = (UNSUPPORTED, 0) if obstacle else (yield from method.dispatch(job))
+    if status == INFEASIBLE and job.is_guarded and name != "sweep":
+        yield from load_method("dispatch", "relief").relieve(job)
     job.record("dispatch", status=status, iterations=iterations, **job.net.take_traffic())
     if obstacle:
         job.alarm("holding the set-points: " + obstacle)
-        return
-    from flock_node.dispatch.ramp import set_commands
+        return None
+    relieved, job.relieved = job.relieved, False
+    if status != OK and not relieved:
+        if job.ramp:
+            job.ramp.scans = 0
+        if job.net.parent is None and not job.is_study:
+            job.alarm("holding the set-points: the dispatch is " + status)
+        return None
+    targets, ramp = member.gate.admit_targets(job), member.config.settings.get("ramp")
+    if ramp is None:  # a study is one dispatch from exact readings
+        return None if doubted else targets
+    from flock_node.dispatch.ramp import ramp_towards
 
-    yield from set_commands(job, status)
-    for bus in job.area.buses:
-        for generator in bus.generators:
-            if generator.command and not generator.held:
-                generator.command = generator.within_limits(generator.command)
+    return (yield from ramp_towards(job, None if doubted else targets, ramp))
 
 
 def _obstacle(job: Job, needs_direct_links: bool) -> str:
+    if job.checks.failed and job.sequence > 1:  # older nodes would go on, and wait for this one
+        return "the estimate failed its test"
     if not job.whole:
         return "a part of the grid is beyond reach"
     if not job.has_slack:
@@ -194,4 +204,5 @@ def _report(member: "Member", job: Job) -> None:
     parent = -1 if net.parent is None else net.parent
     job.record("tree", parent=parent, size=net.size, whole=job.whole, adopted=job.adopted)
     member.node.uplink.report(member.epoch, net.scan, pack_records(job.records, is_single()))
+    member.node.recover()
     job.records = []

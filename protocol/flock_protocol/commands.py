@@ -27,7 +27,7 @@ def judge(values: "Triple", present: "Triple", lows: "Triple", highs: "Triple") 
     """A value that is outside its limits already may stay, or come nearer to them."""
     for index in range(3):
         value, now = values[index], present[index]
-        if not abs(value) < HUGE / 2:  # which is what NaN and infinity become on the wire
+        if not -HUGE / 2 < value < HUGE / 2:  # which is what NaN and infinity become on the wire
             return NOT_FINITE
         if not min(lows[index], now) - _ROUNDING <= value <= max(highs[index], now) + _ROUNDING:
             return OUTSIDE + index

@@ -56,8 +56,10 @@ fit||freedom failed|objective minimum
 residual||slot|normalised leverage
 bad||slot|normalised leverage
 excluded||slot|
+suspect||slot|
 unobservable||*buses|
 set-point||id|p q vm
+refused||id cause|*values
 alarm|text||
 trace|figure|iteration|value
 iterate||iteration depth|*values

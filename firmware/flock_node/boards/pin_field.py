@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    from flock_node.hints import Steps
+    from flock_node.hints import Commands, Steps
     from flock_node.job import Job
     from flock_protocol.status import Status
 
@@ -36,11 +36,11 @@ class PinField:
             yield from self._meters.measure(job.area)
         return True  # no pin watches a breaker
 
-    def apply(self, job: "Job") -> None:
+    def apply(self, job: "Job", commands: "Commands") -> None:
         area = job.area
         bus = min(one.number for one in area.all_buses)
-        commands = [g.command[0] for g in area.all_generators if g.bus == bus and g.command]
-        if self._set_point and commands:
+        p = [commands[g.id][0] for g in area.all_generators if g.bus == bus and g.id in commands]
+        if self._set_point and p:
             zero_mw, full_mw = self._set_point["zero_mw"], self._set_point["full_mw"]
-            share = (sum(commands) * area.base_mva - zero_mw) / (full_mw - zero_mw)
+            share = (sum(p) * area.base_mva - zero_mw) / (full_mw - zero_mw)
             self._pwm.duty_u16(round(65535 * min(max(share, 0.0), 1.0)))

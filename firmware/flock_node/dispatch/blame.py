@@ -13,21 +13,27 @@ if TYPE_CHECKING:
 _CERTAIN = const(1e6)  # a held voltage outside its limits is at fault whatever else is
 
 
-def name_worst_limit(job: "Job", programs: "list[BusProgram]", status: str) -> "Steps[None]":
-    """The node that owns the limit that gave way most raises the alarm."""
+def worst_limit(programs: "list[BusProgram]", base_mva: float) -> tuple[float, str]:
+    """How far the limit that gave way most lies beyond the grid's own bounds, and its name."""
     worst, text = 0.0, ""
     for program in programs:
         for limit in program.limits + [program.voltage]:
+            limit.set_margin(0.0)
             score = limit.excess() / limit.unit * (1 if limit in program.limits else _CERTAIN)
             if limit.excess() > limit.tolerance and score > worst:
-                worst, text = score, _describe(program, limit, job.area.base_mva)
-    _, (owner,) = yield from job.net.highest(worst, (job.net.node,))
-    if owner != job.net.node:
-        return
-    if status == INFEASIBLE:
-        job.alarm("no dispatch keeps " + text)
-    else:
+                worst, text = score, _describe(program, limit, base_mva)
+    return worst, text
+
+
+def name_worst_limit(job: "Job", mine: tuple[float, str], status: str) -> "Steps[bool]":
+    """The node that owns the worst of all raises the alarm. Return whether there is any."""
+    score, text = mine
+    worst, (owner,) = yield from job.net.highest(score, (job.net.node,))
+    if owner == job.net.node and status != INFEASIBLE:
         job.alarm("the dispatch did not converge" + (text and "; it kept breaking " + text))
+    elif owner == job.net.node and text:
+        job.alarm("no dispatch keeps " + text)
+    return worst > 0
 
 
 def _describe(program: "BusProgram", limit: "Limit", base_mva: float) -> str:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _FASTEST_FALL = const(0.05)  # a price keeps at least this share in one sweep
 _FIRST_SLACK = const(0.2)  # in the limit's unit: a start close to a bound would take short steps
 _SLACKS_PER_SPAN = const(4)  # so that both first slacks of a narrow limit fit within it
+_MARGINS_PER_SPAN = const(4)  # so that an uncertain quantity keeps half of its range
 _STEP_MARGIN = const(1.01)  # a step stops 1 % short of a bound, where a slack would be zero
 _MOST_SHRINKAGE = const(200)  # twice what that margin allows a slack, so it catches only rounding
 
@@ -66,25 +67,42 @@ class Bound:
 class Limit:
     """A quantity over `columns` that must lie between `low` and `high`, which may be equal.
 
-    `unit` is the quantity's typical size, and `tolerance` how far it may end beyond a bound.
+    `unit` is the quantity's typical size, and `tolerance` how far it may end beyond a bound. `low`
+    and `high` lie `margin` inside the grid's own limits.
     """
 
     def __init__(
         self, columns: "Sequence[int]", low: float, high: float, unit: float, tolerance: float
     ) -> None:
         self.columns = columns
-        self.low, self.high = low, high
         self.unit, self.tolerance = unit, tolerance
-        self.compliance = self.value = 0.0
+        self.compliance = self.value = self.margin = 0.0
         self.gradient: Sequence[float] = ()
-        self.fixed = high - low < tolerance
+        self.set_bounds(low, high)
+
+    def set_bounds(self, low: float, high: float) -> None:
+        self.low, self.high = low, high
+        self.fixed = high - low < self.tolerance
         sides = () if self.fixed else ((-1, low), (1, high))
         self.bounds = [Bound(sign, level) for sign, level in sides if isfinite(level)]
 
+    def set_margin(self, margin: float) -> None:
+        span = self._span() + self.margin * len(self.bounds)
+        change = min(margin, span / _MARGINS_PER_SPAN) - self.margin if self.bounds else 0.0
+        self.margin, self.low, self.high = (
+            self.margin + change,
+            self.low + change,
+            self.high - change,
+        )
+        for bound in self.bounds:
+            bound.level -= bound.sign * change
+
+    def _span(self) -> float:
+        return self.high - self.low if len(self.bounds) > 1 else abs(self.high) or self.unit
+
     def centre(self, barrier: float) -> None:
         """Start afresh from `value`, with some slack even where a bound is broken."""
-        span = self.high - self.low if len(self.bounds) > 1 else abs(self.high) or self.unit
-        least = min(span / _SLACKS_PER_SPAN, _FIRST_SLACK * self.unit)
+        least = min(self._span() / _SLACKS_PER_SPAN, _FIRST_SLACK * self.unit)
         for bound in self.bounds:
             bound.slack = max(bound.sign * (bound.level - self.value), least)
             bound.price = barrier / bound.slack

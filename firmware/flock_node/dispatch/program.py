@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from collections.abc import Iterable, Sequence
 
     from flock_node.dispatch.limits import Review, Tuning
+    from flock_node.dispatch.relief import Penalty
     from flock_node.hints import Row, State
     from flock_node.model.area import Bus, Generator
     from flock_node.model.line import Line, Pair
@@ -42,7 +43,7 @@ class BusProgram:
         self.bus = bus
         self.unit = unit
         generators = bus.generators
-        regulating = any(generator.mode != HOLDS_Q for generator in generators)
+        self.regulating = regulating = any(generator.mode != HOLDS_Q for generator in generators)
         frees_q = frees_q and not bus.adopted
         self.holds_voltage = regulating and not frees_q
         # A slack takes the rest, whether or not its node is there.
@@ -62,8 +63,15 @@ class BusProgram:
         self.limits = [self.p, self.q] + [limit for _, limit in self.currents]
         if not self.holds_voltage:
             self.limits.append(self.voltage)
+        self.penalties: list[Penalty] = []  # on the limits that are broken, in a relief
         self._drops: list[tuple[Line, Pair]] = []
-        self._turns: list[list[float]] = []
+        self.turns: list[list[float]] = []
+
+    def followers(self) -> list[Limit]:
+        """The limits on what the grid decides, as against what a generator is set to."""
+        limits = [limit for _, limit in self.currents]
+        limits.append(self.q if self.regulating else self.voltage)
+        return limits + [self.p] if self.bus.reference else limits
 
     def _generation(self, ranges: list[tuple[float, float]]) -> Limit:
         low = high = 0.0
@@ -86,13 +94,13 @@ class BusProgram:
         self.p.value, self.q.value = p + bus.load_p, q + bus.load_q
         self.voltage.value = bus.generators[-1].vm - 1 if self.holds_voltage else x[bus.columns[1]]
         self._drops = [(line, line.drop(x)) for line in bus.lines if line.is_from]
-        self._turns = []
+        self.turns = []
         for line, limit in self.currents:
             real, imag, by_real, by_imag = line.current(x)
             limit.value = size = sqrt(real * real + imag * imag)
             cosine, sine = (real / size, imag / size) if size else (1.0, 0.0)
             limit.gradient = [cosine * a + sine * b for a, b in zip(by_real, by_imag)]
-            self._turns.append([cosine * b - sine * a for a, b in zip(by_real, by_imag)])
+            self.turns.append([cosine * b - sine * a for a, b in zip(by_real, by_imag)])
 
     def rows(self, x: "State", tuning: "Tuning") -> "Iterable[Row]":
         """Half their sum of squares models the losses and the barriers around `x`."""
@@ -106,7 +114,9 @@ class BusProgram:
             yield self.voltage.row(tuning, stiffness, 2 * self._leak() * (1 + x[magnitude]))
         yield self.p.row(tuning)
         yield self.q.row(tuning)
-        for (line, limit), turn in zip(self.currents, self._turns):
+        for penalty in self.penalties:
+            yield from penalty.rows(self, tuning)
+        for (line, limit), turn in zip(self.currents, self.turns):
             yield limit.row(tuning)
             # A current limit is a circle: a step along its tangent leaves it, at this cost.
             weight = sqrt(limit.bounds[0].price / max(limit.value, line.limit))
@@ -139,14 +149,14 @@ class BusProgram:
             review.error += _admittance(line) * (squared + vm_step * sqrt(squared))
             longest = max(longest, abs(more_across))
         review.overshoot = max(review.overshoot, longest / _LONGEST_STEP)
-        for (line, limit), turn in zip(self.currents, self._turns):
+        for (line, limit), turn in zip(self.currents, self.turns):
             # The limit's row saw only the change along the current, and not that across it.
             aside = along(turn, line.columns, step)
             excess = sqrt(limit.value * limit.value + aside * aside) - max(limit.value, line.limit)
             review.error += max(excess, 0.0)
 
     def set_targets(self) -> None:
-        self._drops, self._turns = [], []  # the estimator needs their heap until the next scan
+        self._drops, self.turns = [], []  # the estimator needs their heap until the next scan
         self.p.gradient = self.q.gradient = ()
         generators = self.bus.generators
         if self.bus.adopted or not generators:
@@ -156,9 +166,12 @@ class BusProgram:
             q = _share(self.q.value, [(g.q, g.q_min, g.q_max) for g in generators])
         else:
             q = list(map(_held_q, generators))
+        vm = 1 + self.voltage.value
+        if not self.regulating:  # it sets nothing, and the voltage may have to break a limit
+            vm = min(max(vm, self.bus.vm_min), self.bus.vm_max)
         for generator, own_p, own_q in zip(generators, p, q):
-            vm = 1 + self.voltage.value if self.moving_q else generator.vm
-            generator.target = own_p, own_q, vm
+            moves = self.moving_q and not self.holds_voltage
+            generator.target = own_p, own_q, vm if moves else generator.vm
 
 
 def _admittance(line: "Line") -> float:

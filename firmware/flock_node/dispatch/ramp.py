@@ -1,21 +1,21 @@
-"""What stands between an optimizer and the plant.
+"""From the optimizer's targets to this scan's commands.
 
-Only a converged, feasible dispatch passes. Each scan's dispatch carries that scan's meter noise,
-so the generators aim at the mean of those since the load last changed. All of them cover the same
-share of the way there, which keeps the slack and every flow between the old state and the new.
+Each scan's dispatch carries that scan's meter noise, so the generators aim at the mean of those
+since the load last changed. All of them cover the same share of the way there, which keeps the
+slack and every flow between the old state and the new.
 """
 
 from math import isfinite
 
-from flock_node.job import OK
 from flock_protocol import const
 from flock_protocol.config import ABSENT, ANGLE, HOLDS_Q, V
+from flock_protocol.payloads import HUGE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from flock_node.hints import Steps
+    from flock_node.hints import Commands, Steps
     from flock_node.job import Job
     from flock_node.model.area import Bus, Generator
 
@@ -37,25 +37,13 @@ _LEAST_OUTPUT = const(0.01)  # in per unit, so that an idle grid's generators ca
 _WHOLE_WAY = const(0.999)  # a share that only rounding keeps below 1
 
 
-def set_commands(job: "Job", status: str) -> "Steps[None]":
-    """Turn the generators' targets into commands. With no command, a generator stays as it is."""
-    units = [(bus, g) for bus in job.area.buses for g in bus.generators if g.target and not g.held]
-    if job.is_study:  # one dispatch from exact readings
-        for _, generator in units if status == OK else ():
-            generator.command = generator.target
-        return
-    ramp = job.ramp
-    if status != OK:
-        if ramp:
-            ramp.scans = 0
-        if job.net.parent is None:
-            job.alarm("holding the last safe set-points: the dispatch is " + status)
-        return
-    if not ramp:
+def ramp_towards(job: "Job", targets: "Commands | None", most: float) -> "Steps[Commands | None]":
+    """No generator moves by more than `most` of its range. None on any node holds them all."""
+    if not job.ramp:
         output = sum(abs(g.p) + abs(g.q) for bus in job.area.buses for g in bus.generators)
         (output,), _ = yield from job.net.agree((output,))
-        ramp = job.ramp = Ramp(max(output, _LEAST_OUTPUT))
-    yield from ramp.steer(job, units)
+        job.ramp = Ramp(max(output, _LEAST_OUTPUT))
+    return (yield from job.ramp.steer(job, targets, most))
 
 
 class Ramp:
@@ -67,15 +55,22 @@ class Ramp:
         self._explained = 0.0  # about the most variance that the meters can give a target
         self._aims: dict[int, _Aim] = {}
 
-    def steer(self, job: "Job", units: "list[tuple[Bus, Generator]]") -> "Steps[None]":
+    def steer(
+        self, job: "Job", targets: "Commands | None", most: float
+    ) -> "Steps[Commands | None]":
         changed = not self.scans
-        to_target = to_goal = most = job.settings["ramp"]
-        for bus, generator in units:
-            aim = self._aims.get(generator.id) or _Aim(generator)
-            self._aims[generator.id] = aim
-            changed |= aim.observe(generator.target or (), self.scans + 1, self._explained)
-            to_target = max(to_target, self._distance(bus, generator, aim.last))
-            to_goal = max(to_goal, self._distance(bus, generator, aim.goal))
+        # As an endless way to go, a veto also stops the nodes that know of no such thing.
+        to_target = to_goal = HUGE if targets is None else most
+        units, targets = [], targets or {}
+        for bus in job.area.buses:
+            for generator in bus.generators:
+                if generator.id in targets:
+                    aim = self._aims.get(generator.id) or _Aim(generator)
+                    self._aims[generator.id] = aim
+                    changed |= aim.observe(targets[generator.id], self.scans + 1, self._explained)
+                    to_target = max(to_target, self._distance(bus, generator, aim.last))
+                    to_goal = max(to_goal, self._distance(bus, generator, aim.goal))
+                    units.append(generator)
         variance = 0.0
         for meter in job.area.meters:
             if meter.source != ABSENT and meter.kind not in (V, ANGLE):
@@ -83,16 +78,21 @@ class Ramp:
         (self._explained,), (anywhere, to_target, to_goal) = yield from job.net.agree(
             (variance / _METERS_PER_TARGET,), (float(changed), to_target, to_goal)
         )
+        if to_goal > HUGE / 2:
+            self.scans = 0
+            return None
         self.scans = 1 if anywhere else self.scans + 1
         share = most / (to_target if anywhere else to_goal)
-        for _, generator in units:
+        commands: Commands = {}
+        for generator in units:
             aim = self._aims[generator.id]
             if anywhere:
                 aim.restart()
-            p, q, vm = (
+            goal = (
                 aim.goal if share > _WHOLE_WAY else _towards(_present(generator), aim.goal, share)
             )
-            generator.command = p, q, vm
+            commands[generator.id] = goal
+        return commands
 
     def _distance(self, bus: "Bus", generator: "Generator", goal: "Sequence[float]") -> float:
         """The longest move that the goal asks of a generator, as a share of its range."""

@@ -55,6 +55,10 @@ class StepControl:
         self._calming = _LEAST_DAMPING
         self._strain = self._error = 0.0
 
+    def count_in(self, cost: float) -> None:
+        """Before the first sweep: there is this much to minimise besides the losses."""
+        self.tuning.barrier += _FIRST_GAP * cost / self._bounds
+
     def decide(self, review: "Review", sweeps: int) -> tuple[str, float]:
         """The verdict after so many sweeps from one start, and the share of the step to take."""
         length = 1 / max(review.overshoot, 1)

@@ -7,6 +7,7 @@ root settles its length and the next barrier.
 from math import sqrt
 
 from flock_node.dispatch.limits import Review, Tuning
+from flock_node.dispatch.margins import back_off, margins_are_due
 from flock_node.dispatch.program import BusProgram
 from flock_node.dispatch.step_control import GO_ON, StepControl
 from flock_node.job import INFEASIBLE, NOT_CONVERGED, OK
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from flock_node.job import Job
     from flock_node.membership.net import Net
 
-_MAX_SWEEPS = const(60)  # several times what IEEE 118 takes from cold
+MAX_SWEEPS = 60  # several times what IEEE 118 takes from cold
 _WARM_SWEEPS = const(6)  # after a large change, a warm start that takes more does better afresh
 _VOLTAGE_BOUNDS = const(2)  # at every bus
 _GENERATION_BOUNDS = const(4)  # on P and Q, at a bus with generators
@@ -30,51 +31,75 @@ _VERDICTS = GO_ON, OK, INFEASIBLE, NOT_CONVERGED
 
 def dispatch(job: "Job") -> "Steps[Outcome]":
     """Set the generators' targets, starting from the last scan's optimum where there is one."""
+    if job.relieving:
+        outcome = yield from _relieve(job, 0)
+        if outcome:
+            return outcome
     search, job.search = job.search, None
     status, sweeps = "", 0
     if search:
+        if job.is_guarded and margins_are_due(job):
+            yield from back_off(job, search.programs, job.x)
         status, sweeps = yield from search.run(job, 0, _WARM_SWEEPS)
     if not search or status != OK:
         search = None  # frees its heap first
-        search = yield from _start(job)
-        status, sweeps = yield from search.run(job, sweeps, _MAX_SWEEPS)
+        search = yield from start_search(job, dict(job.x))
+        search.centre()
+        status, sweeps = yield from search.run(job, sweeps, MAX_SWEEPS)
     if status == OK:
         job.search = search
         for program in search.programs:
             program.set_targets()
-    else:
-        from flock_node.dispatch.blame import name_worst_limit
+        return status, sweeps
+    from flock_node.dispatch.blame import name_worst_limit, worst_limit
 
-        yield from name_worst_limit(job, search.programs, status)
-    return status, sweeps
+    worst = worst_limit(search.programs, job.area.base_mva)
+    del search  # frees its heap
+    outcome = (yield from _relieve(job, sweeps)) if job.is_guarded else None
+    if not outcome:
+        yield from name_worst_limit(job, worst, status)
+    return outcome or (status, sweeps)
 
 
-def _start(job: "Job") -> "Steps[Search]":
-    """Begin at the state estimate, once the nodes have agreed on the grid's size."""
+def _relieve(job: "Job", done: int) -> "Steps[Outcome | None]":
+    from flock_node.dispatch.relief import relieve
+
+    return (yield from relieve(job, done))
+
+
+def start_search(job: "Job", x: "State") -> "Steps[Search]":
+    """Begin at a state, once the nodes have agreed on the grid's size."""
     load = losses = bounds = 0.0
     for bus in job.area.buses:
         load += sqrt(bus.load_p * bus.load_p + bus.load_q * bus.load_q)
         bounds += _VOLTAGE_BOUNDS + (_GENERATION_BOUNDS if bus.generators else 0)
         for line in bus.lines:
-            direct, across, _, _ = line.drop(job.x)
+            direct, across, _, _ = line.drop(x)
             losses += abs(line.g) * (direct * direct + across * across) / 2
             bounds += bool(line.limit)
     sums, _ = yield from job.net.agree((load, losses, bounds, len(job.area.buses)))
     load, losses, bounds, buses = sums
     unit = max(load / sqrt(buses), _LEAST_FLOW)
-    return Search(job, unit, StepControl(unit, losses, bounds))
+    frees_q = job.settings["control"] == "pq"
+    programs = [BusProgram(bus, frees_q, unit) for bus in job.area.buses]
+    if job.is_guarded:
+        yield from back_off(job, programs, x)
+    return Search(programs, x, StepControl(unit, losses, bounds))
 
 
 class Search:
     """The iterate, kept from scan to scan. Only the root's step control decides."""
 
-    def __init__(self, job: "Job", unit: float, control: StepControl) -> None:
-        frees_q = job.settings["control"] == "pq"
-        self.programs = [BusProgram(bus, frees_q, unit) for bus in job.area.buses]
-        self._x = dict(job.x)
-        self._control, self._tuning = control, control.tuning
+    def __init__(self, programs: list[BusProgram], x: "State", control: StepControl) -> None:
+        self.programs, self.control = programs, control
+        self._x = x
+        for program in programs:
+            program.linearise(x)
+
+    def centre(self) -> None:
+        """Before the first run, once the limits are as they will be."""
+        self._tuning = self.control.tuning
         for program in self.programs:
-            program.linearise(self._x)
             for limit in program.limits:
                 limit.centre(self._tuning.barrier)
 
@@ -103,8 +128,8 @@ class Search:
         totals = yield from net.gather(*review.totals())
         verdict, length = GO_ON, 0.0
         if net.parent is None:
-            verdict, length = self._control.decide(Review(*totals), sweeps)
-        tuning = self._control.tuning
+            verdict, length = self.control.decide(Review(*totals), sweeps)
+        tuning = self.control.tuning
         (code,), (length, barrier, softness, damping) = yield from net.broadcast(
             (_VERDICTS.index(verdict),), (length, tuning.barrier, tuning.softness, tuning.damping)
         )

@@ -1,5 +1,7 @@
 """Run the chosen estimator, and judge its estimate: how sure it is, and whether a meter lies."""
 
+from math import sqrt
+
 from flock_node.job import OK
 from flock_node.linalg.fronts import values_at
 from flock_protocol import const
@@ -14,9 +16,14 @@ if TYPE_CHECKING:
 _MAX_REMOVALS = const(20)  # in one scan
 _REFRESH_SCANS = const(25)  # deviations move slowly, so a run renews them only this often
 
+# Meters that scatter far less than they state, as exact ones do, need no margins for it.
+_TELLING_FREEDOM = const(10)
+_SCATTER_MARGIN = const(3)  # with that much freedom, J is so low by chance once in 3,000 scans
+
 
 def estimate_and_assess(job: "Job") -> "Steps[str]":
     settings, checks = job.settings, job.checks
+    checks.widened = checks.spared = False
     status = yield from _estimate(job)
     for removals in range(_MAX_REMOVALS + 1):
         fit, checks.fit = checks.fit, None
@@ -31,6 +38,9 @@ def estimate_and_assess(job: "Job") -> "Steps[str]":
             remove = settings["remove_bad_data"] and removals < _MAX_REMOVALS
             removed = yield from examine(fit, remove)
         if not removed:
+            checks.failed, checks.scatter = fit.failed, 1.0
+            if fit.freedom >= _TELLING_FREEDOM and not fit.doubting:
+                checks.scatter = min(_SCATTER_MARGIN * sqrt(fit.minimum / fit.freedom), 1.0)
             job.record(
                 "fit", freedom=fit.freedom, failed=fit.failed,
                 objective=fit.objective, minimum=fit.minimum,
@@ -41,6 +51,8 @@ def estimate_and_assess(job: "Job") -> "Steps[str]":
         status = yield from _estimate(job)
     job.cold = status != OK
     checks.fit = None
+    for meter in job.area.meters if job.cold else ():
+        meter.excluded = False  # with no estimate, an exclusion could never be reviewed
     return status
 
 

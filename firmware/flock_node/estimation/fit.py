@@ -28,17 +28,17 @@ class Fit:
         self.objective = self.minimum = 0.0
         self.freedom = 0
         self.failed = False
-        self.doubting = False  # some node has a meter that is excluded or is a forecast
+        self.doubting = False  # some node has a meter that is accused or is a forecast
 
     def up(self, cold: bool = False, maxima: "Sequence[float]" = ()) -> "Steps[list[float]]":
         job = self.job
         self.rows: list[Row] = []  # a board has no room for two sweeps' rows and triangles
         job.sweep.fronts.begin()
         self.rows = reading_rows(self.readings, job.x, cold)
-        used, objective, doubting = [], 0.0, False
+        used, objective, doubting = [], 0.0, bool(job.checks.true_scans)
         for row, reading in zip(self.rows, self.readings):
             meter, (_, _, residual) = reading.meter, row
-            doubting |= meter.excluded or (meter.source == PSEUDO and not reading.bus.adopted)
+            doubting |= meter.source == PSEUDO and not reading.bus.adopted
             if not meter.excluded:
                 used.append(row)
                 objective += residual * residual

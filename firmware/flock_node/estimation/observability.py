@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from flock_node.job import Job
 
 
-def is_observable(job: "Job", readings: "list[Reading]") -> "Steps[bool]":
-    """If it is not, each node records which of its buses a zero pivot leaves free to move."""
+def is_observable(job: "Job", readings: "list[Reading]", tell: bool = True) -> "Steps[bool]":
+    """With `tell`, each node records which of its buses a zero pivot leaves free to move."""
     rows: list[Row] = [(bus.columns[:1], (1.0,), 0.0) for bus in job.area.buses if bus.reference]
     rows += [unitless_row(r) for r in readings if not r.meter.excluded and r.meter.kind != CURRENT]
     floor = 2e-4 if job.single else 1e-8
     yield from job.sweep.up(rows, floor=floor)
     drift, (observable,), _ = yield from job.sweep.down((int(job.sweep.weakest > 0),), free=1.0)
-    if not observable:
+    if tell and not observable:
         buses = job.area.buses
         free = [b.number for b in buses if max(abs(drift[c]) for c in b.columns[:2]) > floor]
         job.record("unobservable", buses=free)

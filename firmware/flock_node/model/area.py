@@ -23,8 +23,8 @@ def _limits(low: float | None, high: float | None) -> tuple[float, float]:
 class Generator:
     """`p`, `q` and `vm` are its present output and the voltage that its controller is set to.
 
-    An optimizer sets `target` to (p, q, vm), and the ramp turns that into `command`. A `held`
-    generator's node is missing, so it cannot be moved.
+    An optimizer sets `target` to (p, q, vm), which the gate checks. A `held` generator's node is
+    missing, so it cannot be moved.
     """
 
     def __init__(self, row: "Fields") -> None:
@@ -39,12 +39,6 @@ class Generator:
         self.held = False
         self.p = self.q = self.vm = 0.0
         self.target: tuple[float, float, float] | None = None
-        self.command: tuple[float, float, float] | None = None
-
-    def within_limits(self, command: tuple[float, float, float]) -> tuple[float, float, float]:
-        """A ramp may start outside them, as when an island has overloaded its slack."""
-        p, q, vm = command
-        return min(max(p, self.p_min), self.p_max), min(max(q, self.q_min), self.q_max), vm
 
 
 class Meter:
