@@ -6,19 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from flock_protocol import config
-from flock_sim.grid import PV, SLACK, Grid, Ints
+from flock_sim.grid import PV, SLACK, Floats, Grid, Ints
 from flock_sim.network import Network, build_network
-from flock_sim.powerflow import Flow, solve_flow
+from flock_sim.powerflow import Flow, flow_at, solve_flow, solve_voltage
+from flock_sim.shedding import WHOLE, Island, Shares, reduced, served_shares
+
+_WARM_ITERATIONS = 4  # a warm start that needs more may have jumped to a low-voltage solution
 
 
 class PowerSystem:
-    """`grid` and `flow` are those of the last `settle`. Each load is scaled by its `load_scale`."""
+    """`grid`, `flow` and `served` are those of the last `settle`, or at first the case's own.
 
-    def __init__(self, grid: Grid) -> None:
+    `grid` has the demand, each load scaled by its `load_scale`, and the set-points. `flow` is that
+    of the share of each load that is `served`. Unless it `sheds`, it serves everything or nothing.
+    """
+
+    def __init__(self, grid: Grid, sheds: bool = True) -> None:
         self.grid = self._case = grid
         self.load_scale = np.ones(len(grid.buses))
         self.network = build_network(grid)
         self.flow = solve_flow(grid, self.network)
+        self.served: Floats = self.network.live * float(self.flow.converged)
+        self._sheds = sheds
+        self._shares = np.ones((2, len(grid.buses)))  # of load and of generation, by bus
         self._switched = False
         self._set_points = np.array(
             [grid.generators.p_mw, grid.generators.q_mvar, grid.generators.vm]
@@ -44,7 +54,7 @@ class PowerSystem:
         self._switched = True
 
     def settle(self, load_share: float | np.ndarray = 1.0) -> Flow:
-        """Solve the power flow. If it has no solution, the whole grid is dark for this scan."""
+        """Solve the power flow. An island that has no solution sheds load, or curtails."""
         case, scale = self._case, self.load_scale * load_share
         p_mw, q_mvar, vm = self._set_points.copy()
         running = self._generators.copy()
@@ -58,16 +68,40 @@ class PowerSystem:
             ),
             branches=replace(case.branches, in_service=self._lines.copy()),
         )
-        warm = self.flow.converged and not self._switched
+        warm = self.flow.converged and not self._switched and (self._shares == 1).all()
         if self._switched:
             self.network, self._switched = build_network(self.grid), False
-        self.flow = solve_flow(self.grid, self.network, self.flow.voltage if warm else None)
-        if not self.flow.converged:
-            parts = ("voltage", "p_mw", "q_mvar", "s_from", "s_to")
-            self.flow = replace(
-                self.flow, **{n: np.zeros_like(getattr(self.flow, n)) for n in parts}
-            )
+        if not (warm and self._follow()):
+            self._settle_islands()
         return self.flow
+
+    def _follow(self) -> bool:
+        """Move on from the last solution, if the next is near it."""
+        grid, network = self.grid, self.network
+        near, iterations, voltage = solve_voltage(
+            grid, network, self.flow.voltage, _WARM_ITERATIONS
+        )
+        if near:
+            self.flow = flow_at(grid, network, voltage, iterations)
+        return near
+
+    def _settle_islands(self) -> None:
+        grid, network = self.grid, self.network
+        voltage = np.zeros(len(grid.buses), dtype=complex)
+        shares = np.ones_like(self._shares)
+        for reference in np.unique(network.reference[network.live]).tolist():
+            island = Island(grid, network, reference)
+            before = Shares(*self._shares[:, island.buses].min(axis=1).tolist())
+            point = island.settle(before if self._sheds else WHOLE)
+            if point and (self._sheds or point.shares == WHOLE):
+                voltage[island.buses] = point.voltage[island.buses]
+                shares[:, island.buses] = np.reshape(point.shares, (2, 1))
+            else:
+                shares[:, island.buses] = 0
+        lit = voltage != 0
+        solved = bool((lit == network.live).all())
+        self._shares, self.served = shares, served_shares(grid, *shares) * lit
+        self.flow = flow_at(reduced(grid, network, *shares), network, voltage, converged=solved)
 
 
 def generator_modes(grid: Grid, network: Network) -> Ints:

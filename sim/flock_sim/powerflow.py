@@ -35,21 +35,38 @@ class Flow:
 def solve_flow(grid: Grid, network: Network | None = None, start: Complexes | None = None) -> Flow:
     """Solve from `start`, or else from the case's stored voltages, or else from a flat profile."""
     network = network or build_network(grid)
+    first = _stored_voltage(grid, network) if start is None else start
+    converged, iterations, voltage = solve_voltage(grid, network, first)
+    if not converged or lowest_vm(network, voltage) < COLLAPSED:
+        again = solve_voltage(grid, network, flat_voltage(grid, network))
+        if not converged or (
+            again[0] and lowest_vm(network, again[2]) > lowest_vm(network, voltage)
+        ):
+            converged, iterations, voltage = again
+    return flow_at(grid, network, voltage, iterations, converged)
+
+
+def solve_voltage(
+    grid: Grid, network: Network, start: Complexes, limit: int = MAX_ITERATIONS
+) -> tuple[bool, int, Complexes]:
+    """One try from `start`: whether it converged within `limit` iterations, in how many, where."""
     injection = -(grid.buses.pd_mw + 1j * grid.buses.qd_mvar)
     output = (grid.generators.p_mw + 1j * grid.generators.q_mvar) * grid.running
     np.add.at(injection, grid.generator_rows, output)
-    injection /= grid.base_mva
-    first = _stored_voltage(grid, network) if start is None else start
-    converged, iterations, voltage = _newton(network, injection, _held(grid, network, first))
-    if not converged or _lowest(network, voltage) < COLLAPSED:
-        flat = _held(grid, network, np.exp(1j * no_load_angles(grid, network)))
-        again = _newton(network, injection, flat)
-        if not converged or (again[0] and _lowest(network, again[2]) > _lowest(network, voltage)):
-            converged, iterations, voltage = again
+    return _newton(network, injection / grid.base_mva, _held(grid, network, start), limit)
+
+
+def flow_at(
+    grid: Grid, network: Network, voltage: Complexes, iterations: int = 0, converged: bool = True
+) -> Flow:
     with np.errstate(all="ignore"):
         s_from, s_to = branch_flows(grid, network, voltage)
         p_mw, q_mvar = _generator_output(grid, network, voltage)
     return Flow(converged, iterations, voltage, p_mw, q_mvar, s_from, s_to)
+
+
+def flat_voltage(grid: Grid, network: Network) -> Complexes:
+    return np.asarray(np.exp(1j * no_load_angles(grid, network)))
 
 
 def branch_flows(grid: Grid, network: Network, voltage: Complexes) -> tuple[Complexes, Complexes]:
@@ -100,7 +117,7 @@ def _angles_along_tree(grid: Grid, shift: Floats) -> Floats:
     return np.array([angles[row] for row in range(len(steps))])
 
 
-def _lowest(network: Network, voltage: Complexes) -> float:
+def lowest_vm(network: Network, voltage: Complexes) -> float:
     return float(np.abs(voltage).min(initial=1, where=network.live))
 
 
@@ -122,7 +139,7 @@ def _held(grid: Grid, network: Network, voltage: Complexes) -> Complexes:
 
 
 def _newton(
-    network: Network, injection: Complexes, voltage: Complexes
+    network: Network, injection: Complexes, voltage: Complexes, limit: int
 ) -> tuple[bool, int, Complexes]:
     size, y_bus = len(voltage), network.y_bus
     angles = np.flatnonzero((network.role == PQ) | (network.role == PV))
@@ -139,7 +156,7 @@ def _newton(
     rows, columns, diagonal = rows[kept], columns[kept], row == column
     vm, va = np.abs(voltage), np.angle(voltage)
     with np.errstate(all="ignore"):
-        for iteration in range(1, MAX_ITERATIONS + 1):
+        for iteration in range(1, limit + 1):
             # From differences: across a closed switch, Y V would be lost in rounding.
             through = y_bus.data * (voltage[column] - voltage[row])
             current = np.add.reduceat(through, y_bus.indptr[:-1]) + network.y_level * voltage

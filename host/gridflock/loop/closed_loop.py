@@ -61,7 +61,7 @@ class ClosedLoop:
         """The last scan, with the plant as its commands left it where that can be known."""
         if last.basis == "truth":
             self._read()
-        grid, flow = self._plant.truth() or (last.grid, last.flow)
+        grid, flow, _ = self._plant.truth() or (last.grid, last.flow, None)
         return replace(last, grid=grid, flow=flow)
 
     def _read(self) -> Observation:
@@ -101,7 +101,7 @@ class ClosedLoop:
         cluster, reported, truth = self._cluster, self.reported, self._plant.truth()
         reported.forget_absent()
         fresh, self._fresh = list({report.node: report for report in self._fresh}.values()), []
-        grid, flow = truth or reported.grid_state(observation)
+        grid, flow, _ = truth or reported.grid_state(observation)
         self._log_nodes(reported.nodes())
         self._log_alarms(observation)
         return Snapshot(

@@ -38,10 +38,14 @@ class Command:
 
 
 class GridState(NamedTuple):
-    """The case with one instant's loads, switches and set-points, and its voltages and flows."""
+    """The case with one instant's demand, switches and set-points, and its voltages and flows.
+
+    `flow` is that of the load served. A curtailed generator gives less in it than its set-point.
+    """
 
     grid: Grid
     flow: Flow
+    served: Floats  # each bus's share of its demand; 0 at a dark bus
 
 
 class Plant(ABC):

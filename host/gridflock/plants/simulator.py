@@ -24,11 +24,19 @@ def observe_case(grid: Grid, network: Network, sample: Sample, t_s: float = 0.0)
 
 
 class Simulator(Plant):
+    """Unless it `sheds`, an operating point with no solution gives a flow that is not converged."""
+
     def __init__(
-        self, grid: Grid, meters: Sequence[Reading], noise: float, seed: int, loads: Loads
+        self,
+        grid: Grid,
+        meters: Sequence[Reading],
+        noise: float,
+        seed: int,
+        loads: Loads,
+        sheds: bool = True,
     ) -> None:
         self.meters = meters
-        self._system, self._loads = PowerSystem(grid), loads
+        self._system, self._loads = PowerSystem(grid, sheds), loads
         self._bank = MeterBank(grid, meters, noise, seed)
         self._knobs: Floats | float = 1.0
 
@@ -47,7 +55,7 @@ class Simulator(Plant):
             self._system.command(command.generator, command.p_mw, command.q_mvar, command.vm)
 
     def truth(self) -> GridState:
-        return GridState(self._system.grid, self._system.flow)
+        return GridState(self._system.grid, self._system.flow, self._system.served)
 
     def turn_knobs(self, factors: Floats) -> None:
         self._knobs = factors

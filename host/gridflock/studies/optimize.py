@@ -71,7 +71,7 @@ def optimize(
         raise InputError(f"control must be p or pq, not {control!r}")
     optimizer, extra = find_method("optimizer", method, "central")
     grid = read_case(case)
-    plant = Simulator(grid, standard_meters(grid), 0.0, 0, Loads())
+    plant = Simulator(grid, standard_meters(grid), 0.0, 0, Loads(), sheds=False)
     before = plant.truth().flow
     check_supplied(grid)
     if not before.converged:
@@ -97,7 +97,7 @@ def optimize(
         for report in solved.reports if result.status == "ok" else ():
             plant.apply(report.commands)
     plant.read(0)
-    grid, after = plant.truth()
+    grid, after, _ = plant.truth()
     if not after.converged:
         reason = "the plant's power flow has no solution at the new set-points"
         return replace(result, status="not converged", reason=reason)

@@ -181,10 +181,10 @@ def test_a_warm_scan_takes_two_sweeps_as_the_load_follows_its_profile():
     assert {scan.dispatch_iterations for scan in scans[6:]} <= {1, 2}
 
 
-def test_a_collapse_is_reported_and_outlived():
+def test_a_collapse_is_outlived():
     events = (2, "scale-load", {"factor": 40}), (4, "scale-load", {"factor": 1})
     _, scans = watch("microgrid9a", *events, duration_s=10)
-    assert scans[3].alarms == ["the voltage has collapsed: the power flow has no solution"]
+    assert scans[3].flow.voltage.all()
     assert gap(scans[-1]) < 0.002
 
 
