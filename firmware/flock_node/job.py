@@ -68,7 +68,7 @@ class Job:
         self.has_shift = False  # some phase shift is too large for a flat start
         self.checks = Checks()
         self.search: Search | None = None  # the sweep dispatch's last optimum
-        self.relieving = False  # the last scan found no feasible dispatch to be near
+        self.relief: Search | None = None  # the last one, while no feasible dispatch is near
         self.relieved = False  # this scan's targets break the limits least
         self.ramp: Ramp | None = None
         self.backed_up: tuple[list[float], list[float]] | None = None  # injections and voltages

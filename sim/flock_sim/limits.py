@@ -46,6 +46,12 @@ def worst_violation(grid: Grid, flow: Flow, tolerance_pu: float = 0) -> Limit | 
     return next(iter(limits_beyond(grid, flow, tolerance_pu)), None)
 
 
+def overloads_mw(grid: Grid, flow: Flow) -> Floats:
+    """By how much each generator exceeds its Pmax. A dispatch's tolerance is no overload."""
+    excess = np.where(grid.running, flow.p_mw - grid.generators.p_max_mw, 0.0)
+    return np.where(excess > BINDING_PU * np.abs(flow.p_mw), excess, 0.0)
+
+
 def binding_limits(grid: Grid, flow: Flow, control: Control) -> tuple[Limit, ...]:
     """The limits that the flow has reached, but for those of quantities that cannot move."""
     generators, buses = grid.generators, grid.buses

@@ -18,9 +18,9 @@ def worst_limit(programs: "list[BusProgram]", base_mva: float) -> tuple[float, s
     worst, text = 0.0, ""
     for program in programs:
         for limit in program.limits + [program.voltage]:
-            limit.set_margin(0.0)
-            score = limit.excess() / limit.unit * (1 if limit in program.limits else _CERTAIN)
-            if limit.excess() > limit.tolerance and score > worst:
+            excess = max(limit.low - limit.value, limit.value - limit.high)
+            score = excess / limit.unit * (1 if limit in program.limits else _CERTAIN)
+            if excess > limit.tolerance and score > worst and limit not in program.penalties:
                 worst, text = score, _describe(program, limit, base_mva)
     return worst, text
 

@@ -67,35 +67,26 @@ class Bound:
 class Limit:
     """A quantity over `columns` that must lie between `low` and `high`, which may be equal.
 
-    `unit` is the quantity's typical size, and `tolerance` how far it may end beyond a bound. `low`
-    and `high` lie `margin` inside the grid's own limits.
+    `unit` is the quantity's typical size, and `tolerance` how far it may end beyond a bound. The
+    `bounds` are those in force, which a margin moves in and a relief moves out.
     """
 
     def __init__(
         self, columns: "Sequence[int]", low: float, high: float, unit: float, tolerance: float
     ) -> None:
         self.columns = columns
-        self.unit, self.tolerance = unit, tolerance
-        self.compliance = self.value = self.margin = 0.0
-        self.gradient: Sequence[float] = ()
-        self.set_bounds(low, high)
-
-    def set_bounds(self, low: float, high: float) -> None:
         self.low, self.high = low, high
-        self.fixed = high - low < self.tolerance
+        self.unit, self.tolerance = unit, tolerance
+        self.compliance = self.value = 0.0
+        self.gradient: Sequence[float] = ()
+        self.fixed = high - low < tolerance
         sides = () if self.fixed else ((-1, low), (1, high))
         self.bounds = [Bound(sign, level) for sign, level in sides if isfinite(level)]
 
     def set_margin(self, margin: float) -> None:
-        span = self._span() + self.margin * len(self.bounds)
-        change = min(margin, span / _MARGINS_PER_SPAN) - self.margin if self.bounds else 0.0
-        self.margin, self.low, self.high = (
-            self.margin + change,
-            self.low + change,
-            self.high - change,
-        )
+        margin = min(margin, self._span() / _MARGINS_PER_SPAN)
         for bound in self.bounds:
-            bound.level -= bound.sign * change
+            bound.level = self.high - margin if bound.sign > 0 else self.low + margin
 
     def _span(self) -> float:
         return self.high - self.low if len(self.bounds) > 1 else abs(self.high) or self.unit
@@ -152,7 +143,10 @@ class Limit:
             )
 
     def excess(self) -> float:
-        return max(self.low - self.value, self.value - self.high, 0.0)
+        excess = max(self.low - self.value, self.value - self.high, 0.0) if self.fixed else 0.0
+        for bound in self.bounds:
+            excess = max(excess, bound.sign * (self.value - bound.level))
+        return excess
 
 
 def along(gradient: "Sequence[float]", columns: "Sequence[int]", step: "State") -> float:

@@ -63,7 +63,7 @@ class BusProgram:
         self.limits = [self.p, self.q] + [limit for _, limit in self.currents]
         if not self.holds_voltage:
             self.limits.append(self.voltage)
-        self.penalties: list[Penalty] = []  # on the limits that are broken, in a relief
+        self.penalties: list[Penalty] = []  # in a relief
         self._drops: list[tuple[Line, Pair]] = []
         self.turns: list[list[float]] = []
 

@@ -7,8 +7,9 @@ excess over the true limit is then squared and minimised, far ahead of the losse
 from math import sqrt
 
 from flock_node.dispatch.blame import name_worst_limit, worst_limit
-from flock_node.dispatch.limits import Limit, Tuning
-from flock_node.dispatch.sweep import MAX_SWEEPS, start_search
+from flock_node.dispatch.limits import Bound, Limit, Tuning
+from flock_node.dispatch.margins import back_off, margins_are_due
+from flock_node.dispatch.sweep import MAX_SWEEPS, WARM_SWEEPS, start_search
 from flock_node.estimation.rows import reference_rows
 from flock_node.job import INFEASIBLE, NOT_CONVERGED, OK
 from flock_node.linalg.fronts import PIN, scaled
@@ -21,23 +22,40 @@ if TYPE_CHECKING:
 
     from flock_node.dispatch.limits import Review
     from flock_node.dispatch.program import BusProgram
+    from flock_node.dispatch.sweep import Search
     from flock_node.hints import Outcome, Row, State, Steps
     from flock_node.job import Job
 
 _PRICE = const(10.0)  # of the worst excess now, in losses: the most that needs no damping
+_LEAST_EXCESS = const(1e-4)  # of a limit's unit: about its tolerance
 _PROMISING = const(0.5)  # with less than this share of it left, a feasible dispatch may be near
 
 
 class Penalty(Limit):
-    """A soft copy of a broken limit. What it gives way counts as losses, and not as a fault."""
+    """A soft copy of a limit. What it gives way counts as losses, and not as a fault."""
 
     def __init__(self, hard: Limit) -> None:
+        if hard.fixed:  # it needs bounds, to have them moved
+            hard.low, hard.high, hard.fixed = (
+                hard.low - hard.tolerance,
+                hard.high + hard.tolerance,
+                False,
+            )
+            hard.bounds = [Bound(-1, hard.low), Bound(1, hard.high)]
         super().__init__(hard.columns, hard.low, hard.high, hard.unit, hard.tolerance)
-        self.hard, self.value = hard, hard.value
-        self.true_bounds = hard.low, hard.high
-        # Only the side that is broken: the hard limit keeps the other.
-        low, high = float("-inf"), float("inf")
-        self.set_bounds(*((low, hard.high) if hard.value > hard.high else (hard.low, high)))
+        self.hard = hard
+        self.copy_margins()
+
+    def copy_margins(self) -> None:
+        for bound, hard in zip(self.bounds, self.hard.bounds):
+            bound.level = hard.level
+
+    def start_from_present(self) -> None:
+        self.value = self.hard.value
+        for bound, hard in zip(self.bounds, self.hard.bounds):
+            hard.level = (
+                max(bound.level, self.value) if bound.sign > 0 else min(bound.level, self.value)
+            )
 
     def rows(self, program: "BusProgram", tuning: Tuning) -> "Iterable[Row]":
         self.value, self.gradient = self.hard.value, self.hard.gradient
@@ -56,46 +74,32 @@ class Penalty(Limit):
 
 def relieve(job: "Job", done: int = 0) -> "Steps[Outcome | None]":
     """Set the targets, counting sweeps on from those `done`. None if no limit is broken now."""
-    job.relieving = False
-    search = yield from start_search(job, (yield from _present_state(job)))
-    penalties, held = [], []
-    for program in search.programs:
-        program.penalties = [Penalty(limit) for limit in program.followers() if limit.excess()]
-        program.limits += program.penalties
-        penalties += program.penalties
-        if program.holds_voltage and program.voltage.excess() > program.voltage.tolerance:
-            held.append(Penalty(program.voltage))  # no dispatch moves it, so it gets no row
-    before = _excesses(penalties)
-    (squares,), (worst, any_held) = yield from job.net.agree(
-        (sum(excess * excess for excess in before),), (max(before), len(held))
-    )
-    if not (worst or any_held):
-        return None
-    for penalty in penalties + held:
-        hard = penalty.hard
-        hard.set_bounds(min(hard.low, hard.value), max(hard.high, hard.value))
-    for program in search.programs:
-        for penalty in program.penalties:
-            least = max(worst, penalty.tolerance / penalty.unit)
-            penalty.compliance = least * penalty.unit**2 / (_PRICE * program.unit)
-    if worst and search.programs:
-        search.control.count_in(_PRICE * search.programs[0].unit * squares / (2 * worst))
-    search.centre()
-    status, sweeps = yield from search.run(job, done + 1, MAX_SWEEPS)
-
-    _, (left,) = yield from job.net.gather((), (max(_excesses(penalties)),))
-    (far,), _ = yield from job.net.broadcast((int(any_held > 0 or left > _PROMISING * worst),))
-    job.relieving = bool(far)
-    job.relieved = status != NOT_CONVERGED
-    for penalty in penalties + held:
-        penalty.hard.set_bounds(*penalty.true_bounds)
-    for program in search.programs:
-        program.limits = [limit for limit in program.limits if limit not in program.penalties]
-        program.set_targets()
+    search, job.relief = job.relief, None
+    x, status, sweeps = (yield from _present_state(job)), "", done + 1
+    for is_cold in (False, True) if search else (True,):
+        if is_cold or not search:
+            search = None  # frees its heap first
+            search = yield from _start(job, x)
+        elif margins_are_due(job):
+            yield from back_off(job, search.programs, x)
+            for penalty in _penalties(search):
+                penalty.copy_margins()
+        worst = yield from _aim(job, search, x, is_cold)
+        if worst < 0:
+            return None
+        status, sweeps = yield from search.run(job, sweeps, MAX_SWEEPS if is_cold else WARM_SWEEPS)
+        if status != NOT_CONVERGED:
+            break
+    assert search
     mine = worst_limit(search.programs, job.area.base_mva)
-    if not job.relieved:
+    if status == NOT_CONVERGED:
         yield from name_worst_limit(job, mine, status)
         return status, sweeps
+    _, (left,) = yield from job.net.gather((), (max(_excesses(search)),))
+    (is_far,), _ = yield from job.net.broadcast((int(left >= _PROMISING * worst),))
+    job.relief, job.relieved = search if is_far else None, True
+    for program in search.programs:
+        program.set_targets()
     if not (yield from name_worst_limit(job, mine, INFEASIBLE)):
         return OK, sweeps  # only margins are passed
     if job.net.parent is None:
@@ -103,8 +107,55 @@ def relieve(job: "Job", done: int = 0) -> "Steps[Outcome | None]":
     return INFEASIBLE, sweeps
 
 
-def _excesses(penalties: list[Penalty]) -> list[float]:
-    return [penalty.excess() / penalty.unit for penalty in penalties] + [0.0]
+def _start(job: "Job", x: "State") -> "Steps[Search]":
+    search = yield from start_search(job, dict(x))
+    for program in search.programs:
+        program.penalties = [
+            Penalty(limit) for limit in program.followers() if limit.fixed or limit.bounds
+        ]
+        program.limits += program.penalties
+    return search
+
+
+def _aim(job: "Job", search: "Search", x: "State", is_cold: bool) -> "Steps[float]":
+    """Set the bounds and the penalties' weight. Return the worst excess now, or -1 for none.
+
+    A held voltage outside its limits counts as an excess of 0, since no dispatch moves it.
+    """
+    is_stuck = False
+    for program in search.programs:
+        program.linearise(x)
+        for penalty in program.penalties:
+            penalty.start_from_present()
+        if program.holds_voltage:
+            voltage = program.voltage
+            is_stuck |= (
+                not voltage.low - voltage.tolerance
+                < voltage.value
+                < voltage.high + voltage.tolerance
+            )
+            voltage.fixed, voltage.bounds = False, []
+    excesses, bounds = _excesses(search), sum(len(penalty.bounds) for penalty in _penalties(search))
+    (squares, count), (worst, stuck) = yield from job.net.agree(
+        (sum(excess * excess for excess in excesses), bounds), (max(excesses), is_stuck)
+    )
+    if not (worst or stuck):
+        return -1.0
+    weight = _PRICE * search.control.unit / max(worst, _LEAST_EXCESS)
+    for penalty in _penalties(search):
+        penalty.compliance = penalty.unit * penalty.unit / weight
+    if is_cold:
+        search.control.count_in(weight * squares / 2, count)
+        search.centre()
+    return worst
+
+
+def _penalties(search: "Search") -> list[Penalty]:
+    return [penalty for program in search.programs for penalty in program.penalties]
+
+
+def _excesses(search: "Search") -> list[float]:
+    return [penalty.excess() / penalty.unit for penalty in _penalties(search)] + [0.0]
 
 
 def _present_state(job: "Job") -> "Steps[State]":

@@ -49,15 +49,17 @@ class StepControl:
     """
 
     def __init__(self, unit: float, losses: float, bounds: float) -> None:
-        self._unit, self._bounds = unit, bounds
+        self.unit, self._bounds = unit, bounds
         self.tuning = Tuning(_FIRST_GAP * self._scale(losses) / bounds, _SOFTEST, _LEAST_DAMPING)
         self._exact = power_tolerance(unit)
         self._calming = _LEAST_DAMPING
         self._strain = self._error = 0.0
 
-    def count_in(self, cost: float) -> None:
-        """Before the first sweep: there is this much to minimise besides the losses."""
-        self.tuning.barrier += _FIRST_GAP * cost / self._bounds
+    def count_in(self, cost: float, bounds: float) -> None:
+        """Before the first sweep: there is this much more to minimise, within more bounds."""
+        gap = self.tuning.barrier * self._bounds + _FIRST_GAP * cost
+        self._bounds += bounds
+        self.tuning.barrier = gap / self._bounds
 
     def decide(self, review: "Review", sweeps: int) -> tuple[str, float]:
         """The verdict after so many sweeps from one start, and the share of the step to take."""
@@ -70,8 +72,8 @@ class StepControl:
         barrier = max(enough, review.strain / _STRAIN_PER_GAP, gap * kept)
         # Single precision cannot bear rows far stiffer than the losses', so limits stiffen only
         # as their prices rise, and the damping with them.
-        price = review.price / self._unit
-        softness = _SOFTEST / max(_STIFFENING * price * max(self._unit, 1), 1)
+        price = review.price / self.unit
+        softness = _SOFTEST / max(_STIFFENING * price * max(self.unit, 1), 1)
         bearable = self.tuning.softness * enough / (review.strain + _NO_STRAIN)
         softness = max(min(softness, bearable), 1.0)
         damping = max(price - _ORDINARY_PRICE, 0.0) / _PRICE_PER_DAMPING
@@ -107,4 +109,4 @@ class StepControl:
 
     def _scale(self, losses: float) -> float:
         """What gaps are measured against."""
-        return abs(losses) + _LEAST_LOSSES * self._unit
+        return abs(losses) + _LEAST_LOSSES * self.unit

@@ -7,6 +7,7 @@ from rich.text import Text
 from gridflock.cli.output import figure
 from gridflock.loop.observer import RunInfo
 from gridflock.loop.snapshot import Snapshot
+from gridflock.model.record import ScanFigures
 
 _LINES_UP_TO = 150  # scans
 _BAR_WIDTH = 24
@@ -44,14 +45,31 @@ class LiveTerminal:
         # A bench's losses are a few watts.
         losses = figure(summary.losses_mw, ".4f" if self._highest_mw >= 0.01 else ".8f")
         if self._progress:
-            self._progress.update(self._task, advance=1, description=f"losses {losses} MW")
+            self._progress.update(
+                self._task,
+                advance=1,
+                description=", ".join([f"losses {losses} MW", *_remarks(summary)]),
+            )
             return
         filled = round(_BAR_WIDTH * max(summary.losses_mw or 0, 0) / (self._highest_mw or 1))
         block = "█" if self._console.encoding.startswith("utf") else "#"
         up, error = f"{summary.nodes_up}/{len(record.nodes)}", figure(summary.max_vm_error, ".5f")
         line, bar = f"{summary.t_s:8g}  {losses:>10}  ", (f"{block * filled:{_BAR_WIDTH}}", "cyan")
-        self._console.print(Text.assemble(line, bar, f"  {up:>5}  {error:>7}"))
+        remarks = "".join(f"  {text}" for text in _remarks(summary)), "bold red"
+        self._console.print(
+            Text.assemble(line, bar, f"  {up:>5}  {error:>7}", remarks), soft_wrap=True
+        )
 
     def close(self) -> None:
         if self._progress:
             self._progress.stop()
+
+
+def _remarks(summary: ScanFigures) -> list[str]:
+    """The figures that are zero while all is well."""
+    figures = {
+        "{:.4g} MW unserved": summary.unserved_mw,
+        "{:.4g} MW overload": summary.overload_mw,
+        "estimate {:g} s old": summary.estimate_age_s,
+    }
+    return [words.format(value) for words, value in figures.items() if value]

@@ -89,5 +89,7 @@ def _show(out: Console, result: "RunResult") -> None:
     losses = losses_line(result.initial_losses_mw, result.losses_mw, result.generators)
     remark = ", as the nodes estimate them" * (result.basis == "estimate")
     out.print(f"{losses}, after {len(result.scans)} scans{remark}")
+    if unserved_mw := result.scans[-1].unserved_mw:
+        out.print(f"Those are the losses with {unserved_mw:.4g} MW of load unserved.", style="red")
     for alarm in result.alarms:
         out.print(f"Alarm: {alarm}", style="bold red")

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from flock_protocol.commands import expiry_ms
 from flock_protocol.faults import Faults
 from flock_protocol.host_cpython import pack_config
 from flock_protocol.status import SEQUENCE, Status
@@ -50,6 +51,10 @@ class Cluster:
         self._run = int.from_bytes(runtime.entropy(3))
         self.hub = Hub(layout, runtime.testbed, runtime.entropy, self.scan_ms, self._config_of)
         self.reconfigure()
+
+    @property
+    def expiry_ms(self) -> int:
+        return expiry_ms(self.settings.expiry_scans, self.scan_ms)
 
     def start(self, remote: Sequence[int], tell: Callable[[str], None]) -> None:
         """Start the nodes, and wait for each to take its area. The `remote` ones may take for ever.

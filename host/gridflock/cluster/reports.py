@@ -8,6 +8,7 @@ from flock_protocol.frames import Frame, FrameError
 from flock_protocol.host_cpython import unpack_report
 from gridflock.cluster.layout import Layout
 from gridflock.model.results import Traffic
+from gridflock.plants.gate import Refusal
 from gridflock.plants.port import Command
 
 
@@ -43,8 +44,10 @@ class Report:
     residuals: dict[int, tuple[float, float]] = field(default_factory=dict)  # with the leverage
     bad: list[int] = field(default_factory=list)
     excluded: list[int] = field(default_factory=list)
+    suspects: list[int] = field(default_factory=list)  # accused, but the grid is blind without them
     unobservable: Sequence[int] = ()
     commands: list[Command] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)
     traces: list[tuple[str, int, float]] = field(default_factory=list)
     iterates: list[tuple[int, int, Sequence[float]]] = field(default_factory=list)
@@ -92,11 +95,15 @@ def _take(report: Report, layout: Layout, name: str, record: SimpleNamespace) ->
                 report.bad.append(share.meters[record.slot])
         case "excluded":
             report.excluded.append(share.meters[record.slot])
+        case "suspect":
+            report.suspects.append(share.meters[record.slot])
         case "unobservable":
             report.unobservable = record.buses
         case "set-point" if record.id in share.generators:
             set_points = record.p * base, record.q * base, record.vm
             report.commands.append(Command(record.id, *set_points, report.scan))
+        case "refused" if record.id in share.generators:
+            report.refusals.append(Refusal(record.id, record.cause))
         case "alarm":
             report.alarms.append(record.text)
         case "trace":

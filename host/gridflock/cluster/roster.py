@@ -50,7 +50,7 @@ class Roster:
         self._owner = owner
         self._changed = changed
         self._candidates: dict[int, list[Device]] = {}
-        self._unplugged: set[int] = set()
+        self.unplugged: set[int] = set()
 
     def place(self, device: Device) -> None:
         """Consider a device that has spoken, or whose assignment may have changed."""
@@ -71,7 +71,7 @@ class Roster:
 
     def set_plugged(self, node: int, plugged: bool) -> None:
         """While a node is unplugged, no device may be it."""
-        self._unplugged = self._unplugged - {node} if plugged else self._unplugged | {node}
+        self.unplugged = self.unplugged - {node} if plugged else self.unplugged | {node}
         self._choose(node)
 
     def rivals(self, node: int) -> list[Device]:
@@ -80,7 +80,7 @@ class Roster:
         return [d for d in candidates if d is not holder and d.is_board == holder.is_board]
 
     def _choose(self, node: int) -> None:
-        candidates = [] if node in self._unplugged else self._candidates.get(node, [])
+        candidates = [] if node in self.unplugged else self._candidates.get(node, [])
         chosen = max(candidates, key=lambda device: device.is_board, default=None)
         # One that comes later under the same name is the same device after a reset.
         for device in candidates:

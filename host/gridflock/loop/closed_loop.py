@@ -12,12 +12,19 @@ from flock_sim.grid import Floats
 from gridflock.cluster.cluster import Cluster
 from gridflock.cluster.reports import Report, total_traffic
 from gridflock.loop.events import EventQueue
-from gridflock.loop.health import device_alarms
+from gridflock.loop.health import DeviceHealth, plant_alarms
 from gridflock.loop.reported import Reported
 from gridflock.loop.snapshot import NodeState, Note, Snapshot
+from gridflock.loop.supervision import Supervisor
 from gridflock.model.scenario import Scenario
 from gridflock.model.text import printable
+from gridflock.plants.gate import CommandGate
 from gridflock.plants.port import Observation, Plant
+
+_DATED = (
+    "has older firmware, so the nodes do not back off from limits, relieve broken ones or doubt "
+    "forecasts: flash it again"
+)
 
 
 class ClosedLoop:
@@ -27,6 +34,8 @@ class ClosedLoop:
         self, scenario: Scenario, plant: Plant, cluster: Cluster, events: EventQueue
     ) -> None:
         self.reported = Reported(cluster)
+        self._supervisor, self._devices = Supervisor(cluster, self.reported), DeviceHealth(cluster)
+        self._gate = CommandGate(cluster.layout.grid, cluster.layout.base_mva, cluster.expiry_ms)
         self.t_s = 0.0
         self._scenario, self._plant, self._cluster, self._events = scenario, plant, cluster, events
         self._notes: deque[Note] = deque()
@@ -48,6 +57,8 @@ class ClosedLoop:
         observation = self._read()
         started_ms = cluster.runtime.now_ms()
         cluster.publish(observation)
+        self._gate.observe(cluster.hub.scan, observation, started_ms)
+        self._supervisor.observe(observation.live)
         self._finished = set()
         cluster.pump(until_ms, self._all_reported)
         solve_s = (cluster.runtime.now_ms() - started_ms) / 1000
@@ -61,8 +72,8 @@ class ClosedLoop:
         """The last scan, with the plant as its commands left it where that can be known."""
         if last.basis == "truth":
             self._read()
-        grid, flow, _ = self._plant.truth() or (last.grid, last.flow, None)
-        return replace(last, grid=grid, flow=flow)
+        grid, flow, served = self._plant.truth() or (last.grid, last.flow, last.served)
+        return replace(last, grid=grid, flow=flow, served=served)
 
     def _read(self) -> Observation:
         self._plant.turn_knobs(self._knobs())
@@ -89,9 +100,17 @@ class ClosedLoop:
         for report in self._cluster.take_reports():
             if self.reported.take(report):
                 self._fresh.append(report)
-                self._plant.apply(report.commands)
+                self._supervisor.take(report)
+                self._apply(report)
                 if report.scan == self._cluster.hub.scan:
                     self._finished.add(report.node)
+
+    def _apply(self, report: Report) -> None:
+        """The report keeps only the commands that passed. Dated nodes act on a failed estimate."""
+        sound = report.commands if report.consistent else []
+        report.commands, refusals = self._gate.admit(sound, self._cluster.runtime.now_ms())
+        report.refusals += refusals
+        self._plant.apply(report.commands)
 
     def _all_reported(self) -> bool:
         self._collect()
@@ -101,15 +120,20 @@ class ClosedLoop:
         cluster, reported, truth = self._cluster, self.reported, self._plant.truth()
         reported.forget_absent()
         fresh, self._fresh = list({report.node: report for report in self._fresh}.values()), []
-        grid, flow, _ = truth or reported.grid_state(observation)
+        state = truth or reported.grid_state(observation)
+        status, reason = self._supervisor.verdict()
         self._log_nodes(reported.nodes())
-        self._log_alarms(observation)
+        alarms = [reason] * (status not in ("ok", "unsafe")) + self._supervisor.stall()
+        alarms += reported.alarms() + self._devices.alarms() + plant_alarms(state, observation)
+        self._log_alarms(list(map(printable, alarms)))
         return Snapshot(
             scan=cluster.hub.scan,
             t_s=self.t_s,
             basis="truth" if truth else "estimate",
-            grid=grid,
-            flow=flow,
+            **state._asdict(),
+            modes=observation.modes,
+            status=status,
+            reason=reason,
             estimate=reported.estimate(observation.live),
             set_points={c.generator: (c.p_mw, c.q_mvar, c.vm) for r in fresh for c in r.commands},
             nodes=self._nodes,
@@ -132,18 +156,15 @@ class ClosedLoop:
                 self.note("info", f"node {now.node} has gone")
             elif now.up and (was.name != now.name or not (self._nodes or now.emulated)):
                 self.note("info", f"node {now.node} is up, on {now.name} ({now.board})")
+            if now.node in self._cluster.dated and now.up and not (self._nodes and was.up):
+                self.note("info", f"{now.name} {_DATED}")
             for absent in set(now.stands_in_for) - set(was.stands_in_for):
                 self.note("info", f"node {now.node} stands in for node {absent}")
         self._nodes = nodes
 
-    def _log_alarms(self, observation: Observation) -> None:
+    def _log_alarms(self, alarms: list[str]) -> None:
         for notice in self._cluster.runtime.notices():
             self.note("alarm", notice)
-        alarms = [printable(text) for text in self.reported.alarms() + device_alarms(self._cluster)]
-        if observation.modes.any() and not observation.live.any():
-            alarms.append("the voltage has collapsed: the power flow has no solution")
-        elif dark := int((~observation.live).sum()):
-            alarms.append(f"{dark} of the buses {'are' if dark > 1 else 'is'} dark")
         for text in alarms:
             if text not in self._alarms:
                 self.note("alarm", text)

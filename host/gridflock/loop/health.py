@@ -1,9 +1,17 @@
-"""What is wrong with the devices, in words for the user."""
+"""What is wrong with the devices and the plant, in words for the user."""
+
+import numpy as np
 
 from flock_protocol.sessions import dead_after_ms
+from flock_protocol.topics import HOST
+from flock_sim.limits import overloads_mw
 from gridflock.boards.heap import heap_warning
 from gridflock.cluster.cluster import Cluster
 from gridflock.cluster.roster import Device
+from gridflock.model.text import listed
+from gridflock.plants.port import GridState, Observation
+
+SHEDDING = "load is shed, since the power flow has no solution with all of it"
 
 # Repeats, late frames and those of an old epoch are a network's ordinary weather.
 _WORRIES = {
@@ -15,22 +23,63 @@ _WORRIES = {
     "truncated": "truncated frames arrive, and are dropped",
     "oversized": "frames arrive that are too large for a node; try smaller areas",
 }
+_REMEMBERED_SCANS = 10  # how long an alarm outlasts a cause that comes and goes
+_AFTER_RESET = "before the last reset"  # a board says so for as long as it runs
 
 
-def device_alarms(cluster: Cluster) -> list[str]:
-    hub = cluster.hub
-    reasons, alarms = set(hub.dropped), []
-    for device in hub.devices.values():
-        if device.status:
-            reasons.update(device.status.dropped)
-            alarms += _alarms_of(cluster, device)
-    return alarms + [text for reason, text in _WORRIES.items() if reason in reasons]
+class DeviceHealth:
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._counts: dict[tuple[int, str], int] = {}  # of dropped frames, by address and reason
+        self._last_scan: dict[str, int] = {}  # in which each reason's count rose
+
+    def alarms(self) -> list[str]:
+        cluster, hub, alarms = self._cluster, self._cluster.hub, []
+        counts = {(HOST, reason): count for reason, count in hub.dropped.items()}
+        for device in hub.devices.values():
+            if device.status:
+                counts |= {(device.address, why): n for why, n in device.status.dropped.items()}
+                alarms += _alarms_of(cluster, device)
+        for (address, reason), count in counts.items():
+            if count > self._counts.get((address, reason), 0) and reason in _WORRIES:
+                self._last_scan[reason] = hub.scan
+        self._counts = counts
+        recent = {
+            why for why, scan in self._last_scan.items() if hub.scan - scan < _REMEMBERED_SCANS
+        }
+        alarms += [text for reason, text in _WORRIES.items() if reason in recent]
+        if silent := [node for node in cluster.absent() if self._is_unheard(node)]:
+            alarms.append(f"node {listed(silent)} is not heard, though nobody unplugged it")
+        return alarms
+
+    def _is_unheard(self, node: int) -> bool:
+        roster = self._cluster.hub.roster
+        return node not in roster.holders and node not in roster.unplugged
+
+
+def plant_alarms(state: GridState, seen: Observation) -> list[str]:
+    grid, alarms = state.grid, []
+    if seen.modes.any() and not seen.live.any():
+        alarms.append("the voltage has collapsed: the power flow has no solution")
+    elif dark := int((~seen.live).sum()):
+        alarms.append(f"{dark} of the buses {'are' if dark > 1 else 'is'} dark")
+    if (state.served[seen.live] < 1).any():
+        alarms.append(SHEDDING)
+    units = grid.generators
+    for row in np.flatnonzero(overloads_mw(grid, state.flow)):
+        limit = f"its Pmax of {units.p_max_mw[row]:.4g} MW"
+        alarms.append(f"the generator at bus {units.bus[row]} is overloaded, beyond {limit}")
+    return alarms
 
 
 def _alarms_of(cluster: Cluster, device: Device) -> list[str]:
     status, node, alarms = device.status, device.node, []
     assert status
-    if status.error:
+    known_ms = cluster.hub.now_ms - device.since_ms
+    is_past = (
+        status.error.startswith(_AFTER_RESET) and known_ms > _REMEMBERED_SCANS * cluster.scan_ms
+    )
+    if status.error and not is_past:
         alarms.append(f"{device.name} reports: {status.error}")
     if device.asks_for is None and device.is_board:
         command = f"gridflock nodes --assign {device.name}=BUS"

@@ -13,6 +13,7 @@ from gridflock.cluster.reports import Report
 from gridflock.loop.snapshot import Estimate, NodeState
 from gridflock.model.results import RESTS_ON_LEVERAGE, wrapped_degrees
 from gridflock.model.text import listed
+from gridflock.plants.gate import Refusal, describe_refusals
 from gridflock.plants.port import GridState, Observation
 
 
@@ -50,7 +51,9 @@ class Reported:
     def estimate(self, live: Flags) -> Estimate:
         state, spread = (np.where(live[:, None], a, np.nan) for a in (self._state, self._spread))
         degrees = wrapped_degrees(state[:, 0]), np.degrees(spread[:, 0])
-        return Estimate(1 + state[:, 1], degrees[0], spread[:, 1], degrees[1])
+        age_s = (self._cluster.hub.scan - self._stamp // 2) * self._cluster.scan_ms / 1000
+        age_s[np.isnan(state[:, 1])] = np.nan
+        return Estimate(1 + state[:, 1], degrees[0], spread[:, 1], degrees[1], age_s)
 
     def grid_state(self, seen: Observation) -> GridState:
         """What the estimate implies, to show for want of the truth. NaN where it does not reach."""
@@ -63,6 +66,9 @@ class Reported:
         flows = (np.where(grid.closed, end, 0) for end in branch_flows(grid, network, voltage))
         flow = Flow(True, 0, voltage, seen.p_mw, seen.q_mvar, *flows)
         return GridState(grid.with_buses(pd_mw=load.real, qd_mvar=load.imag), flow, seen.live * 1.0)
+
+    def refusals(self) -> list[Refusal]:
+        return [refusal for report in self.latest.values() for refusal in report.refusals]
 
     def is_blind(self) -> bool:
         return any(report.unobservable for report in self.latest.values())
@@ -87,7 +93,11 @@ class Reported:
             alarms.append(f"no estimate: the readings do not determine bus {listed(unobservable)}")
         if any(report.status("estimate") == "not converged" for report in reports):
             alarms.append("no estimate: it did not converge")
-        if not all(report.consistent for report in reports):
+        meters = self._cluster.layout.meters
+        suspects = [meters[slot].describe() for report in reports for slot in report.suspects]
+        alarms += [f"{name} may read false, but no estimate can do without it" for name in suspects]
+        alarms += describe_refusals(self.refusals(), self._cluster.layout.grid)
+        if not suspects and not all(report.consistent for report in reports):
             alarms.append("the readings fail the chi-squared test, but no one meter is to blame")
         if resting := sorted({meter.bus for meter in self.rests_on_pseudo()}):
             alarms.append(f"the estimated load of bus {listed(resting)} rests on forecasts")
@@ -99,7 +109,7 @@ class Reported:
     def _node(self, node: int) -> NodeState:
         device, report = self._cluster.hub.roster.holders.get(node), self.latest.get(node)
         if not device or not device.status or not device.configured:
-            return NodeState(node, up=False)
+            return NodeState(node, up=False, unplugged=node in self._cluster.hub.roster.unplugged)
         status = device.status
         return NodeState(
             node,

@@ -22,6 +22,9 @@ class ScanSummary:
     max_vm_error: float | None
     min_vm: float | None
     max_vm: float | None
+    unserved_mw: float | None
+    overload_mw: float | None
+    estimate_age_s: float | None
 
 
 @dataclass(frozen=True)
@@ -72,12 +75,17 @@ class ResultBuilder:
         self.scans.append(ScanSummary(*figures))
         self._log += (LogLine(line.t_s, line.level, line.text) for line in record.log)
 
-    def finish(self, last: ScanRecord, is_blind: bool) -> RunResult:
-        status, reason, interrupted = "ok", "", len(self.scans) != self._planned
+    def finish(self, last: ScanRecord, why: str, is_blind: bool) -> RunResult:
+        """`why` is the reason for the record's status."""
+        status, interrupted = last.summary.status or "ok", len(self.scans) != self._planned
+        reason = "; ".join(dict.fromkeys([why, *last.alarms])) if why else ""
         units = last.generators
-        if any(units.running) and set(last.buses.vm) == {0}:
-            status, reason = "not converged", "the plant's power flow has no solution"
-        elif not (interrupted or self._estimated):
+        shed = any(
+            vm and lost for vm, lost in zip(last.buses.vm, last.buses.unserved_mw, strict=True)
+        )
+        if status == "ok" and (shed or (any(units.running) and set(last.buses.vm) == {0})):
+            status, reason = "not converged", "the plant's power flow has no solution at full load"
+        elif not (interrupted or self._estimated) and (status == "ok" or is_blind):
             status = "unobservable" if is_blind else "not converged"
             reason = "; ".join(last.alarms) or "the nodes finished no scan; try a longer one"
         vm = [vm if running else 0.0 for vm, running in zip(units.vm, units.running, strict=True)]

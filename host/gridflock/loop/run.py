@@ -96,7 +96,8 @@ def run_loaded(
                     observer.scan(snapshot)
         if not results.scans:
             raise KeyboardInterrupt
-        return results.finish(loop.last_look(snapshot).record, loop.reported.is_blind())
+        last = loop.last_look(snapshot)
+        return results.finish(last.record, last.reason, loop.reported.is_blind())
 
 
 def _count_scans(plan: Scenario, interactive: bool) -> int | None:

@@ -8,7 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from flock_sim.grid import Floats, Grid
+from flock_protocol.config import SLACK
+from flock_sim.grid import Floats, Grid, Ints
+from flock_sim.limits import overloads_mw
 from flock_sim.powerflow import Flow
 from flock_sim.readings import Reading
 from gridflock.model.record import Nodes, ScanRecord
@@ -44,6 +46,7 @@ class NodeState:
     rssi_dbm: int | None = None
     error: str = ""
     dropped: int = 0  # frames that it refused
+    unplugged: bool = False  # on purpose, as against not heard
 
     @property
     def wards(self) -> Sequence[int]:
@@ -59,6 +62,7 @@ class Estimate:
     va_deg: Floats
     vm_std: Floats
     va_std_deg: Floats
+    age_s: Floats  # since the readings that it rests on
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +80,10 @@ class Snapshot:
     basis: Literal["truth", "estimate"]
     grid: Grid
     flow: Flow
+    served: Floats  # each bus's share of its load
+    modes: Ints  # each generator's, in the protocol's codes
+    status: str  # what the run's would be, if it ended here
+    reason: str
     estimate: Estimate
     set_points: Mapping[int, tuple[float, float, float]]
     nodes: Sequence[NodeState]
@@ -94,6 +102,12 @@ class Snapshot:
     @property
     def max_vm_error(self) -> float | None:
         return self.record.summary.max_vm_error
+
+    @property
+    def unserved_mw(self) -> Floats:
+        """Each bus's load that is dark or shed. With no truth, a dark bus's is not known."""
+        demand = self.grid.buses.pd_mw if self.basis == "truth" else np.nan
+        return np.where(self.served < 1, np.maximum(demand, 0) * (1 - self.served), 0.0)
 
     @cached_property
     def record(self) -> ScanRecord:
@@ -122,7 +136,10 @@ def _summary(snapshot: Snapshot) -> dict[str, Any]:
     errors = np.abs(snapshot.estimate.vm - vm) if snapshot.basis == "truth" else np.empty(0)
     figures = {
         "losses_mw": snapshot.flow.losses_mw,
-        "load_mw": snapshot.grid.buses.pd_mw[live].sum(),
+        "load_mw": (snapshot.grid.buses.pd_mw * snapshot.served)[live].sum(),
+        "unserved_mw": snapshot.unserved_mw.sum(),
+        "overload_mw": overloads_mw(snapshot.grid, snapshot.flow).sum(),
+        "estimate_age_s": np.fmax.reduce(snapshot.estimate.age_s, initial=np.nan),
         "min_vm": np.fmin.reduce(vm[live], initial=np.nan),  # these pass over NaN
         "max_vm": np.fmax.reduce(vm[live], initial=np.nan),
         "max_vm_error": np.fmax.reduce(errors, initial=np.nan),
@@ -150,6 +167,8 @@ def _buses(snapshot: Snapshot) -> dict[str, Any]:
         "va_std_deg": _known(estimate.va_std_deg),
         "load_mw": _known(buses.pd_mw),
         "load_mvar": _known(buses.qd_mvar),
+        "unserved_mw": _known(snapshot.unserved_mw),
+        "estimate_age_s": _known(estimate.age_s),
     }
 
 
@@ -168,6 +187,8 @@ def _generators(snapshot: Snapshot) -> dict[str, Any]:
         "p_set_mw": _known(commands[:, 0]),
         "q_set_mvar": _known(commands[:, 1]),
         "vm_set": _known(commands[:, 2]),
+        "slack": (snapshot.modes >= SLACK).tolist(),
+        "overload_mw": _known(overloads_mw(grid, flow)),
     }
 
 

@@ -6,7 +6,7 @@ that they do not know.
 """
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, model_validator
 
@@ -35,6 +35,16 @@ class Record(BaseModel):
 
 class Columns(Record):
     """Columns of one length: `pandas.DataFrame(table.model_dump())` takes it as it is."""
+
+    ADDED: ClassVar[dict[str, object]] = {}  # columns that older recordings lack, and their filling
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_added(cls, given: Any) -> Any:
+        first = given.get(next(iter(cls.model_fields))) if isinstance(given, dict) else None
+        if not isinstance(first, list):
+            return given
+        return {name: [filling] * len(first) for name, filling in cls.ADDED.items()} | given
 
     @model_validator(mode="after")
     def _is_rectangular(self) -> Self:
@@ -151,6 +161,10 @@ class ScanFigures(Record):
     optimizer: str
     control: Literal["p", "pq"]
     basis: Literal["truth", "estimate"] = "truth"  # of the voltages, powers and losses
+    status: str | None = None  # what the run's would be, if it ended here
+    unserved_mw: Figure = None
+    overload_mw: Figure = None
+    estimate_age_s: Figure = None  # of the oldest bus's
 
 
 class Buses(Columns):
@@ -165,6 +179,10 @@ class Buses(Columns):
     va_std_deg: Figures
     load_mw: Figures
     load_mvar: Figures
+    unserved_mw: Figures
+    estimate_age_s: Figures
+
+    ADDED: ClassVar[dict[str, object]] = {"unserved_mw": None, "estimate_age_s": None}
 
 
 class Generators(Columns):
@@ -179,6 +197,10 @@ class Generators(Columns):
     p_set_mw: Figures
     q_set_mvar: Figures
     vm_set: Figures
+    slack: list[bool | None]
+    overload_mw: Figures
+
+    ADDED: ClassVar[dict[str, object]] = {"slack": None, "overload_mw": None}
 
 
 class Branches(Columns):
@@ -207,6 +229,9 @@ class Nodes(Columns):
     rssi_dbm: list[int | None]
     dropped: list[int]
     error: list[str]
+    unplugged: list[bool | None]  # on purpose, as against not heard
+
+    ADDED: ClassVar[dict[str, object]] = {"unplugged": None}
 
 
 class LogEntry(Record):

@@ -4,6 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from flock_protocol.commands import EXPIRY_SCANS
+
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -80,6 +82,7 @@ class Control(_Section):
     optimizer: str = "sweep"
     control: Literal["p", "pq"] = "p"
     ramp: Annotated[float, Field(gt=0, le=1)] = 0.25  # of a generator's range, each scan
+    expiry_scans: Annotated[int, Field(ge=1, le=10_000)] = EXPIRY_SCANS  # a command's life
     alpha: Annotated[float, Field(gt=0, lt=1)] = 1e-4  # the bad-data test's false-alarm level
 
 

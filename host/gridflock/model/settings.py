@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from flock_protocol.commands import EXPIRY_SCANS
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -11,6 +13,7 @@ class Settings:
     optimizer: str = "none"
     control: str = "p"
     ramp: float | None = None
+    expiry_scans: int = EXPIRY_SCANS
     tol: float | None = None
     alpha: float = 0.01
     remove_bad_data: bool = False

@@ -1,5 +1,6 @@
 """Loss minimisation: one dispatch, applied to the plant, which then tells what it achieved."""
 
+import math
 import time
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -21,9 +22,10 @@ from gridflock.model.references import check_supplied
 from gridflock.model.results import GeneratorState, Traffic
 from gridflock.model.scenario import Network
 from gridflock.model.settings import Settings
-from gridflock.plants.port import Command, Plant
+from gridflock.plants.gate import CommandGate, describe_refusals
+from gridflock.plants.port import Command, Observation, Plant
 from gridflock.plants.simulator import Simulator
-from gridflock.studies.once import solve_once
+from gridflock.studies.once import Solved, solve_once
 from gridflock.studies.powerflow import generator_states
 
 
@@ -94,8 +96,7 @@ def optimize(
             solve_s=solved.seconds,
             traces=solved.traces(),
         )
-        for report in solved.reports if result.status == "ok" else ():
-            plant.apply(report.commands)
+        result = _apply(result, solved, plant, CommandGate(grid, layout.base_mva, math.inf), scan)
     plant.read(0)
     grid, after, _ = plant.truth()
     if not after.converged:
@@ -112,6 +113,20 @@ def optimize(
         before=before,
         after=after,
     )
+
+
+def _apply(
+    result: OptimizeResult, solved: Solved, plant: Simulator, gate: CommandGate, seen: Observation
+) -> OptimizeResult:
+    """All of the commands, or none."""
+    gate.observe(1, seen, 0)
+    commands, refusals = gate.admit([c for report in solved.reports for c in report.commands], 0)
+    if refusals := refusals + [r for report in solved.reports for r in report.refusals]:
+        reason = "; ".join(describe_refusals(refusals, plant.truth().grid))
+        return replace(result, status="unsafe", reason=reason)
+    if result.status == "ok":
+        plant.apply(commands)
+    return result
 
 
 def _centrally(grid: Grid, plant: Plant, control: Literal["p", "pq"]) -> OptimizeResult:

@@ -1,0 +1,85 @@
+"""Whether the nodes are in control, and if they are not, why."""
+
+import math
+
+import numpy as np
+
+from flock_protocol.status import NONE
+from flock_sim.grid import Flags
+from gridflock.cluster.cluster import Cluster
+from gridflock.cluster.reports import Report
+from gridflock.loop.reported import Reported
+from gridflock.model.text import listed
+
+_GRACE_SCANS = 3  # beyond a command's life: a lost frame, an election and a cold start take as long
+
+
+class Supervisor:
+    """For each bus, it keeps the last scan in which the nodes had it in hand."""
+
+    def __init__(self, cluster: Cluster, reported: Reported) -> None:
+        self._cluster, self._reported = cluster, reported
+        self._expiry_scans = math.ceil(cluster.expiry_ms / cluster.scan_ms)
+        self._estimated, self._dispatched = np.zeros((2, len(cluster.layout.grid.buses)), np.int64)
+        self._live: Flags = np.ones(len(self._estimated), dtype=bool)
+        self._stall = ""
+
+    def observe(self, live: Flags) -> None:
+        """Nothing is owed to a bus while it is dark."""
+        self._live = live
+        self._estimated[~live] = self._dispatched[~live] = self._cluster.hub.scan
+
+    def take(self, report: Report) -> None:
+        """Only a sound estimate counts, and only if it comes in time to be acted on."""
+        scan = self._cluster.hub.scan
+        if report.consistent and scan - report.scan < self._expiry_scans:
+            self._estimated[report.buses] = scan
+        if report.status("dispatch") not in ("unsupported", "not converged"):
+            self._dispatched[report.buses] = scan
+
+    def verdict(self) -> tuple[str, str]:
+        """The status and its reason."""
+        if any(refusal.is_unsafe for refusal in self._reported.refusals()):
+            return "unsafe", "the optimizer's commands are refused"
+        if lost := self._overdue(self._estimated):
+            why = "what is shown of it is old or unsound"
+            return "uncontrolled", f"no current estimate of {lost}: {why}"
+        if held := self._overdue(self._dispatched):
+            statuses = {report.status("dispatch") for report in self._reported.latest.values()}
+            status = "unsupported" if "unsupported" in statuses else "not converged"
+            return status, f"no dispatch for {held}: the generators keep their last set-points"
+        return "ok", ""
+
+    def stall(self) -> list[str]:
+        """An alarm while scans do not finish. Its first culprit stands, to keep the log quiet."""
+        hub, latest = self._cluster.hub, self._reported.latest
+        waits = {
+            node: device.status.waits_for
+            for node, device in hub.roster.holders.items()
+            if device.status and device.status.waits_for != NONE
+            if hub.scan - (latest[node].scan if node in latest else 0) > self._expiry_scans
+        }
+        late = any(hub.scan - report.scan > self._expiry_scans for report in latest.values())
+        if waits and not self._stall:
+            self._stall = f"scans have stopped finishing: {_awaited(waits)}"
+        elif not (waits or late):
+            self._stall = ""
+        return [self._stall] if self._stall else []
+
+    def _overdue(self, scans: np.ndarray) -> str:
+        late = self._cluster.hub.scan - scans >= self._expiry_scans + _GRACE_SCANS
+        if late[self._live].all():
+            return "the grid" * bool(late.any())
+        buses = self._cluster.layout.grid.buses.number[late].tolist()
+        return f"bus {listed(buses)}" if buses else ""
+
+
+def _awaited(waits: dict[int, int]) -> str:
+    """Follow each node's wait to one that waits for nobody, or round a circle."""
+    chain = [min(waits)]
+    while chain[-1] in waits and waits[chain[-1]] not in chain:
+        chain.append(waits[chain[-1]])
+    if chain[-1] in waits:
+        circle = chain[chain.index(waits[chain[-1]]) :]
+        return f"nodes {listed(sorted(circle))} wait for each other"
+    return f"the nodes wait for node {chain[-1]}"
