@@ -18,9 +18,9 @@ from tests.support.story import node_of
 OPTIMUM_MW = 0.088164  # IPOPT's, in tests/data/expected/optimize.json
 CENTRE = 5
 
-#  1 - 7 - 4 - 5 - 6 - 9 - 3      The generators are at 1, 2 and 3. However the nodes are split
-#              |                  below, all the neighbours of 5 and of 8 are of the other version.
-#              8 - 2
+#  1 - 7 - 4 - 5 - 6 - 9 - 3      The generators are at 1, 2 and 3. In both splits, 4 and 5 differ
+#              |                  in version and stand in for each other, and 4 has a neighbour of
+#              8 - 2              each version, which must agree on its lines.
 SPLITS = {"old centre": (2, 5), "new centre": (1, 3, 4, 6, 7, 8, 9)}
 
 
@@ -64,6 +64,13 @@ def test_they_reach_the_optimum_and_stand_in_for_each_other(release, old, tmp_pa
         def submit(do, **keys):
             opening.submit(gridflock.Event(do=do, **keys))
 
+        def away_and_back(bus):
+            """Only nodes that see this bus's load can follow it."""
+            submit("scale-load", bus=bus, factor=2)
+            yield lambda scan: steered(scan) and scan.flow.p_mw[1] > optimum_mw + 0.1
+            submit("scale-load", bus=bus, factor=1)
+            yield optimal
+
         scan = yield lambda scan: whole(scan) and optimal(scan)
         assert tuple(node.node for node in scan.nodes if node.board == "micropython") == old
         # An election that ends while links are still coming up may leave another node the root.
@@ -73,15 +80,17 @@ def test_they_reach_the_optimum_and_stand_in_for_each_other(release, old, tmp_pa
             submit("start-node", bus=8)
             scan = yield lambda scan: whole(scan) and optimal(scan)
         optimum_mw = scan.flow.p_mw[1]
+        yield lambda scan: steered(scan) and 0 < scan.traffic.rounds <= scan.traffic.messages
 
-        for dead in (8, CENTRE):
+        # Acknowledgements and repeats matter only once frames are lost.
+        submit("set-loss", loss=0.05)
+        yield from away_and_back(CENTRE)
+        submit("set-loss", loss=0)
+
+        for dead in (4, CENTRE):
             submit("kill-node", bus=dead)
             yield covered_by_the_other_version(dead, old)
-            # Only a stand-in that works can lead the generators away and back.
-            submit("scale-load", bus=dead, factor=2)
-            yield lambda scan: steered(scan) and scan.flow.p_mw[1] > optimum_mw + 0.1
-            submit("scale-load", bus=dead, factor=1)
-            yield lambda scan, dead=dead: optimal(scan) and not node_of(scan, dead).up
+            yield from away_and_back(dead)
             submit("start-node", bus=dead)
             scan = yield lambda scan: whole(scan) and optimal(scan)
         assert not any(node.error for node in scan.nodes)

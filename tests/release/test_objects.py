@@ -4,6 +4,7 @@ import pytest
 
 from tests.release.probes import interface, objects
 from tests.release.shapes import shape_changes
+from tests.support.release import oldest_only
 
 # These give nothing to look into, except `flash`, whose result is `bundle`'s, and `list_nodes`,
 # which test_live.py has.
@@ -13,9 +14,14 @@ NOT_SAMPLED = {
 }  # fmt: skip
 
 
+@oldest_only
+def test_every_public_name_is_sampled(release):
+    sampled = release.call(objects.results, release.tree)
+    assert release.call(interface.public_names).keys() - sampled.keys() == NOT_SAMPLED
+
+
 def test_results_and_public_classes_keep_their_attributes(release, today):
     then = release.call(objects.results, release.tree)
-    assert release.call(interface.public_names).keys() - then.keys() == NOT_SAMPLED
     assert shape_changes(then, today.call(objects.results, release.tree, then)) == []
 
 

@@ -5,6 +5,7 @@ import pytest
 from tests.release.probes import interface
 from tests.release.probes.outputs import COMMAND_LINES, outputs
 from tests.release.shapes import shape_changes
+from tests.support.release import oldest_only
 
 
 @pytest.fixture
@@ -12,6 +13,7 @@ def both(release, today):
     return release.call(outputs, release.tree), today.call(outputs, release.tree)
 
 
+@oldest_only
 def test_every_command_that_prints_json_is_tried(release):
     commands = release.call(interface.commands)
     tried = {line.split()[0] for line in COMMAND_LINES} | {"nodes"}  # in test_live.py

@@ -11,6 +11,7 @@ import gridflock
 from tests.release.probes import stored
 from tests.release.probes.inputs import EVERY_KEY
 from tests.release.values import lost_values
+from tests.support.release import oldest_only
 
 FILES = Path(__file__).parent / "files"
 
@@ -64,6 +65,7 @@ def test_scenarios_open_whole(read_then):
     assert lost_values(then, {path: gridflock.read_scenario(path) for path in then}) == []
 
 
+@oldest_only
 def test_one_scenario_uses_every_key_and_action(read_then):
     known, used = read_then["scenarios"][str(EVERY_KEY)], tomllib.loads(EVERY_KEY.read_text())
     assert used.keys() >= known.keys()

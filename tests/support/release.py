@@ -14,6 +14,10 @@ import pytest
 
 RELEASES = ("0fdc707ea1044df44a862c8d9bc7d6561a8d3278",)
 
+# For tests that the probes leave nothing out. Probes run under every release, so they can use
+# only what the oldest had.
+oldest_only = pytest.mark.parametrize("release", RELEASES[:1], indirect=True, ids=["oldest"])
+
 ROOT = Path(__file__).parents[2]
 PACKAGES = {
     "gridflock": "host",
