@@ -15,22 +15,21 @@ if TYPE_CHECKING:
     from flock_node.job import Job
 
 _DEVIATIONS = const(3)  # even a goal that is one scan's dispatch then keeps a limit, 999 in 1,000
-_SETTLED_SCANS = const(4)  # a meter's deviation follows its flow, which the ramp has moved by then
+_MOVED_SCANS = const((2, 4))  # after a change: deviations follow the flows, which the ramp moves
 _REFRESH_SCANS = const(32)
 _UNKNOWN_ACCURACY = const(0.02)  # of a generator's own reading, with no meter beside it to go by
 
 
 def margins_are_due(job: "Job") -> bool:
-    settled = job.ramp and job.ramp.scans == _SETTLED_SCANS
-    return bool(settled) or not job.net.scan % _REFRESH_SCANS
+    return bool(job.ramp and job.ramp.scans in _MOVED_SCANS) or not job.net.scan % _REFRESH_SCANS
 
 
 def back_off(job: "Job", programs: "list[BusProgram]", x: "State") -> "Steps[None]":
-    """By the estimate's deviations, given that generators hold the voltages they are set to."""
+    """By the estimate's deviations, less that of the voltages' common level, which is held."""
     readings = [reading for reading in usable_readings(job.area) if not reading.meter.excluded]
     rows = reference_rows(job.area, x)
     for program in programs:
-        if program.regulating:
+        if program.bus.reference:
             rows.append((program.voltage.columns, (PIN,), 0.0))
     yield from job.sweep.up(rows + reading_rows(readings, x))
     asked: list[Row] = []

@@ -9,7 +9,7 @@ from math import sqrt
 from flock_node.dispatch.blame import name_worst_limit, worst_limit
 from flock_node.dispatch.limits import Bound, Limit, Tuning
 from flock_node.dispatch.margins import back_off, margins_are_due
-from flock_node.dispatch.sweep import MAX_SWEEPS, WARM_SWEEPS, start_search
+from flock_node.dispatch.sweep import MAX_SWEEPS, start_search
 from flock_node.estimation.rows import reference_rows
 from flock_node.job import INFEASIBLE, NOT_CONVERGED, OK
 from flock_node.linalg.fronts import PIN, scaled
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 _PRICE = const(10.0)  # of the worst excess now, in losses: the most that needs no damping
 _LEAST_EXCESS = const(1e-4)  # of a limit's unit: about its tolerance
-_PROMISING = const(0.5)  # with less than this share of it left, a feasible dispatch may be near
+_WARM_SWEEPS = const(15)  # about what a cold start takes
+_PROMISING = const(0.02)  # with less than this share of it left, a feasible dispatch may be near
 
 
 class Penalty(Limit):
@@ -87,7 +88,7 @@ def relieve(job: "Job", done: int = 0) -> "Steps[Outcome | None]":
         worst = yield from _aim(job, search, x, is_cold)
         if worst < 0:
             return None
-        status, sweeps = yield from search.run(job, sweeps, MAX_SWEEPS if is_cold else WARM_SWEEPS)
+        status, sweeps = yield from search.run(job, sweeps, MAX_SWEEPS if is_cold else _WARM_SWEEPS)
         if status != NOT_CONVERGED:
             break
     assert search
@@ -95,8 +96,9 @@ def relieve(job: "Job", done: int = 0) -> "Steps[Outcome | None]":
     if status == NOT_CONVERGED:
         yield from name_worst_limit(job, mine, status)
         return status, sweeps
-    _, (left,) = yield from job.net.gather((), (max(_excesses(search)),))
-    (is_far,), _ = yield from job.net.broadcast((int(left >= _PROMISING * worst),))
+    _, (left, stuck) = yield from job.net.gather((), (max(_excesses(search)), _is_stuck(search)))
+    may_be_feasible = not stuck and left < max(_PROMISING * worst, _LEAST_EXCESS)
+    (is_far,), _ = yield from job.net.broadcast((int(not may_be_feasible),))
     job.relief, job.relieved = search if is_far else None, True
     for program in search.programs:
         program.set_targets()
@@ -122,22 +124,15 @@ def _aim(job: "Job", search: "Search", x: "State", is_cold: bool) -> "Steps[floa
 
     A held voltage outside its limits counts as an excess of 0, since no dispatch moves it.
     """
-    is_stuck = False
     for program in search.programs:
         program.linearise(x)
         for penalty in program.penalties:
             penalty.start_from_present()
-        if program.holds_voltage:
-            voltage = program.voltage
-            is_stuck |= (
-                not voltage.low - voltage.tolerance
-                < voltage.value
-                < voltage.high + voltage.tolerance
-            )
-            voltage.fixed, voltage.bounds = False, []
+        if program.holds_voltage:  # or the search would give up on it at once
+            program.voltage.fixed, program.voltage.bounds = False, []
     excesses, bounds = _excesses(search), sum(len(penalty.bounds) for penalty in _penalties(search))
     (squares, count), (worst, stuck) = yield from job.net.agree(
-        (sum(excess * excess for excess in excesses), bounds), (max(excesses), is_stuck)
+        (sum(excess * excess for excess in excesses), bounds), (max(excesses), _is_stuck(search))
     )
     if not (worst or stuck):
         return -1.0
@@ -148,6 +143,11 @@ def _aim(job: "Job", search: "Search", x: "State", is_cold: bool) -> "Steps[floa
         search.control.count_in(weight * squares / 2, count)
         search.centre()
     return worst
+
+
+def _is_stuck(search: "Search") -> bool:
+    held = [program.voltage for program in search.programs if program.holds_voltage]
+    return any(max(v.low - v.value, v.value - v.high) > v.tolerance for v in held)
 
 
 def _penalties(search: "Search") -> list[Penalty]:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from flock_node.membership.net import Net
 
 MAX_SWEEPS = 60  # several times what IEEE 118 takes from cold
-WARM_SWEEPS = 6  # after a large change, a warm start that takes more does better afresh
+_WARM_SWEEPS = const(6)  # after a large change, a warm start that takes more does better afresh
 _VOLTAGE_BOUNDS = const(2)  # at every bus
 _GENERATION_BOUNDS = const(4)  # on P and Q, at a bus with generators
 _LEAST_FLOW = const(1e-3)  # in per unit: a grid with no load still needs a unit for its weights
@@ -40,7 +40,7 @@ def dispatch(job: "Job") -> "Steps[Outcome]":
     if search:
         if job.is_guarded and margins_are_due(job):
             yield from back_off(job, search.programs, job.x)
-        status, sweeps = yield from search.run(job, 0, WARM_SWEEPS)
+        status, sweeps = yield from search.run(job, 0, _WARM_SWEEPS)
     if not search or status != OK:
         search = None  # frees its heap first
         search = yield from start_search(job, dict(job.x))
