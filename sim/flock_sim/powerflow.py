@@ -1,5 +1,6 @@
 """Sparse Newton power flow. As in MATPOWER, a PV bus holds its voltage whatever Q that takes."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +39,7 @@ def solve_flow(grid: Grid, network: Network | None = None, start: Complexes | No
     first = _stored_voltage(grid, network) if start is None else start
     converged, iterations, voltage = solve_voltage(grid, network, first)
     if not converged or lowest_vm(network, voltage) < COLLAPSED:
-        again = solve_voltage(grid, network, flat_voltage(grid, network))
+        again = solve_voltage(grid, network, np.exp(1j * no_load_angles(grid, network)))
         if not converged or (
             again[0] and lowest_vm(network, again[2]) > lowest_vm(network, voltage)
         ):
@@ -65,8 +66,15 @@ def flow_at(
     return Flow(converged, iterations, voltage, p_mw, q_mvar, s_from, s_to)
 
 
-def flat_voltage(grid: Grid, network: Network) -> Complexes:
-    return np.asarray(np.exp(1j * no_load_angles(grid, network)))
+def no_load_voltage(grid: Grid, network: Network) -> Complexes:
+    """Where no current is drawn, with the generators' buses at their voltages and in phase."""
+    voltage = _held(grid, network, np.exp(1j * no_load_angles(grid, network)))
+    free = np.flatnonzero(network.role == PQ)
+    if len(free):
+        rows = network.y_bus[free]
+        with suppress(RuntimeError):  # a resonance, for which a flat profile is as good as any
+            voltage[free] -= splu(rows[:, free].tocsc()).solve(rows @ voltage)
+    return voltage
 
 
 def branch_flows(grid: Grid, network: Network, voltage: Complexes) -> tuple[Complexes, Complexes]:

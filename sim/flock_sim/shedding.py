@@ -10,8 +10,8 @@ from flock_sim.network import Network
 from flock_sim.powerflow import (
     COLLAPSED,
     MAX_ITERATIONS,
-    flat_voltage,
     lowest_vm,
+    no_load_voltage,
     solve_flow,
     solve_voltage,
 )
@@ -74,14 +74,12 @@ class Island:
 
     def settle(self, before: Shares) -> Point | None:
         """The whole if it has a solution, or else less. None if even an idle island has none."""
-        direct = self._solve_afresh()
-        is_sound = direct and lowest_vm(self._network, direct.voltage) >= COLLAPSED
-        if is_sound and before == WHOLE:
-            return direct
-        idle = self._solve(NOTHING, flat_voltage(self._grid, self._network))
+        idle = self._solve(NOTHING, no_load_voltage(self._grid, self._network))
         if not idle:
-            return direct
-        most = direct if direct and is_sound else self._most(idle)
+            return self._solve_directly(0.0)
+        most = self._advance(idle, WHOLE)
+        if most.shares != WHOLE:
+            most = self._solve_directly(COLLAPSED) or self._most(most)
         if most.shares == WHOLE:
             wanted = self._restored(before, most)
         else:
@@ -95,9 +93,8 @@ class Island:
         pairs = zip(before, reach, strict=True)
         return Shares(*(min(1.0, max(was + PICK_UP, MARGIN * most)) for was, most in pairs))
 
-    def _most(self, idle: Point) -> Point:
-        """Raise load and generation together, then each in turn: only the one at fault is short."""
-        point = self._advance(idle, WHOLE)
+    def _most(self, point: Point) -> Point:
+        """Raise generation and load in turn, so that only the one at fault is left short."""
         for _ in range(_TURNS):
             start = point.shares
             point = self._advance(point, point.shares._replace(generation=1.0))
@@ -126,13 +123,12 @@ class Island:
                 step /= 2
         return point
 
-    def _solve_afresh(self) -> Point | None:
-        grid, network = self._grid, self._network
-        flows = [solve_flow(grid, network, start) for start in (flat_voltage(grid, network), None)]
-        found = [flow.voltage for flow in flows if flow.converged]
-        if not found:
-            return None
-        return Point(WHOLE, max(found, key=lambda voltage: round(lowest_vm(network, voltage), 6)))
+    def _solve_directly(self, least_vm: float) -> Point | None:
+        """The whole may have a sound solution to which no straight way leads from no load."""
+        flow = solve_flow(self._grid, self._network)
+        if flow.converged and lowest_vm(self._network, flow.voltage) >= least_vm:
+            return Point(WHOLE, flow.voltage)
+        return None
 
     def _solve(self, shares: Shares, start: Complexes, limit: int = MAX_ITERATIONS) -> Point | None:
         load, generation = (np.full(len(self.buses), share) for share in shares)
