@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flock_protocol import config
+from flock_sim.forecast_errors import ForecastErrors
 from flock_sim.grid import Floats, Grid, Ints
 from flock_sim.network import Network
 from flock_sim.powerflow import Flow
@@ -80,7 +81,8 @@ class MeterBank:
     """A meter's deviation is `noise` times its reading, or times its least range if that is more.
 
     `factor` scales each reading, and a `dropped` meter gives none. An injection that is dropped or
-    was never metered gets a forecast: its generators' output less a share of the case's load.
+    was never metered gets a forecast: its generators' output less a share of the case's load,
+    with an error of its own, of the deviation that it states.
     """
 
     def __init__(self, grid: Grid, meters: Sequence[Reading], noise: float, seed: int) -> None:
@@ -89,6 +91,7 @@ class MeterBank:
         self.dropped = np.zeros(len(meters), dtype=bool)
         self._noise = noise
         self._random = np.random.default_rng(seed)
+        self._errors = ForecastErrors(len(grid.buses), seed)
         self._listed = Sample.of(meters)
         self._model: tuple[Network, MeterModel] | None = None
         self._rows = np.array([grid.index[meter.bus] for meter in meters], dtype=np.int64)
@@ -101,7 +104,12 @@ class MeterBank:
         self._least = np.array([ranges.get(meter.kind, self._least_mva) for meter in meters])
 
     def read(
-        self, grid: Grid, network: Network, flow: Flow, forecast: tuple[float, float] = (1.0, 0.3)
+        self,
+        grid: Grid,
+        network: Network,
+        flow: Flow,
+        forecast: tuple[float, float] = (1.0, 0.3),
+        t_s: float = 0.0,
     ) -> Sample:
         """`forecast` is the expected load and its deviation, both as shares of the case's load."""
         if not self._model or self._model[0] is not network:
@@ -119,11 +127,13 @@ class MeterBank:
             np.add.at(expected, grid.generator_rows, self.jitter(flow.p_mw))
             np.add.at(expected, grid.generator_rows, 1j * self.jitter(flow.q_mvar))
             part, rows = self._injection[guessed], self._rows[guessed]
-            value[guessed] = (part * expected[rows]).real
             doubt = forecast[1] * np.maximum(
                 np.abs((part * self._load[rows]).real), self._least_mva
             )
+            error = self._errors.at(t_s)[(part.imag != 0).astype(int), rows]
+            value[guessed] = (part * expected[rows]).real
             sigma[guessed] = np.hypot(doubt, self._noise * value[guessed])
+            value[guessed] += doubt * error
             source[guessed] = config.PSEUDO
         value[source == config.ABSENT] = 0.0
         return Sample(value, sigma, source)

@@ -44,7 +44,7 @@ class Simulator(Plant):
         """A generator knows the outputs that it holds, and meters those that the grid decides."""
         system, bank = self._system, self._bank
         flow = system.settle(self._loads.share(t_s) * self._knobs)
-        sample = bank.read(system.grid, system.network, flow, self._loads.expected(t_s))
+        sample = bank.read(system.grid, system.network, flow, self._loads.expected(t_s), t_s)
         seen = observe_case(system.grid, system.network, sample, t_s)
         p_mw = np.where(seen.modes >= config.SLACK, bank.jitter(flow.p_mw), flow.p_mw)
         q_mvar = np.where(seen.modes >= config.HOLDS_V, bank.jitter(flow.q_mvar), flow.q_mvar)
