@@ -30,6 +30,7 @@ class Client:
 
     It raises SetupError if nothing listens at the address; `wait_until_ready` tells whether the
     broker then lets it in. A `will` goes to EVERYONE when the connection ends, `close` included.
+    `subtopics` are further topics of the testbed to listen on, for what is not a frame.
     """
 
     def __init__(
@@ -38,11 +39,13 @@ class Client:
         testbed: str,
         addresses: Sequence[int] = (),
         will: bytes | None = None,
+        subtopics: Sequence[str] = (),
     ) -> None:
         self.broker = broker
         self.connected = False
         self._testbed = testbed
         self._addresses = tuple(addresses)
+        self._subtopics = tuple(subtopics)
         self._will = will
         self._changed = threading.Condition()
         self._frames: list[bytes] = []
@@ -77,6 +80,9 @@ class Client:
     def send(self, address: int, frame: bytes) -> None:
         self._publish(inbox(self._testbed, address), frame)
 
+    def send_under(self, subtopic: str, payload: bytes) -> None:
+        self._publish(self._topic(subtopic), payload)
+
     def publish(self, subtopic: str, text: str) -> None:
         self._publish(telemetry(self._testbed, subtopic), text.encode())
 
@@ -95,6 +101,9 @@ class Client:
         self.connected = False
         self._paho.disconnect()
         self._paho.loop_stop()
+
+    def _topic(self, subtopic: str) -> str:
+        return f"gridflock/{self._testbed}/{subtopic}"
 
     def _publish(self, topic: str, payload: bytes) -> None:
         if self.connected:
@@ -124,8 +133,9 @@ class Client:
         self.connected = True
         if self._lost:
             self._notices.append(f"the broker at {self.broker} is back")
-        if self._addresses:
-            self._paho.subscribe([(inbox(self._testbed, to), 0) for to in self._addresses])
+        inboxes = [inbox(self._testbed, to) for to in self._addresses]
+        if topics := [*inboxes, *map(self._topic, self._subtopics)]:
+            self._paho.subscribe([(topic, 0) for topic in topics])
         else:
             self._become_ready()
 

@@ -6,7 +6,7 @@ import secrets
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -83,6 +83,37 @@ def assign(buses: Mapping[str, int | None], testbed: str | None = None) -> Testb
         }
         _write(path, record)
     return _testbed(path, record)
+
+
+@contextmanager
+def reserved(name: str) -> Iterator[None]:
+    """Keep this machine's other runs off a testbed. The system lets go when the process ends."""
+    path = path_of_testbed(name).with_suffix(".lock")
+    with ExitStack() as stack:
+        # A folder that cannot be written or locked leaves the matter to the claim on the broker.
+        with suppress(OSError):
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+            stack.callback(os.close, descriptor)
+            try:
+                _lock(descriptor, wait=False)
+            except (BlockingIOError, PermissionError):
+                raise in_use(name, _holder(path)) from None
+            os.ftruncate(descriptor, 0)
+            os.write(descriptor, b"%d" % os.getpid())
+        yield
+
+
+def in_use(name: str, holder: str) -> SetupError:
+    return SetupError(
+        f"the testbed {name!r} is in use by another run ({holder}). "
+        "End that run, or name another testbed with --testbed"
+    )
+
+
+def _holder(lock: Path) -> str:
+    with suppress(OSError, ValueError):  # Windows lets nobody read a locked file
+        return f"process {int(lock.read_bytes())} on this machine"
+    return "on this machine"
 
 
 def _check_name(kind: str, name: str) -> None:
@@ -162,17 +193,21 @@ def _locked(path: Path) -> Iterator[None]:
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor = os.open(path.parent / ".lock", os.O_RDWR | os.O_CREAT, 0o600)
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_LOCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        _lock(descriptor, wait=True)
         yield
     finally:
         os.close(descriptor)
+
+
+def _lock(descriptor: int, wait: bool) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_LOCK if wait else msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
 
 
 @contextmanager

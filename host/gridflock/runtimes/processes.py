@@ -17,8 +17,9 @@ from gridflock.mqtt.address import (
     broker_address,
     listen_address,
 )
+from gridflock.mqtt.claims import Claim
 from gridflock.mqtt.client import Client
-from gridflock.mqtt.testbeds import load_testbed, path_of_testbed, throwaway_testbed
+from gridflock.mqtt.testbeds import load_testbed, path_of_testbed, reserved, throwaway_testbed
 from gridflock.runtimes.embedded_broker import EmbeddedBroker
 from gridflock.runtimes.fleet import Fleet
 
@@ -47,7 +48,10 @@ class ProcessRuntime:
         self._checked_ms = 0
         self._notices: list[str] = []
         self._embedded: EmbeddedBroker | None = None
+        self._claim: Claim | None = None
         with ExitStack() as parts:
+            if self._stored:
+                parts.enter_context(reserved(self.testbed.name))
             self._client = self._connect(parts)
             self.broker: BrokerAddress | None = self._client.broker
             self.fleet = Fleet(deployment, extra or {}, self._client.broker, self.testbed)
@@ -98,6 +102,10 @@ class ProcessRuntime:
             address = self._embedded.address
         else:
             address = broker_address(deployment.broker, self.testbed, deployment.ca_file)
+        if self._stored:
+            claim = Claim(address, self.testbed, is_new=bool(self._embedded))
+            self._claim = parts.enter_context(closing(claim))
+            claim.wait_until_held()
         client = parts.enter_context(closing(Client(address, self.testbed.name, (HOST, EVERYONE))))
         if not self._embedded:  # our own broker loads while the nodes do
             client.wait_until_ready()
@@ -126,6 +134,8 @@ class ProcessRuntime:
             )
 
     def _check(self) -> None:
+        if self._claim:
+            self._claim.check()
         if self.now_ms() < self._checked_ms + _CHECK_MS:
             return
         self._checked_ms = self.now_ms()
