@@ -24,7 +24,7 @@ lint: $(VENV)/.lint
 	done
 
 faults: $(VENV)/.test
-	$(BIN)/python -m tests.support.faults 0 $(SEEDS)
+	$(BIN)/python -m tests.support.storms 0 $(SEEDS)
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m bench

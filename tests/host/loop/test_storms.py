@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.faults import failure
+from tests.support.storms import failure
 
 
 @pytest.mark.parametrize("first", range(0, 200, 10))
