@@ -73,8 +73,11 @@ class Penalty(Limit):
         review.strain, review.excess = strain, excess
 
 
-def relieve(job: "Job", done: int = 0) -> "Steps[Outcome | None]":
-    """Set the targets, counting sweeps on from those `done`. None if no limit is broken now."""
+def relieve(job: "Job", done: int = 0, anyway: bool = False) -> "Steps[Outcome | None]":
+    """Set the targets, counting sweeps on from those `done`.
+
+    If no limit is broken now, return None, unless it is to search `anyway`.
+    """
     search, job.relief = job.relief, None
     x, status, sweeps = (yield from _present_state(job)), "", done + 1
     for is_cold in (False, True) if search else (True,):
@@ -86,7 +89,7 @@ def relieve(job: "Job", done: int = 0) -> "Steps[Outcome | None]":
             for penalty in _penalties(search):
                 penalty.copy_margins()
         worst = yield from _aim(job, search, x, is_cold)
-        if worst < 0:
+        if worst < 0 and not anyway:
             return None
         status, sweeps = yield from search.run(job, sweeps, MAX_SWEEPS if is_cold else _WARM_SWEEPS)
         if status != NOT_CONVERGED:
@@ -111,6 +114,7 @@ def relieve(job: "Job", done: int = 0) -> "Steps[Outcome | None]":
 
 def _start(job: "Job", x: "State") -> "Steps[Search]":
     search = yield from start_search(job, dict(x))
+    search.control.is_relief = True
     for program in search.programs:
         program.penalties = [
             Penalty(limit) for limit in program.followers() if limit.fixed or limit.bounds
@@ -134,15 +138,13 @@ def _aim(job: "Job", search: "Search", x: "State", is_cold: bool) -> "Steps[floa
     (squares, count), (worst, stuck) = yield from job.net.agree(
         (sum(excess * excess for excess in excesses), bounds), (max(excesses), _is_stuck(search))
     )
-    if not (worst or stuck):
-        return -1.0
     weight = _PRICE * search.control.unit / max(worst, _LEAST_EXCESS)
     for penalty in _penalties(search):
         penalty.compliance = penalty.unit * penalty.unit / weight
     if is_cold:
         search.control.count_in(weight * squares / 2, count)
         search.centre()
-    return worst
+    return worst if worst or stuck else -1.0
 
 
 def _is_stuck(search: "Search") -> bool:

@@ -28,6 +28,8 @@ _NO_STRAIN = const(1e-20)  # keeps a division finite
 _LEAST_DAMPING = const(1e-4)  # gives a lossless line's flow a cost, so that every step is unique
 _ORDINARY_PRICE = const(10.0)  # above it, the limits' curvature outweighs the losses'
 _PRICE_PER_DAMPING = const(10)  # damping stands in for that curvature, which the rows leave out
+_PRICE_PER_RELIEF_DAMPING = const(10)
+_CYCLING_SWEEPS = const(12)  # a search that has gone well is over by then
 _PATIENCE = const(25)  # sweeps, after which the damping against high prices keeps growing
 _IMPATIENCE = const(1.5)  # by this factor a sweep
 _CALMING_FACTOR = const(10)  # by which the damping against swings rises and falls
@@ -35,6 +37,7 @@ _MOST_CALMING = const(0.1)  # more would hold back the steps that do lower the l
 
 # The verdict.
 _DIVERGED = const(1e20)  # a move; an overflow arrives as 1e30
+_HOPELESS_PRICE = const(1e4)  # proving that nothing is feasible would take ten sweeps more
 _STEADY = const(100)  # a strain has settled once it changes by less than one part in so many
 _NEARLY_WHOLE = const(0.9)  # a share of the step: after a shorter one, any strain looks settled
 _HEAVY_DAMPING = const(0.2)  # above it, a step is small even far from the optimum
@@ -54,6 +57,9 @@ class StepControl:
         self._exact = power_tolerance(unit)
         self._calming = _LEAST_DAMPING
         self._strain = self._error = 0.0
+        self._least_move = _DIVERGED
+        self.is_relief = False  # its prices are high by design
+        self.has_relief = False  # one follows if this search fails
 
     def count_in(self, cost: float, bounds: float) -> None:
         """Before the first sweep: there is this much more to minimise, within more bounds."""
@@ -77,6 +83,7 @@ class StepControl:
         bearable = self.tuning.softness * enough / (review.strain + _NO_STRAIN)
         softness = max(min(softness, bearable), 1.0)
         damping = max(price - _ORDINARY_PRICE, 0.0) / _PRICE_PER_DAMPING
+        damping += self.is_relief * price / _PRICE_PER_RELIEF_DAMPING
         damping *= _IMPATIENCE ** max(sweeps - _PATIENCE, 0)
         if verdict:
             self._calming = max(self._calming / _CALMING_FACTOR, _LEAST_DAMPING)
@@ -85,6 +92,10 @@ class StepControl:
         ):
             # Power is swinging along lossless lines.
             self._calming = min(_CALMING_FACTOR * self._calming, _MOST_CALMING)
+        elif sweeps > _CYCLING_SWEEPS and review.move > max(self._least_move, enough):
+            # The steps overshoot, for want of the curvature that high prices add.
+            self._calming = min(_CALMING_FACTOR * self._calming, max(price, _MOST_CALMING))
+        self._least_move = min(self._least_move, review.move) if sweeps > 1 else review.move
         self._strain, self._error = review.strain, review.error
         self.tuning = Tuning(barrier / self._bounds, softness, damping + self._calming)
         return verdict, length
@@ -92,7 +103,7 @@ class StepControl:
     def _verdict(self, review: "Review", length: float, gap: float, enough: float) -> str:
         if not review.move < _DIVERGED:
             return NOT_CONVERGED
-        if review.stuck > 1:
+        if review.stuck > 1 or (self.has_relief and review.price > _HOPELESS_PRICE * self.unit):
             return INFEASIBLE
         if review.excess > 1:
             # Infeasible: the limits give way as little as they can, and it is still too much.

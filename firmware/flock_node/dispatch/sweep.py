@@ -44,6 +44,7 @@ def dispatch(job: "Job") -> "Steps[Outcome]":
     if not search or status != OK:
         search = None  # frees its heap first
         search = yield from start_search(job, dict(job.x))
+        search.control.has_relief = job.is_guarded
         search.centre()
         status, sweeps = yield from search.run(job, sweeps, MAX_SWEEPS)
     if status == OK:
@@ -64,7 +65,7 @@ def dispatch(job: "Job") -> "Steps[Outcome]":
 def _relieve(job: "Job", done: int) -> "Steps[Outcome | None]":
     from flock_node.dispatch.relief import relieve
 
-    return (yield from relieve(job, done))
+    return (yield from relieve(job, done, done > 0))
 
 
 def start_search(job: "Job", x: "State") -> "Steps[Search]":

@@ -67,6 +67,9 @@ def draw(seed):
         event=events,
     )
     loaded = load_scenario(scenario, grid)
+    if areas != "bus":  # an area's buses need not be joined to each other
+        cuts = [row * int(areas) // size for row in range(size)]
+        loaded = replace(loaded, areas=dict(zip(grid.index, cuts, strict=True)))
     if sparse:
         loaded = replace(loaded, meters=_sparse_meters(chance, grid))
     spoiled = chance.sample(range(1, STORM_SCANS + 1), 4) if chance.random() < 0.25 else ()
