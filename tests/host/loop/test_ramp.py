@@ -63,16 +63,3 @@ def test_the_feeders_voltage_comes_up_and_stays_through_the_day():
     assert lowest[0] < 0.95
     assert all(worst_violation(scan.grid, scan.flow, 1e-4) is None for scan in scans[1:])
     assert np.median([scan.dispatch_iterations for scan in scans[1:]]) <= 2
-
-
-def test_an_infeasible_spell_holds_the_set_points_and_raises_an_alarm():
-    scans = watch("microgrid9_limits", 13, event=[scale(5, 2), scale(8, 0.5)])
-    assert not scans[4].alarms
-    for scan in scans[5:8]:
-        assert not scan.set_points
-        assert any("no dispatch keeps" in alarm for alarm in scan.alarms)
-        assert any("holding the last safe set-points" in alarm for alarm in scan.alarms)
-    held = outputs(scans[5:9])[:, 1:]
-    assert (held == held[0]).all()
-    assert not scans[-1].alarms
-    assert abs(gap(scans[-1])) < 1e-3

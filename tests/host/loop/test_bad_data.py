@@ -1,0 +1,92 @@
+"""Who takes the blame for a failed test in a run, and what the nodes then do."""
+
+from dataclasses import replace
+
+import pytest
+
+from flock_sim.meters import standard_meters
+from gridflock import Deployment, Reading, Scenario, estimate, read_case
+from gridflock.files.loading import load_scenario
+from gridflock.loop.run import run_loaded
+from gridflock.studies.estimate import gather_readings
+from tests.support.watching import Watcher, watch, watch_file
+
+GRID = read_case("microgrid9a")
+
+
+def with_voltmeters(buses, *events, duration_s=6, flows=True):
+    """Without `flows`, the power meters are only just enough. Each event is (at_s, do, keys)."""
+    listed = [{"at_s": at_s, "do": do, **keys} for at_s, do, keys in events]
+    loaded = load_scenario(Scenario(case="microgrid9a", event=listed, duration_s=duration_s))
+    meters = [m for m in standard_meters(GRID) if m.kind != "v" or m.bus in buses]
+    if not flows:
+        meters = [m for m in meters if m.to is None and (m.kind == "v" or m.bus != 1)]
+    watcher, virtual = Watcher(), Deployment(runtime="virtual")
+    return run_loaded(replace(loaded, meters=meters), None, virtual, [watcher]), watcher.snapshots
+
+
+def false_voltmeter(at_s, bus, factor):
+    return at_s, "bad-meter", {"kind": "v", "bus": bus, "factor": factor}
+
+
+def test_forecasts_take_the_blame_for_a_surprising_load(data):
+    result, scans = watch_file(data / "scenarios" / "wrong_forecast.toml", duration_s=5, areas=4)
+    blamed = [any("forecasts do not fit" in text for text in scan.alarms) for scan in scans]
+    assert blamed == [False, False, True, False, False]
+    assert not any(scan.excluded for scan in scans)
+    assert [scan.estimate_age_s for scan in result.scans] == [0] * 5
+    assert result.status == "ok" and max(scan.max_vm_error for scan in result.scans) < 0.015
+
+
+def test_one_wild_load_is_its_own_forecast_s_fault():
+    events = (0, "drop-meter", {"bus": 7, "kind": "p"}), (2, "scale-load", {"bus": 7, "factor": 9})
+    _, scans = watch("microgrid9a", *events, duration_s=3, meters={"pseudo_sigma": 0.01})
+    assert scans[2].set_points and not scans[2].excluded
+
+
+def test_forecasts_do_not_excuse_a_meter_that_other_meters_contradict():
+    events = (
+        (0, "drop-meter", {"bus": 9}),
+        (2, "bad-meter", {"kind": "p", "bus": 4, "to": 7, "factor": 1.25}),
+    )
+    _, scans = watch("microgrid9a", *events, duration_s=3)
+    assert scans[2].excluded == [Reading("p", 4, 7)]
+    assert not any("forecasts do not fit" in text for text in scans[2].alarms)
+
+
+def test_the_only_voltmeter_is_never_removed_and_no_dispatch_follows_it():
+    result, scans = with_voltmeters([1], false_voltmeter(2, 1, 1.5), false_voltmeter(4, 1, 1))
+    assert [bool(scan.set_points) for scan in scans] == [True, True, False, False, True, True]
+    assert "V at bus 1 may read false, but no estimate can do without it" in scans[2].alarms
+    assert not any(scan.excluded for scan in scans) and result.status == "ok"
+
+
+def test_a_study_keeps_the_only_voltmeter_too():
+    readings = [r for r in gather_readings(GRID, None, 0.002, 1) if r.kind != "v" or r.bus == 1]
+    readings[0] = replace(readings[0], value=1.5 * readings[0].value)
+    result = estimate(GRID, readings, remove_bad_data=True)
+    assert (result.status, result.consistent) == ("ok", False)
+    assert [(meter.kind, meter.bus) for meter in result.bad_data] == [("v", 1)]
+
+
+def test_of_two_meters_that_check_only_each_other_neither_goes_and_nothing_moves():
+    result, scans = with_voltmeters([1, 3], false_voltmeter(1, 1, 1.05), duration_s=8, flows=False)
+    assert not any(scan.excluded or scan.set_points for scan in scans[1:])
+    assert any("no one meter is to blame" in text for text in scans[1].alarms)
+    assert "holding the set-points: the estimate failed its test" in scans[1].alarms
+    assert result.status == "uncontrolled"
+
+
+def test_an_exclusion_is_lifted_when_the_grid_is_blind_without_that_meter():
+    drops = [(3, "drop-meter", {"kind": "v", "bus": bus}) for bus in (2, 3)]
+    result, scans = with_voltmeters([1, 2, 3], false_voltmeter(1, 1, 1.05), *drops, flows=False)
+    assert scans[2].excluded == [Reading("v", 1)]
+    assert [scan.estimate_age_s for scan in result.scans[3:]] == [1, 0, 0] and not result.bad_data
+    assert "V at bus 1 may read false, but no estimate can do without it" in result.alarms
+
+
+@pytest.mark.parametrize("factor", [0, -1, 30])
+def test_a_gross_error_is_left_out_in_the_same_scan(factor):
+    meter = {"kind": "p", "bus": 4, "to": 7, "factor": factor}
+    _, scans = watch("microgrid9a", (2, "bad-meter", meter), duration_s=3, areas="3")
+    assert scans[2].excluded == [Reading("p", 4, 7)] and scans[2].set_points

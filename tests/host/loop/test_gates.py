@@ -1,0 +1,125 @@
+"""No unfit command reaches the plant, whatever a method does and however late it is."""
+
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+
+from flock_protocol import frames
+from flock_protocol.host_cpython import unpack_report
+from gridflock import Deployment, Scenario, optimize, read_case
+from gridflock.cluster.hub import Hub
+from gridflock.files.loading import load_scenario
+from gridflock.loop.run import run_loaded
+from tests.support.watching import Watcher, watch, watch_file, write_method
+from tests.support.wire import tapped
+
+UNSAFE = {
+    'g.target = float("nan"), g.q, g.vm': "not a finite number",
+    'g.target = g.p, g.q, float("inf")': "not a finite number",
+    "g.target = g.p, g.q": "not a finite number",
+    'g.target = g.p, "0", None': "not a finite number",
+    "g.target = 10**400, g.q, g.vm": "not a finite number",
+    "g.target = 4.01, g.q, g.vm": "P is outside",
+    "g.target = -0.01, g.q, g.vm": "P is outside",
+    "g.target = g.p, 2.01, g.vm": "Q is outside",
+    "g.target = g.p, g.q, 1.5": "V is outside",
+    "g.p_max = g.p = 9; g.target = 8, g.q, g.vm": "P is outside",
+    "b.vm_max = 2; g.target = g.p, g.q, 1.5": "V is outside",
+    "g.target = (9 if g.bus == 3 else 1), g.q, g.vm": "bus 3: its P is outside",
+}
+
+
+def sent_by_nodes(wire):
+    """The set-points on the wire, which the host's gate has not seen yet."""
+    records = (r for frame in wire.frames(frames.REPORT) for r in unpack_report(frame.payload))
+    return [fields for name, fields in records if name == "set-point"]
+
+
+@pytest.mark.parametrize("body", UNSAFE)
+def test_an_unsafe_target_stops_every_generator_s_command_on_the_nodes(tmp_path, body):
+    with tapped() as wire:
+        result, scans = watch_file(
+            "microgrid9a", duration_s=2, optimizer=write_method(tmp_path, body)
+        )
+    assert sent_by_nodes(wire) == []
+    assert result.status == scans[0].record.summary.status == "unsafe"
+    assert [alarm for alarm in result.alarms if UNSAFE[body] in alarm]
+    assert result.losses_mw == pytest.approx(result.initial_losses_mw)
+
+
+@pytest.mark.parametrize("body", list(UNSAFE)[::4])
+def test_optimize_does_not_call_it_ok(tmp_path, body):
+    result = optimize("microgrid9a", method=write_method(tmp_path, body), areas=1)
+    assert result.status == "unsafe" and UNSAFE[body] in result.reason
+    assert result.losses_mw == pytest.approx(result.initial_losses_mw)
+
+
+def test_a_method_cannot_send_commands_of_its_own_or_lift_the_ramp(tmp_path):
+    body = (
+        'job.record("set-point", id=g.id, p=3.9, q=0, vm=1.1); g.command = 3.9, 0, 1.1; '
+        'job.settings["ramp"] = 1; job.is_study = True; '
+        "g.p = 3.5; g.target = (3.5, g.q, g.vm) if g.bus == 2 else None"
+    )
+    with tapped() as wire:
+        watch_file("microgrid9a", duration_s=1, optimizer=write_method(tmp_path, body))
+    (command,) = sent_by_nodes(wire)
+    assert command["p"] == pytest.approx(0.7097 + 0.25 * 4)
+
+
+def test_the_node_clamps_a_ramp_that_starts_beyond_a_limit():
+    """The slack is at 6.85 MW, and a quarter of its way back is still above its 4 MW."""
+    with tapped() as wire:
+        watch("microgrid9a", (4, "scale-load", {"factor": 2}), duration_s=5)
+    assert max(command["p"] for command in sent_by_nodes(wire)) == 4
+
+
+def test_commands_for_a_grid_that_has_since_split_are_dropped(data):
+    _, scans = watch_file(data / "scenarios" / "stale_set_points.toml")
+    assert not any(scan.set_points for scan in scans[:7])
+    assert any("too old" in alarm for alarm in scans[5].alarms)
+    assert {scan.grid.generators.p_mw[2] for scan in scans[:8]} == {0.7064}
+
+
+def test_a_node_drops_its_own_old_commands_and_a_longer_life_lets_them_through():
+    keys = {"duration_s": 7, "network": {"delay_ms": 40}}
+    with tapped() as wire:
+        _, scans = watch("microgrid9a", **keys)
+    first = [frame for frame in wire.frames(frames.REPORT) if frame.scan == 1]
+    assert {name for frame in first for name, _ in unpack_report(frame.payload)} >= {"refused"}
+    assert not any(name == "set-point" for f in first for name, _ in unpack_report(f.payload))
+    _, patient = watch("microgrid9a", control={"expiry_scans": 8}, **keys)
+    assert not scans[5].set_points and patient[5].set_points
+
+
+def held_back(node, scan, until):
+    """Patch the hub to hand over one report only in a later scan, behind that scan's own."""
+    receive, held = Hub.receive, []
+
+    def receive_late(hub, data):
+        receive(hub, data)
+        for report in list(hub.reports):
+            if (report.node, report.scan) == (node, scan) and hub.scan < until:
+                hub.reports.remove(report)
+                held.append(report)
+        if held and hub.scan == until and any(r.node == node for r in hub.reports):
+            hub.reports.append(held.pop())
+
+    return patch.object(Hub, "receive", receive_late)
+
+
+def test_a_report_that_a_later_one_has_overtaken_is_ignored():
+    with held_back(node=2, scan=1, until=2):
+        _, late = watch("microgrid9a", duration_s=3)
+    assert late[1].nodes[1].behind == 0
+    assert late[2].grid.generators.p_mw[1] == late[1].set_points[1][0]
+
+
+def test_an_island_with_two_slacks_is_not_dispatched():
+    grid = read_case("microgrid9a")
+    grid = grid.with_buses(type=np.where(grid.buses.number == 2, 3, grid.buses.type))
+    watcher, loaded = Watcher(), load_scenario(Scenario(case="two", duration_s=7), grid)
+    result = run_loaded(replace(loaded, areas=3), None, Deployment(runtime="virtual"), [watcher])
+    assert not any(scan.set_points for scan in watcher.snapshots)
+    assert result.status == "unsupported" and "more than one slack" in result.reason
