@@ -78,11 +78,11 @@ def test_of_two_meters_that_check_only_each_other_neither_goes_and_nothing_moves
 
 
 def test_an_exclusion_is_lifted_when_the_grid_is_blind_without_that_meter():
-    drops = [(3, "drop-meter", {"kind": "v", "bus": bus}) for bus in (2, 3)]
-    result, scans = with_voltmeters([1, 2, 3], false_voltmeter(1, 1, 1.05), *drops, flows=False)
-    assert scans[2].excluded == [Reading("v", 1)]
+    drops = [(3, "drop-meter", {"kind": "v", "bus": bus}) for bus in (1, 2, 3)]
+    result, scans = with_voltmeters([1, 2, 3, 5], false_voltmeter(1, 5, 1.05), *drops, flows=False)
+    assert scans[2].excluded == [Reading("v", 5)]
     assert [scan.estimate_age_s for scan in result.scans[3:]] == [1, 0, 0] and not result.bad_data
-    assert "V at bus 1 may read false, but no estimate can do without it" in result.alarms
+    assert "V at bus 5 may read false, but no estimate can do without it" in result.alarms
 
 
 @pytest.mark.parametrize("factor", [0, -1, 30])

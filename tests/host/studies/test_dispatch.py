@@ -107,3 +107,9 @@ def test_it_agrees_with_the_central_solver_under_random_limits(size, seed, loops
     assert result.status == central.status
     if squeeze == 1 or central.status == "ok":
         assert_optimal(result, central.losses_mw)
+
+
+@rows("microgrid", "feeder33_dg", "ieee14")
+def test_it_stops_as_near_to_the_optimum_as_the_manual_says(row, request):
+    result = optimize(grid_of(row, request), control=row["control"], areas=1)
+    assert result.losses_mw == pytest.approx(row["losses_mw"], rel=5e-5)
