@@ -20,7 +20,7 @@ _TRIAL_S = 30
 
 # Below this, the firmware is linked.
 _TIGHT_HEAP = 512 << 10
-_LINKED = ("flock_node.desktop", *RUN_MODULES)
+_LINKED = (*RUN_MODULES, "flock_node.desktop")  # links.tcp must come before links.mqtt
 
 
 @dataclass(frozen=True)
