@@ -18,7 +18,7 @@ from flock_sim.powerflow import solve_flow
 from flock_sim.readings import Reading
 from gridflock.cli.output import console, table
 from gridflock.files.cases import read_case
-from gridflock.planning.inputs import Meter
+from gridflock.planning.inputs import MeterPlace
 from gridflock.planning.observe import observe
 from gridflock.planning.place import place
 from gridflock.planning.sites import POWERS, Survey
@@ -60,7 +60,9 @@ def with_forecasts(survey: Survey, meters: list[Reading]) -> list[Reading]:
     return survey.measure(meters, METER_SIGMA) + survey.forecasts(meters, FORECAST_SIGMA)
 
 
-def up_to(share: float, grid: Grid, meters: list[Reading], added: list[Meter]) -> list[Reading]:
+def up_to(
+    share: float, grid: Grid, meters: list[Reading], added: list[MeterPlace]
+) -> list[Reading]:
     """Add meters in order, while at most `share` of all the readings are real."""
     survey = survey_of(grid)
     for _, at_site in groupby(added, lambda meter: (meter.bus, meter.to)):
@@ -77,7 +79,7 @@ def seven_cases() -> list[Case]:
     active = active.with_generators(p_mw=active.generators.p_max_mw)
     first = [Reading("v", 1)] + [Reading(kind, *line) for line in METERED_LINES for kind in POWERS]
     at_random = np.random.default_rng(1).permutation(range(2, 34)).tolist()
-    arbitrary = [Meter(kind, bus, None, 1) for bus in at_random for kind in POWERS]
+    arbitrary = [MeterPlace(kind, bus, None, 1) for bus in at_random for kind in POWERS]
     # The paper's two stages: meters for observability, and then more for accuracy.
     for_rank = up_to(0.22, grid, first, place(grid, with_far_buses(first)).added)
     known = with_forecasts(survey_of(grid), for_rank)
