@@ -13,10 +13,10 @@ class Telemetry:
     """An observer for `run`. docs/telemetry.md describes the topics."""
 
     def start(self, info: RunInfo) -> None:
-        self._opening = info
+        self._info = info
 
     def scan(self, snapshot: Snapshot) -> None:
-        if self._opening.runtime == "virtual":  # it has no broker
+        if self._info.runtime == "virtual":  # it has no broker
             return
         scan = snapshot.record
         stamp = {"version": VERSION, "scan": scan.summary.scan, "t_s": scan.summary.t_s}
@@ -30,4 +30,4 @@ class Telemetry:
         """Nothing is retained, so nothing is left to clear."""
 
     def _publish(self, subtopic: str, payload: Any) -> None:
-        self._opening.publish(subtopic, to_json(payload).decode())
+        self._info.publish(subtopic, to_json(payload).decode())
