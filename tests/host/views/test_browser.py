@@ -7,10 +7,13 @@ import signal
 
 import pytest
 
+from gridflock.model.scenario import Scenario
 from gridflock.views.recording.reader import read_recording
+from gridflock.views.recording.recorder import Recorder
 from gridflock.views.recording.report import write_report
 from gridflock.views.web.server import replay
 from tests.support.commands import Command, eventually
+from tests.support.plants import run_sealed
 
 playwright = pytest.importorskip("playwright.sync_api", reason="the browser test needs playwright")
 expect = playwright.expect
@@ -122,6 +125,18 @@ def test_a_replay_fits_a_phone_and_shows_names_as_text(visit, renamed, markup):
         assert page.locator("#inspector button").all_inner_texts() == ["✕"]
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         assert page.get_attribute("html", "data-theme") == "dark"
+        page.close()
+
+
+def test_with_no_truth_an_unknown_voltage_is_not_shown_as_dark(visit, tmp_path):
+    events = [{"at_s": 0, "do": "set-loss", "loss": 1}]
+    run_sealed(Scenario(case="microgrid9a", duration_s=1, event=events), Recorder(tmp_path / "run"))
+    with replay(read_recording(tmp_path / "run"), port=0) as url:
+        page = visit(url)
+        expect(page.locator("#losses span")).to_have_text("no estimate")
+        expect(page.locator("#labels .reading").first).to_contain_text("–")
+        expect(page.locator("#labels")).not_to_contain_text("dark")
+        expect(page.locator("#truth-key")).to_be_hidden()
         page.close()
 
 

@@ -101,6 +101,7 @@ function drawLosses(history, time) {
 
 /** The intervals are too narrow to see on the profile, so a strip below it magnifies them. */
 function drawVoltages(buses, hasTruth) {
+  byId("truth-key").hidden = !hasTruth;
   const x = buses.map((bus) => String(bus.bus));
   const size = clamp(byId("voltage-chart").clientWidth / buses.length / 1.6, 3, remPx());
   const marker = { color: colour("accent"), size: Math.max(0.5 * size, 3.5) };

@@ -202,8 +202,9 @@ export class Diagram {
     const beyond =
       vm > 0 && (vm < (bus.vm_min ?? 0) - 1e-3 || vm > (bus.vm_max ?? Infinity) + 1e-3);
     flag(group, { down: !node.up, beyond });
-    set(body, { fill: vm ? voltageColour((vm - 1) / this.#span) : "#2b3340" });
-    set(number, { fill: vm ? "#0b1018" : "#c5cedb" });
+    const blank = vm === 0 ? "#2b3340" : "#9aa5b4"; // dark, or else not known
+    set(body, { fill: vm ? voltageColour((vm - 1) / this.#span) : blank });
+    set(number, { fill: vm === 0 ? "#c5cedb" : "#0b1018" });
     if (!chip) return;
     flag(chip, { down: !node.up, late: isLate(node), board: !node.emulated });
     const isRoot = node.parent == null && node.behind != null;

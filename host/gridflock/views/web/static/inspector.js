@@ -54,9 +54,10 @@ export class Inspector {
     const [state, node] = [now.buses[bus.row], now.nodes.get(bus.owner)];
     const unit = generation(this.grid, now, bus);
     const interval = state.vm_std == null ? "" : ` ± ${fixed(1.96 * state.vm_std, 4)}`;
+    const voltage = state.vm ? `${fixed(state.vm, 4)} p.u., ${fixed(state.va_deg, 2)}°` : "dark";
     const size = this.grid.areas.get(bus.owner).length;
     return [
-      state.vm != null && ["Voltage", state.vm ? `${fixed(state.vm, 4)} p.u., ${fixed(state.va_deg, 2)}°` : "dark"],
+      state.vm != null && ["Voltage", voltage],
       [
         "Estimate",
         state.vm_estimate == null ? "none" : `${fixed(state.vm_estimate, 4)}${interval} p.u.`,
@@ -133,7 +134,7 @@ function branchFacts(line) {
   const [from, to] = line.p_mw >= 0 ? [line.bus, line.to] : [line.to, line.bus];
   return [
     line.circuit > 1 && ["Circuit", String(line.circuit)],
-    [`P from ${from} to ${to}`, power(Math.abs(line.p_mw))],
+    [`P from ${from} to ${to}`, power(line.p_mw && Math.abs(line.p_mw))],
     [`Q from ${line.bus} to ${line.to}`, power(line.q_mvar, "var")],
     ["Losses", power(line.losses_mw)],
     line.loading != null && ["Loading", percent(line.loading)],

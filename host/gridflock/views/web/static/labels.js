@@ -72,7 +72,7 @@ export class Labels {
     }
     if (room < 4.5 && (room < 2.6 || seen.length > 60)) return;
     for (const bus of seen) {
-      const element = readingLabel(now.buses[bus.row], room > 6);
+      const element = readingLabel(now.buses[bus.row], room > 6, bus.pd_mw !== 0);
       yield { key: `v${bus.row}`, at: scene.points[bus.row], element };
     }
   }
@@ -122,10 +122,11 @@ function generatorLabel(unit, detail, steered) {
   return label("Generator", figure(power(unit.p_mw)), setPoint, gauge);
 }
 
-function readingLabel(bus, roomy) {
-  const voltage = bus.vm ? fixed(bus.vm, 3) : "dark";
+/** An estimate puts a little noise at a bus that the case gives no load, and that is not shown. */
+function readingLabel(bus, roomy, loaded) {
+  const voltage = bus.vm === 0 ? "dark" : fixed(bus.vm, 3);
   if (!roomy) return html("div", { class: "label reading" }, voltage);
-  const load = bus.load_mw !== 0 && html("b", {}, `load ${power(bus.load_mw)}`);
+  const load = loaded && bus.load_mw !== 0 && html("b", {}, `load ${power(bus.load_mw)}`);
   return html("div", { class: "label reading roomy" }, load, bus.vm ? `${voltage} p.u.` : voltage);
 }
 

@@ -121,7 +121,7 @@ function showNodes({ nodes, summary }) {
 }
 
 function showError({ summary: { max_vm_error: error, basis } }) {
-  if (basis !== "truth") return figure("error", "–", "the true voltage is not known");
+  if (basis !== "truth") return figure("error", "–", "no truth to compare");
   if (error == null) return figure("error", "–", "no estimate");
   figure("error", `${fixed(100 * error, error < 1e-4 ? 3 : 2)} %`, "off the true voltage");
 }
