@@ -59,7 +59,7 @@ class Gate:
         age_ms = (member.latest - job.net.scan) * config.scan_ms
         age_ms += member.node.now_ms - member.latest_ms
         most_ms = expiry_ms(config.settings.get("expiry_scans", EXPIRY_SCANS), config.scan_ms)
-        is_old = age_ms >= most_ms and config.settings.get("ramp") is not None
+        is_old = age_ms >= most_ms and not config.is_study
         admitted: Commands = {}
         for unit in wanted:
             present, (lows, highs) = self._present[unit], self._limits[unit]

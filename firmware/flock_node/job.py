@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from flock_node.linalg.sweep import Sweep
     from flock_node.membership.net import Net
     from flock_node.model.area import Area
+    from flock_protocol.config import Config
     from flock_protocol.payloads import Record
 
 OK = "ok"
@@ -50,11 +51,11 @@ class Job:
 
     sweep: "Sweep"
 
-    def __init__(self, net: "Net", area: "Area", settings: "dict[str, Any]") -> None:
+    def __init__(self, net: "Net", area: "Area", config: "Config") -> None:
         self.net = net
         self.area = area
-        self.settings = settings
-        self.is_study = settings.get("ramp") is None  # which is how the wire says so
+        self.settings = settings = dict(config.settings)  # a copy, since methods can write to it
+        self.is_study = config.is_study
         self.sequence: int = settings.get("sequence", 1)  # of messages, which every node knows
         self.is_guarded = self.sequence > 1 and not self.is_study
         self.x: State = {}

@@ -44,7 +44,7 @@ def serve_scans(member: "Member", net: "Net") -> "Steps[None]":
 def _prepare(member: "Member", net: "Net") -> "Steps[tuple[Job, int]]":
     config, links, area = member.config, member.links, member.area
     area.switch(area.switching)  # afresh, since the last epoch has altered it
-    job = Job(net, area, dict(config.settings))  # a copy, since methods can write to it
+    job = Job(net, area, config)
     modes = [generator.mode for bus in area.buses for generator in bus.generators]
     mine = {
         "scan": member.latest,
@@ -118,12 +118,12 @@ def _solve(member: "Member", job: Job) -> "Steps[Commands | None]":
         if job.net.parent is None and not job.is_study:
             job.alarm("holding the set-points: the dispatch is " + status)
         return None
-    targets, ramp = member.gate.admit_targets(job), member.config.settings.get("ramp")
-    if ramp is None:  # a study is one dispatch from exact readings
-        return None if doubted else targets
+    targets = None if doubted else member.gate.admit_targets(job)
+    if member.config.is_study:  # one dispatch from exact readings
+        return targets
     from flock_node.dispatch.ramp import ramp_towards
 
-    return (yield from ramp_towards(job, None if doubted else targets, ramp))
+    return (yield from ramp_towards(job, targets, member.config.settings["ramp"]))
 
 
 def _obstacle(job: Job, needs_direct_links: bool) -> str:

@@ -30,8 +30,10 @@ class Config:
             self.scan_ms: int = max(int(head["scan_ms"]), 10)
             self.settings_id: int = int(head["settings_id"])
             self.settings: dict[str, Any] = head["settings"]
+            # The first release's hosts say so only by giving no ramp.
+            self.is_study: bool = self.settings.get("study", self.settings.get("ramp") is None)
             self.faults: dict[str, Any] | None = head.get("faults")
-        except (ValueError, KeyError, TypeError, OverflowError):
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
             raise FrameError("malformed")
         if version != CONFIG_VERSION:
             raise FrameError("wrong version")

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from gridflock.files.problems import Problems
 from gridflock.files.toml import read_toml, validated
 from gridflock.model.errors import InputError
+from gridflock.model.problems import Problems
 
 Pin = Annotated[int, Field(ge=0, le=48)]
 Accuracy = Annotated[float, Field(gt=0, le=1)]

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from flock_sim.grid import PV, SLACK, Grid
 from gridflock.files.builder import Branch, Bus, Generator, GridBuilder
 from gridflock.files.limits import MAX_BUS_NUMBER
-from gridflock.files.problems import Problems, fault
 from gridflock.files.toml import Document, read_toml, validated
+from gridflock.model.problems import Problems, fault
 
 Label = Annotated[int, Field(ge=0, le=MAX_BUS_NUMBER)]
 Amount = Annotated[float, Field(ge=-1e12, le=1e12)]

@@ -12,9 +12,9 @@ from gridflock.files.matlab.matfile import is_matfile
 from gridflock.files.matpower import grid_from_tables, read_m, read_mat
 from gridflock.files.pandapower.network import grid_from_net
 from gridflock.files.pandapower.tables import from_json, from_object
-from gridflock.files.problems import fault
 from gridflock.files.text import builtin_names, decode, locate, read_bytes
 from gridflock.model.errors import InputError
+from gridflock.model.problems import fault
 
 CaseSource = str | PathLike[str] | Mapping[str, Any] | Grid
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from flock_sim.loads import ForecastCurve
-from gridflock.files.problems import fault
 from gridflock.files.series import read_series
+from gridflock.model.problems import fault
 
 
 def read_forecast(path: str | Path) -> ForecastCurve:

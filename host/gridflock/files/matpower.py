@@ -10,7 +10,7 @@ from gridflock.files.limits import MAX_BUS_NUMBER, MAX_BUSES
 from gridflock.files.matlab.interpreter import run
 from gridflock.files.matlab.matfile import read_variables
 from gridflock.files.matlab.tokens import MatlabError
-from gridflock.files.problems import Problems, fault
+from gridflock.model.problems import Problems, fault
 from gridflock.model.text import listed, quoted
 
 # The columns that are needed, as MATPOWER's manual names them. Any further ones are ignored.

@@ -8,9 +8,9 @@ from typing import TypeVar, get_args
 from flock_sim.grid import ISOLATED, Grid
 from flock_sim.readings import Kind, Reading, Source
 from gridflock.files.numbers import NumberFormat, decimal_marks, whole_number
-from gridflock.files.problems import fault
 from gridflock.files.table import Row, Table, read_table
 from gridflock.files.text import Cell
+from gridflock.model.problems import fault
 from gridflock.model.references import missing_bus, missing_line
 from gridflock.model.text import quoted, suggestion
 

@@ -38,7 +38,7 @@ def find_method(role: Role, method: str, *others: str) -> tuple[str, dict[str, P
     """
     if not method.endswith(".py"):
         if cause := unknown_method(method, (*builtin_methods(role), *others)):
-            raise InputError(f"{cause}; give one of them, or a .py file")
+            raise InputError(f"{cause}, or a .py file")
         return method, {}
     path, (package, entry) = Path(method), _HOMES[role]
     if not _defines(path, entry):

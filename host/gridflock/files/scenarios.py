@@ -12,11 +12,11 @@ from flock_sim.grid import Grid
 from gridflock.files.bench import is_bench
 from gridflock.files.cases import builtin_cases, read_case
 from gridflock.files.methods import method_choices
-from gridflock.files.problems import Problems
 from gridflock.files.text import builtin_file, builtin_names, exists, is_unknown_name
 from gridflock.files.toml import Document, Place, read_toml, validated
 from gridflock.model.errors import InputError
 from gridflock.model.events import misfit, misnamed
+from gridflock.model.problems import Problems
 from gridflock.model.references import missing_bus
 from gridflock.model.scenario import Event, Scenario
 from gridflock.model.text import quoted, suggestion
@@ -69,7 +69,7 @@ def _scenario(document: Document, folder: Path) -> tuple[Scenario, Grid | None]:
     for place, keys in tables.items():
         causes = misnamed(keys, method_choices()) if isinstance(keys, dict) else {}
         for role, cause in causes.items():
-            problems.add(document.line([*place, role]), f"`{role}`: {cause}")
+            problems.add(document.line([*place, role]), cause)
     grid = None
     if found["case",]:
         try:

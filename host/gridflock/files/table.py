@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridflock.files.limits import MAX_COLUMNS, MAX_HEADER_LINE
-from gridflock.files.problems import Problems, fault
 from gridflock.files.text import Cell, decode, read_bytes
+from gridflock.model.problems import Problems, fault
 from gridflock.model.text import quoted, suggestion
 
 MAX_CELL_LINES = 5

@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 
 from gridflock.files.limits import MAX_FILE_BYTES
-from gridflock.files.problems import fault
 from gridflock.model.errors import InputError
+from gridflock.model.problems import fault
 from gridflock.model.text import quoted, suggestion
 
 Cell = str | float | datetime | time | timedelta

@@ -10,8 +10,8 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from gridflock.files.limits import MAX_NESTING, MAX_TOML_BYTES
-from gridflock.files.problems import Problems, fault
 from gridflock.files.text import decode, read_bytes
+from gridflock.model.problems import Problems, fault
 from gridflock.model.text import quoted, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -12,9 +12,9 @@ from typing import Any
 import openpyxl
 
 from gridflock.files.limits import MAX_UNPACKED_BYTES
-from gridflock.files.problems import fault
 from gridflock.files.text import Cell, plain_characters
 from gridflock.model.errors import InputError
+from gridflock.model.problems import fault
 from gridflock.model.text import quoted
 
 EXCEL_ROWS = 2**20

@@ -9,6 +9,7 @@ from gridflock.cluster.layout import Layout
 from gridflock.model.errors import InputError
 from gridflock.model.events import misfit, misnamed
 from gridflock.model.loaded import LoadedScenario
+from gridflock.model.problems import Problems
 from gridflock.model.scenario import Event
 from gridflock.plants.port import Plant
 
@@ -46,9 +47,11 @@ class EventQueue:
         return due
 
     def _check(self, *events: Event) -> None:
-        causes = ((event, next(filter(None, self._causes(event)), None)) for event in events)
-        if problems := [f"{event.describe()}: {cause}" for event, cause in causes if cause]:
-            raise InputError("\n".join(problems))
+        problems = Problems("the scenario")
+        for event in events:
+            if cause := next(filter(None, self._causes(event)), None):
+                problems.add(None, f"{event.describe()}: {cause}")
+        problems.check()
 
     def _causes(self, event: Event) -> Iterator[str | None]:
         yield misfit(event, self._layout.grid)

@@ -68,7 +68,7 @@ def run_loaded(
     plant = plant or Simulator(grid, loaded.meters, plan.meters.noise, plan.seed, loaded.loads)
     layout = Layout(grid, loaded.areas, plant.meters)
     events = EventQueue(loaded, layout, plant)
-    settings = Settings(**dict(plan.control), remove_bad_data=True, seed=plan.seed)
+    settings = Settings(**dict(plan.control), study=False, remove_bad_data=True, seed=plan.seed)
     deployment = deployment or Deployment()
     deployment = replace(deployment, runtime=deployment.runtime or "cpython")
     scans = _count_scans(plan, interactive)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal
 
@@ -18,6 +18,16 @@ from gridflock.model.results import Traffic
 from gridflock.model.scenario import Event, Network
 from gridflock.model.settings import Settings
 from gridflock.model.text import encodable
+
+_AS_THEY_ARE = (
+    "scan",
+    "t_s",
+    "basis",
+    "status",
+    "solve_s",
+    "estimate_iterations",
+    "dispatch_iterations",
+)
 
 
 @dataclass(frozen=True)
@@ -145,9 +155,11 @@ def _summary(snapshot: Snapshot) -> dict[str, Any]:
         "max_vm_error": np.fmax.reduce(errors, initial=np.nan),
     }
     return {
-        **vars(snapshot),
-        **vars(snapshot.traffic),
-        **vars(snapshot.settings),
+        **{name: getattr(snapshot, name) for name in _AS_THEY_ARE},
+        **{
+            name: getattr(snapshot.settings, name) for name in ("estimator", "optimizer", "control")
+        },
+        **asdict(snapshot.traffic),
         **dict(zip(figures, _known(list(figures.values())), strict=True)),
         "nodes_up": sum(node.up for node in snapshot.nodes),
         "alarms": len(snapshot.alarms),

@@ -11,7 +11,7 @@ from gridflock.model.text import quoted, suggestion
 def unknown_method(name: str, known: Sequence[str]) -> str | None:
     if name in known:
         return None
-    return f"unknown method: {quoted(name)} is none of {', '.join(known)}{suggestion(name, known)}"
+    return f"unknown method {quoted(name)}{suggestion(name, known)}: use one of {', '.join(known)}"
 
 
 def misnamed(keys: Mapping[str, object], choices: Mapping[str, Sequence[str]]) -> dict[str, str]:

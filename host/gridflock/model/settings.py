@@ -9,6 +9,7 @@ from flock_protocol.commands import EXPIRY_SCANS
 class Settings:
     """None leaves a choice to the method. protocol/README.md describes each field."""
 
+    study: bool = True  # one operating point, as against a run, which also needs a `ramp`
     estimator: str = "sweep"
     optimizer: str = "none"
     control: str = "p"

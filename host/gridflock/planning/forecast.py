@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from flock_sim.grid import Flags, Floats
 from gridflock.files.output import exported
-from gridflock.files.problems import fault
 from gridflock.files.series import Series, read_series
 from gridflock.files.series.stamps import DAY_S
+from gridflock.model.problems import fault
 from gridflock.model.text import listed, quoted, suggestion
 from gridflock.planning.forecast_inputs import (
     LONGEST_LAG_DAYS,

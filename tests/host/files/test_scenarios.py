@@ -48,7 +48,7 @@ def test_events_that_do_not_fit_are_named_at_once():
         "negative factor": Event(do="scale-load", factor=-1),
         "two different buses": Event(do="cut-link", bus=4, to=4),
     }
-    with pytest.raises(InputError) as refusal:
+    with pytest.raises(InputError, match="6 problems") as refusal:
         run(Scenario(case="feeder33", event=[*fitting, *misfits.values()]))
-    lines = str(refusal.value).splitlines()
+    lines = str(refusal.value).splitlines()[1:]
     assert all(cause in line for cause, line in zip(misfits, lines, strict=True))

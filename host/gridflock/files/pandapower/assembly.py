@@ -6,7 +6,7 @@ from flock_sim.grid import ISOLATED
 from gridflock.files.builder import Branch, Bus, GridBuilder
 from gridflock.files.pandapower.tables import Element, ElementError, Net
 from gridflock.files.pandapower.transformers import Section
-from gridflock.files.problems import Problems
+from gridflock.model.problems import Problems
 
 
 class Assembly:

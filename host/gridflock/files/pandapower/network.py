@@ -14,7 +14,7 @@ from gridflock.files.limits import MAX_BUSES
 from gridflock.files.pandapower import branches, injections
 from gridflock.files.pandapower.assembly import Assembly
 from gridflock.files.pandapower.tables import Element, ElementError, Net
-from gridflock.files.problems import Problems, fault
+from gridflock.model.problems import Problems, fault
 from gridflock.model.text import listed, quoted
 
 # In this order: branches are numbered as circuits, and generators listed, as they come.

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gridflock.files.problems import fault
+from gridflock.model.problems import fault
 from gridflock.model.text import quoted
 
 REQUIRED: Any = object()

@@ -7,11 +7,11 @@ import numpy as np
 
 from flock_sim.grid import Floats, Ints
 from gridflock.files.numbers import NumberFormat, decimal_marks, is_number
-from gridflock.files.problems import Problems, fault
 from gridflock.files.series.daylight import periods_to_clock
 from gridflock.files.series.shape import TableShape, part_of
 from gridflock.files.series.stamps import DAY_S, HOUR_S, ORDERS, Stamp, day_number, parse_stamp
 from gridflock.files.text import Cell
+from gridflock.model.problems import Problems, fault
 from gridflock.model.text import quoted
 
 _ENDING = re.compile(r"(?<![a-z])(end|ending|ende|bis|to|he)(?![a-z])|(hour|time|interval)end")

@@ -7,10 +7,10 @@ import numpy as np
 
 from flock_sim.grid import Floats
 from gridflock.files.numbers import NumberFormat, decimal_marks, is_number
-from gridflock.files.problems import fault
 from gridflock.files.series.shape import TableShape, unit_of
 from gridflock.files.table import plain_name
 from gridflock.files.text import Cell
+from gridflock.model.problems import fault
 from gridflock.model.text import listed, quoted, suggestion
 
 _MISSING = re.compile("|n[aedv]|ka|nan|null|none|nil|missing|nodata|div0|value|ref|num")

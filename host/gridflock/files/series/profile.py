@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from flock_sim.loads import Profile
-from gridflock.files.problems import fault
 from gridflock.files.series.reader import Series, read_series
 from gridflock.files.series.stamps import DAY_S, parse_stamp
 from gridflock.files.series.timeline import describe_time
 from gridflock.files.text import locate
+from gridflock.model.problems import fault
 from gridflock.model.text import quoted
 
 

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from flock_sim.grid import Floats
 from gridflock.files.limits import MAX_SERIES_CELLS
-from gridflock.files.problems import Problems, fault
 from gridflock.files.series.clock import read_clock
 from gridflock.files.series.columns import choose_column, read_columns
 from gridflock.files.series.shape import TableShape, read_layout
 from gridflock.files.series.timeline import Timeline, build_timeline, describe_step, describe_time
+from gridflock.model.problems import Problems, fault
 from gridflock.model.text import quoted
 
 MAX_GAPS_LISTED = 10

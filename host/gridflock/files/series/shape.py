@@ -8,10 +8,10 @@ from pathlib import Path
 
 from gridflock.files.limits import MAX_SERIES_CELLS
 from gridflock.files.numbers import is_number
-from gridflock.files.problems import Problems, fault
 from gridflock.files.series.stamps import parse_stamp
 from gridflock.files.table import Row, Sheet, fits, is_unit, plain_name, read_sheets
 from gridflock.files.text import Cell
+from gridflock.model.problems import Problems, fault
 from gridflock.model.text import quoted
 
 # Headings of columns that give the time, or a part of it, as a plain number.

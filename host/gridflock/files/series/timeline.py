@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from flock_sim.grid import Flags, Ints
 from gridflock.files.limits import MAX_STEPS
-from gridflock.files.problems import Problems, fault
 from gridflock.files.series.clock import Clock
 from gridflock.files.series.daylight import ahead_at, fit_daylight
 from gridflock.files.series.stamps import DAY_S, HOUR_S
+from gridflock.model.problems import Problems, fault
 
 JITTER = 0.1  # of a step: how late or early a logger may stamp a row
 _USUAL_STEPS = np.array([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, HOUR_S, DAY_S])
