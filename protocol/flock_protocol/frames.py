@@ -11,7 +11,7 @@ TOKEN_SIZE = 6
 NO_TOKEN = b"\0\0\0\0\0\0"
 
 KNOCK, ANSWER, GONE = 1, 2, 3  # between any two parties
-HELLO, DATA, BACKUPS = 4, 5, 6  # between nodes
+HELLO, DATA, BACKUPS = 4, 5, 6  # between nodes; BACKUPS also from the host, if asked
 STATUS, REPORT, ASK = 7, 8, 9  # from a device to the host
 CONFIG, READINGS, ACK = 10, 11, 12  # from the host to a device
 

@@ -39,6 +39,9 @@ READINGS_FLOATS = ("generators", "p q vm"), ("meters", "value sigma")
 BACKUP_INTS = "node scan neighbours_count *neighbours *switching"
 BACKUP_FLOATS = ("buses", "bus_p bus_q"), ("generators", "p q vm")
 
+# The missing nodes whose areas, and those whose states, a node asks of the host.
+ENQUIRY = "areas_count *areas *states"
+
 # What goes up a new tree, and comes down again as the whole tree's.
 SET_UP = (
     "size height scan settings_id minus_settings_id "

@@ -12,6 +12,7 @@ from flock_protocol.topics import EVERYONE, FIRST_DEVICE, HOST
 from gridflock.cluster.layout import Layout
 from gridflock.cluster.reports import Report, read_report
 from gridflock.cluster.roster import Device, Roster
+from gridflock.cluster.supply import answer_enquiry
 from gridflock.mqtt.testbeds import Testbed
 from gridflock.plants.port import Observation
 
@@ -95,6 +96,8 @@ class Hub:
             self._send(device, Frame(frames.ACK, device.address, flags=frames.REPLY))
         if frame.kind == frames.STATUS:
             self._take_status(device, frame)
+        elif frame.kind == frames.ASK and frame.payload:
+            self._supply(device, frame.scan, frame.payload)
         elif frame.kind == frames.ASK:
             self._send_readings(device, frame.scan)
         elif frame.kind == frames.REPORT:
@@ -148,6 +151,12 @@ class Hub:
             payload = self._layout.readings(device.node, self._scans[scan])
             stamp = device.revision, 0
             self._send(device, Frame(frames.READINGS, device.address, payload, 0, stamp, scan))
+
+    def _supply(self, device: Device, scan: int, enquiry: bytes) -> None:
+        if device.node is not None and device.configured and scan in self._scans:
+            latest = {n: d.status.scan for n, d in self.roster.holders.items() if d.status}
+            for payload in answer_enquiry(self._layout, enquiry, self._scans[scan], latest):
+                self._send(device, Frame(frames.BACKUPS, device.address, payload, scan=scan))
 
     def _send(self, device: Device, frame: Frame) -> None:
         self._endpoint.send(device.session, frame)
