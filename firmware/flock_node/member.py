@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from flock_node.hints import Field, Steps
+    from flock_node.membership.absences import Absences
     from flock_node.node import Node
     from flock_protocol.config import Config
 
@@ -35,6 +36,7 @@ class Member:
         self.host_field = HostField(self)
         self.fields: list[Field] = [self.host_field]
         self.fields += node.fields
+        self.absences: Absences | None = None
         self.epoch = 0, 0
         self.newest_count = 0  # the highest epoch count heard of
         self.net: Net | None = None
@@ -42,7 +44,7 @@ class Member:
         self.latest_ms = 0  # when they came
         self._active_scan = 0  # the newest scan when a neighbour last sent data
         self._program: Steps[None] | None = None
-        self._runnable = False
+        self.runnable = False  # what the program waits for may have come
         self._ended_ms: int | None = None
         # Scattered ranks keep an election cheap where the buses are numbered along a feeder.
         self._rank = config.node * 0x13C6EF37 & 0x1FFFFFFF
@@ -66,7 +68,7 @@ class Member:
                 self._begin(frame.epoch, frame.sender)
             if self.net and frame.epoch == self.epoch:
                 self.net.deliver(frame)
-                self._runnable = True
+                self.runnable = True
                 self._active_scan = self.latest
                 if frame.flags:
                     self.links.greet(frame.sender, 0)
@@ -75,7 +77,7 @@ class Member:
 
     def observe(self, scan: int, switching: "Sequence[int]") -> None:
         """A scan can now be read, and has these breakers and generators' modes."""
-        self._runnable = True
+        self.runnable = True
         if scan > self.latest:
             self.latest, self.latest_ms = scan, self.node.now_ms
             if switching != self.area.switching:
@@ -97,11 +99,11 @@ class Member:
             if now_ms < start_ms:
                 return min(due_ms, start_ms)
             self._begin(((self.newest_count | 1) + 1, self._rank), None)
-        if self._program and self._runnable:
+        if self._program and self.runnable:
             self._resume(self._program)
         due_ms = self.host_field.poll(due_ms)
         if self.net:
-            return now_ms if self._runnable else self.net.resend(due_ms)
+            return now_ms if self.runnable else self.net.resend(due_ms)
         return now_ms if self.latest else due_ms
 
     def _begin(self, epoch: tuple[int, int], parent: int | None) -> None:
@@ -112,11 +114,11 @@ class Member:
         self._active_scan = self.latest
         self.net = net = Net(self, parent)
         self._program = serve_scans(self, net) if epoch[0] & 1 else elect_centre(net)
-        self._runnable = True
+        self.runnable = True
 
     def _resume(self, program: "Steps[None]") -> None:
         try:
-            self._runnable = not next(program)
+            self.runnable = not next(program)
         except StopIteration:
             if self.epoch[0] & 1:
                 self.end_epoch()

@@ -69,7 +69,7 @@ class Node:
                 self.uplink.receive(frame)
             elif member and frame.receiver == member.config.node and frame.sender < FIRST_DEVICE:
                 member.receive(frame)
-            else:
+            elif not (member and member.absences and member.absences.rendezvous.overhear(frame)):
                 raise FrameError("misaddressed")
         except FrameError as error:
             self.count_drop(error.args[0])
@@ -77,7 +77,10 @@ class Node:
     def poll(self, ticks_ms: int) -> int:
         """Do a bounded share of the work that is due. Return how long to sleep, in ms."""
         self._advance(ticks_ms)
-        due_ms = self.member.poll() if self.member else self.now_ms + 1000
+        member = self.member
+        due_ms = member.poll() if member else self.now_ms + 1000
+        if member and member.absences:
+            due_ms = member.absences.poll(due_ms)
         due_ms = min(due_ms, self.uplink.poll())
         if self._faults:
             self._outbox += self._faults.release(self.now_ms)

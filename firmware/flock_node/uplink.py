@@ -35,6 +35,9 @@ class Uplink:
         elif frame.kind == frames.READINGS:
             if member and frame.epoch[0] == node.status.revision:
                 member.host_field.receive(frame.scan, frame.payload)
+        elif frame.kind == frames.BACKUPS:
+            if member and member.absences:
+                member.absences.enquiry.receive(frame.scan, frame.payload)
         elif frame.kind == frames.ACK:
             report = self._report
             if report and report.epoch == frame.epoch and report.scan == frame.scan:
@@ -65,8 +68,8 @@ class Uplink:
         self._report = Frame(frames.REPORT, HOST, payload, 0, epoch, scan)
         self._report_ms = 0
 
-    def ask(self, scan: int) -> None:
-        self._endpoint.send(self.session, Frame(frames.ASK, HOST, scan=scan))
+    def ask(self, scan: int, enquiry: bytes = b"") -> None:
+        self._endpoint.send(self.session, Frame(frames.ASK, HOST, enquiry, scan=scan))
 
     def _configure(self, config: Config | None) -> None:
         self._report = None

@@ -31,6 +31,7 @@ class Backups:
     def __init__(self, node: int) -> None:
         self.revision = 0
         self.held: dict[int, Backup] = {}
+        self.neighbours_now: dict[int, Sequence[int]] = {}  # of missing nodes, as the host says
         self._node = node
         self._own = b""
         self._passed_on: list[int] = []
@@ -61,14 +62,17 @@ class Backups:
         return revision
 
     def neighbours_of(self, node: int) -> "Sequence[int]":
-        return self.held[node].neighbours if node in self.held else ()
+        held = self.held
+        return self.neighbours_now.get(node, held[node].neighbours) if node in held else ()
 
     def keep(self, wanted: list[int], in_use: list[int]) -> bool:
         """Forget the backups of no further use. Return whether those to pass on have changed."""
         for node, backup in list(self.held.items()):
             if node not in wanted and backup.sender not in in_use:
                 del self.held[node]
-        passed_on = sorted(node for node in wanted if node in self.held and node not in in_use)
+        # An area from the host has no scan. Whoever can use one asks the host too.
+        held = self.held
+        passed_on = sorted(n for n in wanted if n in held and held[n].scan and n not in in_use)
         if passed_on == self._passed_on:
             return False
         self._passed_on = passed_on

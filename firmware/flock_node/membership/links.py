@@ -23,7 +23,7 @@ class Links:
     """A link is in use while its session is open and either end wants it."""
 
     def __init__(self, member: "Member") -> None:
-        self._member = member
+        self.member = member
         self._endpoint = member.node.endpoint(member.config.node)
         self._links: dict[int, PeerLink] = {}
         self._due_ms = 0
@@ -41,13 +41,20 @@ class Links:
     def send(self, frame: Frame) -> int:
         return self._endpoint.send(self._links[frame.receiver].session, frame)
 
+    def reach(self, peer: int) -> bool:
+        """Whether a session is open, even to a node that is not wanted. If not, knock once."""
+        session = self._link(peer).session
+        if not session.open:
+            self._endpoint.knock(session, peer)
+        return session.open
+
     def gap_ms(self, peer: int) -> int:
         """When a frame from a peer last went missing."""
         return self._links[peer].session.gap_ms
 
     def receive(self, frame: Frame) -> bool:
         """Return whether the frame is fresh and came over a link in use."""
-        peer, member = frame.sender, self._member
+        peer, member = frame.sender, self.member
         if frame.kind > frames.BACKUPS or peer == member.config.node:
             raise FrameError("malformed")
         link = self._link(peer)
@@ -72,7 +79,7 @@ class Links:
         self._review()
 
     def greet(self, peer: int, flags: int) -> None:
-        link, member = self._links[peer], self._member
+        link, member = self._links[peer], self.member
         received = member.net.received(peer) if member.net else 0
         payload = pack_hello(member.node.life, received, link.backups_held)
         flags |= frames.WANTED if link.wanted else 0
@@ -81,10 +88,10 @@ class Links:
     def send_backups(self, peers: list[int]) -> None:
         payload = self.backups.offer()
         for peer in peers if payload else ():
-            self.send(Frame(frames.BACKUPS, peer, payload, 0, self._member.epoch))
+            self.send(Frame(frames.BACKUPS, peer, payload, 0, self.member.epoch))
 
     def poll(self) -> int:
-        now_ms, beat_ms = self._member.node.now_ms, self._member.config.scan_ms
+        now_ms, beat_ms = self.member.node.now_ms, self.member.config.scan_ms
         if now_ms < self._due_ms:
             return self._due_ms
         self._due_ms = now_ms + beat_ms
@@ -109,11 +116,11 @@ class Links:
 
     def _link(self, peer: int) -> PeerLink:
         if peer not in self._links:
-            self._links[peer] = PeerLink(self._endpoint.new_session(self._member.node.now_ms))
+            self._links[peer] = PeerLink(self._endpoint.new_session(self.member.node.now_ms))
         return self._links[peer]
 
     def _hear(self, link: PeerLink, frame: Frame) -> None:
-        peer, member = frame.sender, self._member
+        peer, member = frame.sender, self.member
         link.life, received, backups_held = unpack_hello(frame.payload)
         if link.wants_me != bool(frame.flags & frames.WANTED):
             link.wants_me = not link.wants_me
@@ -142,8 +149,8 @@ class Links:
         in_use.sort()
         if in_use != self.in_use:
             self.in_use = in_use
-            self._member.end_epoch()
+            self.member.end_epoch()
         if self.backups.keep(wanted, in_use):
-            self._member.end_epoch()
+            self.member.end_epoch()
             self.send_backups(in_use)
         self._due_ms = 0

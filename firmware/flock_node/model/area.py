@@ -126,11 +126,11 @@ class Area:
             row = by_name(AREA["meters"], values)
             self.all_meters.append(Meter(slot, row["kind"], row["bus"], row["line"]))
         self._node: int = min(own)
-        self._line_ids: list[int] = []
+        self.line_ids: list[int] = []
         self.all_lines: list[Line] = []
         for values in data["lines"]:
             row = by_name(AREA["lines"], values)
-            self._line_ids.append(row["id"])
+            self.line_ids.append(row["id"])
             for end in "from_bus", "to_bus":
                 if row[end] in own:
                     self.all_lines.append(Line(row, end == "from_bus"))
@@ -145,7 +145,7 @@ class Area:
         for parts in self.all_buses, self.all_generators, self.all_meters:
             for part in parts:
                 part.reset()
-        closed = dict(zip(self._line_ids, fields["closed"]))
+        closed = dict(zip(self.line_ids, fields["closed"]))
         self.buses = [bus for bus, live in zip(self.all_buses, fields["live"]) if live]
         by_number = {bus.number: bus for bus in self.buses}
         for line in self.all_lines:
