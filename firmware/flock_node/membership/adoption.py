@@ -43,6 +43,7 @@ class AdoptedArea:
     def __init__(self, backup: "Backup", state: "Record | None", breakers: dict[int, bool]) -> None:
         self.node = backup.node
         self.is_watched = state is not None
+        self._meter_sigmas: list[float] = []
         record = unpack_records(backup.packed)[0]
         self.area = area = Area(record[1].encode())
         area.all_meters = []
@@ -79,12 +80,15 @@ class AdoptedArea:
             for kind, sigma in given if mode >= SLACK else [(P, p_sigma)] + given:
                 meter = Meter(-1, kind, bus.number, NO_LINE)
                 meter.source, meter.sigma = PSEUDO, sigma
+                self._meter_sigmas.append(sigma)
                 self.area.meters.append(meter)
         self._fill_meters()
         return self.area.meters
 
     def follow(self, state: "Record | None") -> bool:
         """Take in a scan's state. False means that the area must be adopted anew."""
+        for meter, sigma in zip(self.area.meters, self._meter_sigmas):
+            meter.sigma = sigma  # a failed test widens it for one scan
         if not state:
             return not self.is_watched
         if not self.is_watched or _switching(state) != self.area.switching:
