@@ -26,7 +26,7 @@ class PowerSystem:
         self.load_scale = np.ones(len(grid.buses))
         self.network = build_network(grid)
         self.flow = solve_flow(grid, self.network)
-        self.served: Floats = self.network.live * float(self.flow.converged)
+        self.served: Floats = (self.network.live & self.flow.converged).astype(float)
         self._sheds = sheds
         self._shares = np.ones((2, len(grid.buses)))  # of load and of generation, by bus
         self._switched = False

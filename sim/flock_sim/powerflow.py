@@ -54,7 +54,8 @@ def solve_voltage(
     injection = -(grid.buses.pd_mw + 1j * grid.buses.qd_mvar)
     output = (grid.generators.p_mw + 1j * grid.generators.q_mvar) * grid.running
     np.add.at(injection, grid.generator_rows, output)
-    return _newton(network, injection / grid.base_mva, _held(grid, network, start), limit)
+    injection /= grid.base_mva
+    return _newton(network, injection, _held(grid, network, start), limit)
 
 
 def flow_at(

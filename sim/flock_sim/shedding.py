@@ -79,7 +79,7 @@ class Island:
             return self._solve_directly(0.0)
         most = self._advance(idle, WHOLE)
         if most.shares != WHOLE:
-            most = self._solve_directly(COLLAPSED) or self._most(most)
+            most = self._solve_directly(COLLAPSED) or self._most(idle, most)
         if most.shares == WHOLE:
             wanted = self._restored(before, most)
         else:
@@ -93,8 +93,14 @@ class Island:
         pairs = zip(before, reach, strict=True)
         return Shares(*(min(1.0, max(was + PICK_UP, MARGIN * most)) for was, most in pairs))
 
-    def _most(self, point: Point) -> Point:
-        """Raise generation and load in turn, so that only the one at fault is left short."""
+    def _most(self, idle: Point, nose: Point) -> Point:
+        """From where load and generation together meet the nose, leave short the one at fault."""
+        # At the nose itself any move may fail, even of the one that is not at fault.
+        inside = self._advance(idle, Shares(*(MARGIN * share for share in nose.shares)))
+        for goal in inside.shares._replace(generation=1.0), inside.shares._replace(load=1.0):
+            if (point := self._advance(inside, goal)).shares == goal:
+                return self._advance(point, WHOLE)
+        point = nose
         for _ in range(_TURNS):
             start = point.shares
             point = self._advance(point, point.shares._replace(generation=1.0))

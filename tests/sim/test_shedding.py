@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from flock_sim.plant import PowerSystem
+from gridflock.files.cases import read_case
 from gridflock.model.errors import InputError
 from gridflock.studies.estimate import estimate
 from gridflock.studies.optimize import optimize
@@ -84,6 +85,14 @@ def test_too_much_load_in_one_place_and_too_much_generation_in_another():
     system.command(1, 4, 0, 1)
     assert system.settle().p_mw[1] == pytest.approx(1.6, rel=0.01)
     assert system.served[2] == pytest.approx(0.2, rel=0.01)
+
+
+def test_too_much_load_curtails_no_generator():
+    grid = read_case("ieee14")
+    system = PowerSystem(grid)
+    flow = system.settle(40)
+    assert flow.p_mw[1:].tolist() == grid.generators.p_mw[1:].tolist()
+    assert np.abs(flow.voltage[grid.generator_rows]) == pytest.approx(grid.generators.vm)
 
 
 def test_a_negative_load_is_curtailed_as_generation():

@@ -65,7 +65,9 @@ class Reported:
         np.add.at(load, grid.generator_rows, seen.p_mw + 1j * seen.q_mvar)
         flows = (np.where(grid.closed, end, 0) for end in branch_flows(grid, network, voltage))
         flow = Flow(True, 0, voltage, seen.p_mw, seen.q_mvar, *flows)
-        return GridState(grid.with_buses(pd_mw=load.real, qd_mvar=load.imag), flow, seen.live * 1.0)
+        return GridState(
+            grid.with_buses(pd_mw=load.real, qd_mvar=load.imag), flow, seen.live.astype(float)
+        )
 
     def refusals(self) -> list[Refusal]:
         return [refusal for report in self.latest.values() for refusal in report.refusals]
