@@ -114,6 +114,7 @@ def test_a_warm_start_does_not_stay_on_a_low_voltage_solution():
     grid = case([bus(1, 3), bus(2)], [generator(1)], [line(1, 2, x=0.1)])
     grid = grid.with_buses(qd_mvar=np.array([0, 1.0]), bs_mvar=np.array([0, 5.0]))
     system = PowerSystem(grid)
+    assert system.settle().converged
     system.flow.voltage[1] = 0.95  # just below the nose, from where Newton's method finds 0.8
     assert abs(system.settle(4.8).voltage[1]) == pytest.approx(1.2)
 

@@ -76,14 +76,18 @@ def test_this_machine_s_second_run_is_refused_before_it_starts_a_broker():
     ProcessRuntime(Deployment(listen="127.0.0.1:0", testbed="lab")).close()
 
 
-def test_another_machine_is_refused_and_sends_nothing_to_any_node(url, testbed, move_elsewhere):
+def test_another_machine_is_refused_and_sends_nothing_to_any_node(
+    url, testbed, move_elsewhere, monkeypatch
+):
     with waiting_run("--broker", url) as first, listener(url, testbed, "to/#") as inboxes:
         first.wait_for("waiting for node")
         move_elsewhere()
         said, deployment = first.said(), Deployment(broker=url, testbed="lab")
-        for command in gridflock.run, gridflock.estimate, gridflock.optimize:
-            with pytest.raises(SetupError, match=rf"{IN_USE} \(process {first.process.pid} on"):
-                command("microgrid9a", deployment=deployment)
+        with monkeypatch.context() as patch:
+            patch.setattr("gridflock.runtimes.processes.Fleet", None)  # it starts no node either
+            for command in gridflock.run, gridflock.estimate, gridflock.optimize:
+                with pytest.raises(SetupError, match=rf"{IN_USE} \(process {first.process.pid} on"):
+                    command("microgrid9a", deployment=deployment)
         assert inboxes.receive(300) == []
         assert (first.process.poll(), first.said()) == (None, said)
     start(url)  # the first has had kill -9
