@@ -68,8 +68,8 @@ class Ramp:
                     aim = self._aims.get(generator.id) or _Aim(generator)
                     self._aims[generator.id] = aim
                     changed |= aim.observe(targets[generator.id], self.scans + 1, self._explained)
-                    to_target = max(to_target, self._distance(bus, generator, aim.last))
-                    to_goal = max(to_goal, self._distance(bus, generator, aim.goal))
+                    to_target = max(to_target, self._distance(bus, generator, aim.last, most))
+                    to_goal = max(to_goal, self._distance(bus, generator, aim.goal, most))
                     units.append(generator)
         variance = 0.0
         for meter in job.area.meters:
@@ -94,8 +94,13 @@ class Ramp:
             commands[generator.id] = goal
         return commands
 
-    def _distance(self, bus: "Bus", generator: "Generator", goal: "Sequence[float]") -> float:
-        """The longest move that the goal asks of a generator, as a share of its range."""
+    def _distance(
+        self, bus: "Bus", generator: "Generator", goal: "Sequence[float]", most: float
+    ) -> float:
+        """The longest move that the goal asks of a generator, as a share of its range.
+
+        The way back to a limit that is broken comes on top of `most` of that range.
+        """
         ranges = (
             (generator.p_min, generator.p_max, self._output),
             (generator.q_min, generator.q_max, self._output),
@@ -106,7 +111,8 @@ class Ramp:
         for index in 0, 1 if generator.mode == HOLDS_Q else 2:
             now, (low, high, span) = _present(generator)[index], ranges[index]
             if low < high and isfinite(high - low):
-                span = max(high, now) - min(low, now)
+                span = high - low
+            span += max(low - now, now - high, 0.0) / most
             longest = max(longest, abs(goal[index] - now) / span)
         return longest
 

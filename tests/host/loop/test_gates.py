@@ -69,7 +69,7 @@ def test_a_method_cannot_send_commands_of_its_own_or_lift_the_ramp(tmp_path):
 
 
 def test_the_node_clamps_a_ramp_that_starts_beyond_a_limit():
-    """The slack is at 6.85 MW, and a quarter of its way back is still above its 4 MW."""
+    """The slack is at 6.85 MW, and the others' ramps cannot bring it down to its 4 MW at once."""
     with tapped() as wire:
         watch("microgrid9a", (4, "scale-load", {"factor": 2}), duration_s=5)
     assert max(command["p"] for command in sent_by_nodes(wire)) == 4

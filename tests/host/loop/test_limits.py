@@ -105,3 +105,10 @@ def test_a_collapse_sheds_load_until_the_dispatch_has_caught_up(data):
     assert any("load is shed" in alarm for alarm in scans[12].alarms)
     assert (result.status, result.alarms) == ("ok", [])
     assert result.losses_mw == pytest.approx(0.394, abs=1e-3)
+
+
+def test_a_narrow_range_does_not_slow_the_way_back_into_it():
+    grid = read_case("microgrid9a")  # its slack starts at 3.12 MW
+    grid = grid.with_generators(p_min_mw=np.array([1.5, 0, 0]), p_max_mw=np.array([1.6, 4, 4]))
+    _, scans = watch_grid(grid, duration_s=3, meters={"noise": 0})
+    assert violations(scans[0]) and not violations(scans[2])
