@@ -37,12 +37,8 @@ class Penalty(Limit):
 
     def __init__(self, hard: Limit) -> None:
         if hard.fixed:  # it needs bounds, to have them moved
-            hard.low, hard.high, hard.fixed = (
-                hard.low - hard.tolerance,
-                hard.high + hard.tolerance,
-                False,
-            )
-            hard.bounds = [Bound(-1, hard.low), Bound(1, hard.high)]
+            hard.low, hard.high = hard.low - hard.tolerance, hard.high + hard.tolerance
+            hard.fixed, hard.bounds = False, [Bound(-1, hard.low), Bound(1, hard.high)]
         super().__init__(hard.columns, hard.low, hard.high, hard.unit, hard.tolerance)
         self.hard = hard
         self.copy_margins()

@@ -76,8 +76,10 @@ def _take(report: Report, layout: Layout, name: str, record: SimpleNamespace) ->
     match name:
         case "traffic" | "estimate" | "dispatch":
             traffic = Traffic(record.depth, record.messages, record.bytes)
-            outcome = ("", 0) if name == "traffic" else (record.status, record.iterations)
-            report.phases.append(Phase(name, *outcome, traffic))
+            status, iterations = (
+                ("", 0) if name == "traffic" else (record.status, record.iterations)
+            )
+            report.phases.append(Phase(name, status, iterations, traffic))
         case "tree":
             report.parent = record.parent if record.parent >= 0 else None
             report.tree_size, report.whole = record.size, bool(record.whole)
