@@ -17,9 +17,8 @@ _FIRST_GAP = const(0.3)  # a first barrier this high keeps the first steps away 
 _LEAST_LOSSES = const(1e-4)  # of a typical flow, since a grid may have no losses at all
 
 _FASTEST_FALL = const(0.05)  # the barrier keeps at least this share in one sweep
-_STRAIN_PER_GAP = const(
-    500
-)  # while limits give way, a gap far below their strain only shortens steps
+# While limits give way, a gap far below their strain only shortens steps.
+_STRAIN_PER_GAP = const(500)
 
 _SOFTEST = const(1000.0)  # as a multiple of each limit's own compliance
 _STIFFENING = const(10)  # limits stiffen in proportion to the price, from its inverse on

@@ -27,9 +27,8 @@ _TOLERANCE = const(1e-5)  # the paper's delta
 _SINGLE_TOLERANCE = const(2e-5)
 _MAX_ITERATIONS = const(20)
 _MAX_ENTRIES = const(30_000)  # of G_c: a copy for each neighbour must fit the queue of frames
-_MAX_WORK = const(
-    5e6
-)  # entries times nodes times the diameter's square, which the rounds grow with
+# Entries times nodes times the diameter's square, which the rounds grow with.
+_MAX_WORK = const(5e6)
 
 
 def estimate(job: "Job") -> "Steps[Outcome]":

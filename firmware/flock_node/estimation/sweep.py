@@ -13,9 +13,8 @@ if TYPE_CHECKING:
 
 _MAX_SWEEPS = const(40)
 _STUDY_TOLERANCE = const(1e-6)
-_RUN_TOLERANCE = const(
-    1e-4
-)  # such a step leaves an error far below any meter's, after two warm sweeps
+# Such a step leaves an error far below any meter's, after two warm sweeps.
+_RUN_TOLERANCE = const(1e-4)
 _DIVERGED = const(50.0)  # a step in per unit or radians
 _GO_ON = const(0)
 _DONE = const(1)
