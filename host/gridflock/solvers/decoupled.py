@@ -59,7 +59,7 @@ class Half:
         """Random changes of the nodes, one in each column, that move none of the readings."""
         readings = [reading for reading in readings if reading.kind in (self.power, self.level)]
         # Nodes that a reading compares directly move as one. Merging them leaves little to factor.
-        size, group = self._merged(readings)
+        group = self._merged(readings)
         start, end = self.grid.from_rows, self.grid.to_rows
         crossing = self.grid.closed & (group[start] != group[end])
         boundary = set(self.grid.buses.number[np.append(start[crossing], end[crossing])].tolist())
@@ -68,7 +68,7 @@ class Half:
             node = self.grid.index[bus]
             lines = [(labels[other], x) for other, x in self._lines_at[node]]
             rows.append(_differences(labels[node], lines))
-        return ExactGain(rows, size).null_vectors(count)[group]
+        return ExactGain(rows, max(labels) + 1).null_vectors(count)[group]
 
     def unknown_buses(self, null: Ints) -> Flags:
         return np.asarray((null[:-1] != null[self.datum]).any(axis=1))
@@ -90,13 +90,12 @@ class Half:
             return None
         return self.grid.index[reading.to]
 
-    def _merged(self, readings: Sequence[Reading]) -> tuple[int, Ints]:
+    def _merged(self, readings: Sequence[Reading]) -> Ints:
         others = zip(readings, map(self._compared_with, readings), strict=True)
         pairs = [(self.grid.index[r.bus], other) for r, other in others if other is not None]
         ends = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
         graph = coo_array((np.ones(len(pairs)), tuple(ends)), shape=(self.nodes, self.nodes))
-        size, group = connected_components(graph, directed=False)
-        return size, group
+        return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def halves(grid: Grid, network: Network) -> tuple[Half, Half]:

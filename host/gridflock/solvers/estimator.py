@@ -13,6 +13,7 @@ from flock_sim.powerflow import no_load_angles
 from flock_sim.readings import MeterModel, Reading
 from gridflock.model.errors import InputError
 from gridflock.model.references import check_supplied
+from gridflock.model.text import listed
 from gridflock.solvers.decoupled import unobservable_buses
 from gridflock.solvers.least_squares import LeastSquares
 
@@ -43,7 +44,6 @@ class CentralEstimate:
     degrees_of_freedom: int = 0
     threshold: float = np.inf  # of the chi-squared test on the objective
     iterations: int = 0
-    steps: tuple[float, ...] = ()  # each iteration's largest, in p.u. or radians
     bad_slots: tuple[int, ...] = ()
     vm: Floats = field(default_factory=_empty, repr=False)
     va_deg: Floats = field(default_factory=_empty, repr=False)
@@ -74,36 +74,32 @@ def estimate_centrally(
     dark = set(grid.buses.number[~network.live].tolist())
     slots = [slot for slot, reading in enumerate(readings) if reading.bus not in dark]
     bad: list[int] = []
-    steps: tuple[float, ...] = ()
+    iterations = 0
     while True:
         used = [readings[slot] for slot in slots]
         estimate = _estimate(grid, network, used, tol, alpha, deviations)
-        steps += estimate.steps
+        iterations += estimate.iterations
         bad += [slots[slot] for slot in estimate.bad_slots]
         if not (remove_bad_data and estimate.bad_slots):
             break
         slots.remove(bad[-1])
     return replace(
         estimate,
-        iterations=len(steps),
-        steps=steps,
+        iterations=iterations,
         bad_slots=tuple(bad),
         residuals=_spread(estimate.residuals, slots, len(readings)),
         leverages=_spread(estimate.leverages, slots, len(readings)),
     )
 
 
-def unknowns_of(network: Network) -> Ints:
-    """The Jacobian's columns that are estimated: live buses' angles, then their magnitudes."""
-    free = network.live & (network.reference != np.arange(len(network.live)))
-    return np.flatnonzero(np.append(free, network.live))
-
-
 class WeightedModel:
     """Residuals and their Jacobian over the unknowns, each row divided by its sigma."""
 
     def __init__(self, grid: Grid, network: Network, readings: Sequence[Reading]) -> None:
-        self._meters, self.unknowns = MeterModel(grid, network, readings), unknowns_of(network)
+        self._meters = MeterModel(grid, network, readings)
+        # The Jacobian's columns that are estimated: live buses' angles, then their magnitudes.
+        free = network.live & (network.reference != np.arange(len(network.live)))
+        self.unknowns = np.flatnonzero(np.append(free, network.live))
         self._values = np.array([reading.value for reading in readings], dtype=float)
         self._weights = 1 / np.array([reading.sigma for reading in readings], dtype=float)
         self._angles = np.array([reading.kind == "angle" for reading in readings], dtype=bool)
@@ -128,8 +124,8 @@ def _estimate(
     deviations: bool,
 ) -> CentralEstimate:
     if buses := unobservable_buses(grid, network, readings):
-        listed = ", ".join(map(str, buses[:12])) + (", ..." if len(buses) > 12 else "")
-        reason = f"the readings do not fix the voltage at {len(buses)} of the buses: {listed}"
+        named = listed(buses, 12)
+        reason = f"the readings do not fix the voltage at {len(buses)} of the buses: {named}"
         return CentralEstimate("unobservable", reason, tuple(buses))
     model, search = WeightedModel(grid, network, readings), _Search(grid, network)
     try:
@@ -142,7 +138,7 @@ def _estimate(
             estimate = _with_deviations(estimate, model, factors)
     except (np.linalg.LinAlgError, ArithmeticError) as error:
         reason = f"no state fits the readings ({error}); check their units and signs"
-        return CentralEstimate("not converged", reason, steps=tuple(search.steps))
+        return CentralEstimate("not converged", reason, iterations=len(search.steps))
     return replace(estimate, bad_slots=_worst_reading(estimate, readings))
 
 
@@ -151,7 +147,7 @@ class _Search:
 
     def __init__(self, grid: Grid, network: Network) -> None:
         self.state: Floats = np.append(no_load_angles(grid, network), network.live)
-        self.steps: list[float] = []
+        self.steps: list[float] = []  # each iteration's largest, in p.u. or radians
 
     @np.errstate(all="ignore")
     def run(self, model: WeightedModel, tol: float) -> LeastSquares:
@@ -203,7 +199,7 @@ def _summarise(model: WeightedModel, search: _Search, alpha: float) -> CentralEs
         objective=float(residuals @ residuals),
         degrees_of_freedom=freedom,
         threshold=float(chdtri(freedom, alpha)) if freedom else np.inf,
-        steps=tuple(search.steps),
+        iterations=len(search.steps),
         vm=np.abs(voltage),
         va_deg=np.where(voltage == 0, 0, np.angle(voltage, deg=True)),
         residuals=residuals,

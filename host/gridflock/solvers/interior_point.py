@@ -5,7 +5,6 @@ multipliers, that is the constrained optimum. Where no feasible point exists it 
 and the excesses that remain tell which limits cannot be kept.
 """
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -37,37 +36,31 @@ class Program(Protocol):
         ...
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    converged: bool
-    iterations: int
-    x: Floats
-
-
-def minimize(program: Program, x: Floats, first_barrier: float) -> Solution:
+def minimize(program: Program, x: Floats, first_barrier: float) -> tuple[Floats | None, int]:
+    """The minimum, or None if the method does not settle, and the iterations that it took."""
     values = program.values(x)
     bounds = _Bounds(program, values, first_barrier)
     barrier, damping = first_barrier, 0.0
     for iteration in range(1, MAX_ITERATIONS + 1):
         weights = bounds.on_rows(bounds.sign * bounds.dual[0])
         weights[-1] = 1
-        system = _Newton(*program.derivatives(x, weights), len(x), len(values))
+        jacobian, hessian = program.derivatives(x, weights)
         stiffness, pull = bounds.linearise(values, barrier)
-        solved = system.solve_convex(stiffness, pull, damping / 4)
+        solved = _convex_step(jacobian, hessian, len(x), stiffness, pull, damping / 4)
         if solved is None:
             break
         step, change, damping = solved
-        length = bounds.advance(values, change, MAX_STEP / np.abs(step).max(initial=MAX_STEP))
+        length = bounds.advance(change, MAX_STEP / np.abs(step).max(initial=MAX_STEP))
         x, before = x + length * step, values
         values = program.values(x)
         enough = GAP * (abs(values[-1]) + 1e-3) / max(len(bounds.rows), 1)
         mismatch = np.abs(values - before - length * change).max()
         unhindered = length > 0.9 and damping < 1e-4
         if barrier <= 2 * enough and unhindered and mismatch < 1e-8:
-            return Solution(True, iteration, x)
+            return x, iteration
         if mismatch < 1e3 * barrier**0.5:
             barrier = max(enough, min(barrier, bounds.mean_gap() * max(0.1, (1 - length) ** 2)))
-    return Solution(False, iteration, x)
+    return None, iteration
 
 
 class _Bounds:
@@ -106,7 +99,7 @@ class _Bounds:
         pull = self.sign * (self.dual[0] + self._stiffness * self._residual)
         return self.on_rows(self._stiffness), self.on_rows(pull)
 
-    def advance(self, values: Floats, change: Floats, longest: float) -> float:
+    def advance(self, change: Floats, longest: float) -> float:
         """Step as far as keeps everything positive, and return the primal step's length."""
         rise = self._stiffness * (self._residual + self.sign * change[self.rows])
         dual_step = np.array([rise, -rise])
@@ -121,51 +114,48 @@ def _room(positive: Floats, step: Floats) -> float:
     return float(TO_BOUNDARY / (-step / positive).max(initial=TO_BOUNDARY))
 
 
-class _Newton:
-    """The Newton equations in augmented form, which stays sparse and well scaled."""
+def _convex_step(
+    jacobian: Entries, hessian: Entries, size: int, stiffness: Floats, pull: Floats, damping: float
+) -> tuple[Floats, Floats, float] | None:
+    """The step and the functions' changes, damped until the step's curvature is positive."""
+    entries, rows, columns = hessian
+    while damping < 1e12:
+        try:
+            step, change = _newton_step(jacobian, hessian, size, stiffness, pull, damping + 1e-9)
+        except RuntimeError:  # singular
+            pass
+        else:
+            curvature = entries @ (step[rows] * step[columns]) + stiffness @ change**2
+            if curvature + damping * step @ step >= -1e-14:
+                return step, change, damping
+        damping = max(10 * damping, 1e-3)
+    return None
 
-    def __init__(self, jacobian: Entries, hessian: Entries, unknowns: int, functions: int) -> None:
-        self._jacobian, self._hessian = jacobian, hessian
-        self._unknowns, self._functions = unknowns, functions
 
-    def solve_convex(
-        self, stiffness: Floats, pull: Floats, damping: float
-    ) -> tuple[Floats, Floats, float] | None:
-        """The step and the functions' changes, damped until the step's curvature is positive."""
-        entries, rows, columns = self._hessian
-        while damping < 1e12:
-            try:
-                step, change = self._solve(stiffness, pull, damping + 1e-9)
-            except RuntimeError:  # singular
-                pass
-            else:
-                curvature = entries @ (step[rows] * step[columns]) + stiffness @ change**2
-                if curvature + damping * step @ step >= -1e-14:
-                    return step, change, damping
-            damping = max(10 * damping, 1e-3)
-        return None
-
-    def _solve(self, stiffness: Floats, pull: Floats, damping: float) -> tuple[Floats, Floats]:
-        slopes, functions, unknowns = self._jacobian
-        first, size = self._unknowns, self._unknowns + self._functions
-        compliance, every = 1 / np.maximum(stiffness, 1e-20), np.arange(size)
-        pull = np.append(pull[:-1], 1)
-        # Only stiff rows enter with their pull, so that neither kind loses its digits.
-        stiff = stiffness > 1
-        loose = np.bincount(unknowns, slopes * (pull * ~stiff)[functions], first)
-        inside = np.flatnonzero(stiffness[functions] > 0)
-        parts = [
-            self._hessian,
-            (slopes[inside], first + functions[inside], unknowns[inside]),
-            (slopes[inside], unknowns[inside], first + functions[inside]),
-            (np.concatenate([np.full(first, damping), -compliance]), every, every),
-        ]
-        entries, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))
-        matrix = csc_array((entries, (rows, columns)), (size, size))
-        right = np.concatenate([-loose, -pull * compliance * stiff])
-        factors = splu(matrix)
-        solved = factors.solve(right)
-        solved += factors.solve(right - matrix @ solved)
-        step = solved[:first]
-        change = np.bincount(functions, slopes * step[unknowns], self._functions)
-        return step, np.where(stiff, (solved[first:] - pull) * compliance, change)
+def _newton_step(
+    jacobian: Entries, hessian: Entries, first: int, stiffness: Floats, pull: Floats, damping: float
+) -> tuple[Floats, Floats]:
+    """The augmented form, which stays sparse and well scaled. Functions' rows begin at `first`."""
+    slopes, functions, unknowns = jacobian
+    size = first + len(stiffness)
+    compliance, every = 1 / np.maximum(stiffness, 1e-20), np.arange(size)
+    pull = np.append(pull[:-1], 1)
+    # Only stiff rows enter with their pull, so that neither kind loses its digits.
+    stiff = stiffness > 1
+    loose = np.bincount(unknowns, slopes * (pull * ~stiff)[functions], first)
+    inside = np.flatnonzero(stiffness[functions] > 0)
+    parts = [
+        hessian,
+        (slopes[inside], first + functions[inside], unknowns[inside]),
+        (slopes[inside], unknowns[inside], first + functions[inside]),
+        (np.concatenate([np.full(first, damping), -compliance]), every, every),
+    ]
+    entries, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))
+    matrix = csc_array((entries, (rows, columns)), (size, size))
+    right = np.concatenate([-loose, -pull * compliance * stiff])
+    factors = splu(matrix)
+    solved = factors.solve(right)
+    solved += factors.solve(right - matrix @ solved)
+    step = solved[:first]
+    change = np.bincount(functions, slopes * step[unknowns], len(stiffness))
+    return step, np.where(stiff, (solved[first:] - pull) * compliance, change)

@@ -41,14 +41,14 @@ def optimize_centrally(grid: Grid, control: Control = "p") -> CentralDispatch:
     iterations = 0
     for barrier in FIRST_BARRIERS:
         with np.errstate(all="ignore"):
-            solution = minimize(program, program.start, barrier)
-        iterations += solution.iterations
-        if solution.converged:
+            solution, taken = minimize(program, program.start, barrier)
+        iterations += taken
+        if solution is not None:
             break
     else:
         reason = f"the interior-point method did not settle in {iterations} iterations"
         return CentralDispatch("not converged", reason, *own, iterations)
-    voltage = program.voltage(solution.x)
+    voltage = program.voltage(solution)
     dispatched = _dispatched(grid, network, control, voltage, program.generation_mva(voltage))
     flow = solve_flow(dispatched, network, voltage)
     if reason := _why_infeasible(dispatched, flow):
