@@ -36,7 +36,7 @@ def read_inputs(case: CaseSource, measurements: Measurements) -> tuple[Grid, lis
     grid = read_case(case)
     check_supplied(grid)
     if isinstance(measurements, str | os.PathLike):
-        return grid, list(read_measurements(os.fspath(measurements), grid))
+        return grid, read_measurements(os.fspath(measurements), grid)
     for reading in measurements:
         _check(grid, reading)
     return grid, list(measurements)

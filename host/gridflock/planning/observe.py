@@ -1,6 +1,5 @@
 """What a set of meters can see (Pokhrel et al. 2019, steps 1 to 5)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +9,7 @@ from flock_sim.network import Network, build_network
 from flock_sim.readings import Reading
 from gridflock.files.cases import CaseSource
 from gridflock.planning.inputs import Measurements, MeterPlace, read_inputs
-from gridflock.solvers.decoupled import Half, halves
+from gridflock.solvers.decoupled import halves
 from gridflock.solvers.exact import ExactGain
 
 
@@ -46,7 +45,8 @@ def observe(case: CaseSource, measurements: Measurements) -> Observability:
     buses, branches = np.zeros(len(grid.buses), bool), np.zeros(len(grid.branches), bool)
     zero_pivots, critical = 0, []
     for half in halves(grid, network):
-        slots, gain = _factorise(half, seen)
+        rows = {slot: row for slot, reading in enumerate(seen) if (row := half.row(reading))}
+        slots, gain = list(rows), ExactGain(list(rows.values()), half.nodes)
         null = gain.null_vectors(2)
         buses |= half.unknown_buses(null)
         branches |= half.unknown_branches(null)
@@ -80,8 +80,3 @@ def _islands(grid: Grid, network: Network, unobservable: Flags) -> list[list[int
     for bus, label in sorted(live):
         islands.setdefault(label, []).append(bus)
     return list(islands.values())
-
-
-def _factorise(half: Half, readings: Sequence[Reading]) -> tuple[list[int], ExactGain]:
-    rows = {slot: row for slot, reading in enumerate(readings) if (row := half.row(reading))}
-    return list(rows), ExactGain(list(rows.values()), half.nodes)

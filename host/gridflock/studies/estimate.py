@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.special import chdtri
 
 from flock_sim.grid import Grid
 from flock_sim.meters import MeterBank, Sample, standard_meters, with_zero_injections
@@ -122,15 +123,15 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
     roots = [report for report in reports if report.parent is None and report.buses]
     residuals = {slot: pair for report in reports for slot, pair in report.residuals.items()}
     bad = [slot for report in reports for slot in report.bad]
-    return judge_meters(
-        replace(result, buses=_buses(grid, columns), iterates=list(iterates.values())),
-        layout.meters,
-        residuals,
-        bad,
+    freedom = sum(root.freedom for root in roots)
+    return replace(
+        judge_meters(result, layout.meters, residuals, bad),
+        buses=_buses(grid, columns),
+        iterates=list(iterates.values()),
         objective=sum(root.objective for root in roots),
-        tested=sum(root.least_objective for root in roots),
-        freedom=sum(root.freedom for root in roots),
-        alpha=alpha,
+        tested_objective=sum(root.least_objective for root in roots),
+        degrees_of_freedom=freedom,
+        threshold=float(chdtri(freedom, alpha)) if freedom > 0 else None,
         consistent=all(root.consistent for root in roots),
     )
 
@@ -158,16 +159,13 @@ def _centrally(
         for slot, (residual, share) in enumerate(zip(found.residuals, found.leverages, strict=True))
         if residual or share
     }
-    columns = found.vm, found.va_deg, found.vm_std, found.va_std_deg
-    return judge_meters(
-        replace(result, buses=_buses(grid, columns)),
-        readings,
-        residuals,
-        list(found.bad_slots),
+    return replace(
+        judge_meters(result, readings, residuals, found.bad_slots),
+        buses=_buses(grid, (found.vm, found.va_deg, found.vm_std, found.va_std_deg)),
         objective=found.objective,
-        tested=found.objective,
-        freedom=found.degrees_of_freedom,
-        alpha=alpha,
+        tested_objective=found.objective,
+        degrees_of_freedom=found.degrees_of_freedom,
+        threshold=found.threshold if found.degrees_of_freedom > 0 else None,
         consistent=bool(found.objective <= found.threshold),
     )
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from flock_sim.readings import Kind, Reading
 from gridflock.model.results import RESTS_ON_LEVERAGE, MeterName, Traffic, wrapped_degrees
@@ -102,12 +101,6 @@ def judge_meters(
     readings: Sequence[Reading],
     residuals: Mapping[int, tuple[float, float]],
     bad: Sequence[int],
-    *,
-    objective: float,
-    tested: float,
-    freedom: int,
-    alpha: float,
-    consistent: bool,
 ) -> EstimateResult:
     """`residuals` has each slot's normalised residual and leverage; a leverage of 1 is critical."""
     verdicts, critical, rests = [], [], []
@@ -127,11 +120,6 @@ def judge_meters(
         verdicts.append(MeterVerdict(*place, slot in bad, is_critical, normalised, index, composed))
     return replace(
         result,
-        objective=objective,
-        tested_objective=tested,
-        degrees_of_freedom=freedom,
-        threshold=float(chdtri(freedom, alpha)) if freedom > 0 else None,
-        consistent=consistent,
         bad_data=[MeterName.of(readings[slot]) for slot in bad],
         critical=critical,
         rests_on_pseudo=rests,

@@ -42,15 +42,11 @@ def powerflow(case: CaseSource) -> PowerFlowResult:
     if not flow.converged:
         reason = "Newton's method found no solution: the load may be more than the grid can carry"
         return PowerFlowResult("not converged", reason, [], [], None, flow.iterations, [])
-    buses, generators = bus_states(grid, flow), generator_states(grid, flow)
-    dark = [state.bus for state in buses if not state.vm]
-    return PowerFlowResult("ok", "", buses, generators, flow.losses_mw, flow.iterations, dark)
-
-
-def bus_states(grid: Grid, flow: Flow) -> list[BusState]:
     vm = np.abs(flow.voltage)
     va_deg = np.where(vm > 0, np.angle(flow.voltage, deg=True), 0.0)
-    return list(map(BusState, grid.buses.number.tolist(), vm.tolist(), va_deg.tolist()))
+    buses = list(map(BusState, grid.buses.number.tolist(), vm.tolist(), va_deg.tolist()))
+    generators, dark = generator_states(grid, flow), grid.buses.number[vm == 0].tolist()
+    return PowerFlowResult("ok", "", buses, generators, flow.losses_mw, flow.iterations, dark)
 
 
 def generator_states(grid: Grid, flow: Flow) -> list[GeneratorState]:
