@@ -1,8 +1,9 @@
 """The options that say where and how the nodes run, for every command that takes them."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -12,28 +13,6 @@ from gridflock.model.errors import InputError
 
 _LONGEST_RANGE = 100_000
 
-
-RuntimeOption = Annotated[
-    Literal["virtual", "cpython", "micropython"] | None,
-    typer.Option(help="Run the nodes on a simulated network, or as processes joined by MQTT."),
-]
-Float32Flag = Annotated[
-    bool, typer.Option("--float32", help="Compute in single precision, as boards do.")
-]
-BrokerOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="URL",
-        help="An existing broker: mqtt[s]://[USER@]HOST[:PORT]. "
-        "USER's password comes from GRIDFLOCK_BROKER_PASSWORD.",
-    ),
-]
-MicropythonOption = Annotated[
-    Path | None, typer.Option("--micropython", metavar="PATH", help="The MicroPython to use.")
-]
-HeapOption = Annotated[
-    str | None, typer.Option(metavar="SIZE", help="Each MicroPython's heap, such as 128k.")
-]
 CaFileOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="The authority that signed an mqtts:// broker (PEM)."),
@@ -45,14 +24,6 @@ ListenOption = Annotated[
         help="Open the embedded broker to other machines (0.0.0.0 for every network). "
         "It then demands the testbed's password.",
     ),
-]
-RemoteOption = Annotated[
-    str | None,
-    typer.Option(metavar="BUSES", help="Wait for `gridflock nodes` to host these, such as 4,7-9."),
-]
-SerialOption = Annotated[
-    list[str] | None,
-    typer.Option(metavar="PORT", help="Bridge a board on USB to the broker; auto finds them all."),
 ]
 TestbedOption = Annotated[
     str | None,
@@ -71,32 +42,50 @@ def parse_buses(text: str) -> tuple[int, ...]:
     return tuple(dict.fromkeys(buses))
 
 
-def _deployment(
-    *,
-    runtime: RuntimeOption = None,
-    float32: Float32Flag = False,
-    broker: BrokerOption = None,
-    micropython: MicropythonOption = None,
-    heap: HeapOption = None,
-    ca_file: CaFileOption = None,
-    listen: ListenOption = None,
-    remote: RemoteOption = None,
-    serial: SerialOption = None,
-    testbed: TestbedOption = None,
-) -> Deployment:
-    return Deployment(
-        runtime=runtime,
-        float32=float32,
-        broker=broker,
-        micropython=micropython,
-        heap=heap,
-        ca_file=ca_file,
-        listen=listen,
-        remote=() if remote is None else parse_buses(remote),
-        serial=tuple(serial or ()),
-        testbed=testbed,
-    )
+@dataclass(kw_only=True)
+class _Flags:
+    runtime: Annotated[
+        Literal["virtual", "cpython", "micropython"] | None,
+        typer.Option(help="Run the nodes on a simulated network, or as processes joined by MQTT."),
+    ] = None
+    float32: Annotated[
+        bool, typer.Option("--float32", help="Compute in single precision, as boards do.")
+    ] = False
+    broker: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="An existing broker: mqtt[s]://[USER@]HOST[:PORT]. "
+            "USER's password comes from GRIDFLOCK_BROKER_PASSWORD.",
+        ),
+    ] = None
+    micropython: Annotated[
+        Path | None, typer.Option("--micropython", metavar="PATH", help="The MicroPython to use.")
+    ] = None
+    heap: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Each MicroPython's heap, such as 128k.")
+    ] = None
+    ca_file: CaFileOption = None
+    listen: ListenOption = None
+    remote: Annotated[
+        str | None,
+        typer.Option(
+            metavar="BUSES", help="Wait for `gridflock nodes` to host these, such as 4,7-9."
+        ),
+    ] = None
+    serial: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PORT", help="Bridge a board on USB to the broker; auto finds them all."
+        ),
+    ] = None
+    testbed: TestbedOption = None
 
 
-with_deployment = expanding("deployment", _deployment)
-with_hosting = expanding("deployment", _deployment, without=("listen", "remote"))
+def _deployment(serial: list[str] | None, remote: str | None = None, **flags: Any) -> Deployment:
+    buses = () if remote is None else parse_buses(remote)
+    return Deployment(remote=buses, serial=tuple(serial or ()), **flags)
+
+
+with_deployment = expanding("deployment", _Flags, _deployment)
+with_hosting = expanding("deployment", _Flags, _deployment, without=("listen", "remote"))

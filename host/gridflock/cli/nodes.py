@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -55,23 +55,16 @@ def command(
         finish(census, as_json, _show)
     else:
         from gridflock.files.methods import method_files
+        from gridflock.loop.hosting import host_nodes
 
         nodes = () if buses is None else parse_buses(buses)
-        _host(nodes, deployment, method_files(estimator, optimizer))
-
-
-def _host(nodes: Sequence[int], deployment: Deployment, extra: dict[str, Path]) -> None:
-    from gridflock.loop.hosting import host_nodes
-
-    try:
-        host_nodes(nodes, deployment, lambda text: typer.echo(text, err=True), extra)
-    except KeyboardInterrupt:
-        return
-    raise typer.Exit(1)
+        extra = method_files(estimator, optimizer)
+        with suppress(KeyboardInterrupt):
+            host_nodes(nodes, deployment, lambda text: typer.echo(text, err=True), extra)
+            raise typer.Exit(1)
 
 
 def _assign(pairs: Sequence[str], testbed: str | None) -> None:
-
     buses = {}
     for pair in pairs:
         match = re.fullmatch(r"([^=]*)=(?:([0-9]{1,12})|none)", pair)

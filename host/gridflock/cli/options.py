@@ -60,10 +60,13 @@ class StudyOptions:
 
 
 def expanding(
-    name: str, make: Callable[..., object], without: Collection[str] = ()
+    name: str, flags: type, make: Callable[..., object] | None = None, without: Collection[str] = ()
 ) -> Callable[[Command], Command]:
-    """A decorator that turns a command's parameter `name` into the options of what makes it."""
-    options = [p for p in inspect.signature(make).parameters.values() if p.name not in without]
+    """A decorator that turns a command's parameter `name` into the options of a dataclass.
+
+    The command is given what `make` makes of their values, or else the dataclass itself.
+    """
+    options = [p for p in inspect.signature(flags).parameters.values() if p.name not in without]
 
     def decorate(command: Command) -> Command:
         own = inspect.signature(command).parameters.values()
@@ -71,8 +74,8 @@ def expanding(
 
         @wraps(command)
         def expanded(**arguments: Any) -> None:
-            made = make(**{option.name: arguments.pop(option.name) for option in options})
-            command(**arguments, **{name: made})
+            given = {option.name: arguments.pop(option.name) for option in options}
+            command(**arguments, **{name: (make or flags)(**given)})
 
         vars(expanded)["__signature__"] = inspect.Signature(parameters)
         expanded.__annotations__ = {each.name: each.annotation for each in parameters}
