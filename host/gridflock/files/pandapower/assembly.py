@@ -4,22 +4,24 @@ from collections.abc import Callable
 
 from flock_sim.grid import ISOLATED
 from gridflock.files.builder import Branch, Bus, GridBuilder
-from gridflock.files.pandapower.tables import Element, ElementError, Net
+from gridflock.files.pandapower.tables import Element, ElementError
 from gridflock.files.pandapower.transformers import Section
 from gridflock.model.problems import Problems
 
+Reader = Callable[["Assembly", Element], None]
+
 
 class Assembly:
-    def __init__(self, net: Net, base_mva: float, f_hz: float, t_model: bool) -> None:
-        self.net, self.f_hz, self.t_model = net, f_hz, t_model
+    def __init__(self, base_mva: float, f_hz: float, t_model: bool) -> None:
+        self.f_hz, self.t_model = f_hz, t_model
         self.grid = GridBuilder(base_mva)
         self.opened: set[tuple[str, float, int]] = set()  # a switch's kind, element and bus
         self.ideal_switches: list[Branch] = []
         self.held: dict[int, float] = {}  # the voltage at which a generator holds each bus
         self._highest = -1
 
-    def each(self, table: str, add: Callable[["Assembly", Element], None], into: Problems) -> None:
-        for element in self.net[table]:
+    def each(self, elements: list[Element], add: Reader, into: Problems) -> None:
+        for element in elements:
             try:
                 add(self, element)
             except ElementError as error:

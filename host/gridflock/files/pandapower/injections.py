@@ -26,38 +26,32 @@ def add_bus(assembly: Assembly, bus: Element) -> None:
 def add_load(assembly: Assembly, load: Element) -> None:
     """Storage too, which counts charging as positive."""
     shares = (column for column in load.cells if column.startswith(("const_z", "const_i")))
-    if load.in_service and any(load.number(column, 0) for column in shares):
+    if any(load.number(column, 0) for column in shares):
         raise ElementError("a load that depends on the voltage (const_z, const_i) is not supported")
-    if load.in_service:
-        _bus(assembly, load).load_mva += _power(load) * load.number("scaling", 1)
+    _bus(assembly, load).load_mva += _power(load) * load.number("scaling", 1)
 
 
 def add_motor(assembly: Assembly, motor: Element) -> None:
-    if motor.in_service:
-        p_mw = motor.number("pn_mech_mw") * motor.number("loading_percent", 100)
-        p_mw *= motor.number("scaling", 1) / motor.positive("efficiency_percent", 100)
-        q_mvar = abs(p_mw) * math.tan(math.acos(motor.positive("cos_phi")))
-        _bus(assembly, motor).load_mva += complex(p_mw, q_mvar)
+    p_mw = motor.number("pn_mech_mw") * motor.number("loading_percent", 100)
+    p_mw *= motor.number("scaling", 1) / motor.positive("efficiency_percent", 100)
+    q_mvar = abs(p_mw) * math.tan(math.acos(motor.positive("cos_phi")))
+    _bus(assembly, motor).load_mva += complex(p_mw, q_mvar)
 
 
 def add_shunt(assembly: Assembly, shunt: Element) -> None:
-    if shunt.in_service:
-        if shunt.flag("step_dependency_table"):
-            raise ElementError("a table of step-dependent values is not supported")
-        bus = _bus(assembly, shunt)
-        scale = shunt.number("step", 1) * (bus.base_kv / shunt.positive("vn_kv", bus.base_kv)) ** 2
-        bus.shunt_mva += _power(shunt).conjugate() * scale
+    if shunt.flag("step_dependency_table"):
+        raise ElementError("a table of step-dependent values is not supported")
+    bus = _bus(assembly, shunt)
+    scale = shunt.number("step", 1) * (bus.base_kv / shunt.positive("vn_kv", bus.base_kv)) ** 2
+    bus.shunt_mva += _power(shunt).conjugate() * scale
 
 
 def add_ward(assembly: Assembly, ward: Element) -> None:
-    if ward.in_service:
-        _bus(assembly, ward).load_mva += _power(ward, "s")
-        _bus(assembly, ward).shunt_mva += _power(ward, "z").conjugate()
+    _bus(assembly, ward).load_mva += _power(ward, "s")
+    _bus(assembly, ward).shunt_mva += _power(ward, "z").conjugate()
 
 
 def add_extended_ward(assembly: Assembly, ward: Element) -> None:
-    if not ward.in_service:
-        return
     add_ward(assembly, ward)
     bus, grid = _bus(assembly, ward), assembly.grid
     name = f"source of xward {ward.index}"
@@ -70,8 +64,7 @@ def add_extended_ward(assembly: Assembly, ward: Element) -> None:
 
 
 def add_external_grid(assembly: Assembly, source: Element) -> None:
-    limits = _limits(source, "p_mw", -inf), _limits(source, "q_mvar", -inf)
-    _hold(assembly, source, SLACK, 0, *limits)
+    _hold(assembly, source, SLACK, 0, _limits(source, "p_mw", -inf))
     if source.in_service:
         _bus(assembly, source).va_deg = source.number("va_degree", 0)
 
@@ -80,7 +73,7 @@ def add_generator(assembly: Assembly, unit: Element) -> None:
     p_mw, slack = unit.number("p_mw") * unit.number("scaling", 1), unit.flag("slack")
     free = slack or unit.flag("controllable", True)
     p_limits = _limits(unit, "p_mw", -inf if slack else min(p_mw, 0)) if free else (p_mw, p_mw)
-    _hold(assembly, unit, SLACK if slack else PV, p_mw, p_limits, _limits(unit, "q_mvar", -inf))
+    _hold(assembly, unit, SLACK if slack else PV, p_mw, p_limits)
 
 
 def add_static_generator(assembly: Assembly, unit: Element) -> None:
@@ -95,13 +88,9 @@ def add_static_generator(assembly: Assembly, unit: Element) -> None:
 
 
 def _hold(
-    assembly: Assembly,
-    unit: Element,
-    bus_type: int,
-    p_mw: float,
-    p_limits: tuple[float, float],
-    q_limits: tuple[float, float],
+    assembly: Assembly, unit: Element, bus_type: int, p_mw: float, p_limits: tuple[float, float]
 ) -> None:
+    q_limits = _limits(unit, "q_mvar", -inf)
     bus, vm = assembly.bus_of(unit), unit.positive("vm_pu")
     if unit.in_service:
         if not math.isclose(assembly.held.setdefault(bus, vm), vm, rel_tol=1e-5):

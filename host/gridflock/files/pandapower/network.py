@@ -1,7 +1,6 @@
 """A whole network as a Grid. What a Grid cannot hold is refused by name."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -12,13 +11,13 @@ from flock_sim.network import build_network
 from flock_sim.powerflow import no_load_angles
 from gridflock.files.limits import MAX_BUSES
 from gridflock.files.pandapower import branches, injections
-from gridflock.files.pandapower.assembly import Assembly
-from gridflock.files.pandapower.tables import Element, ElementError, Net
+from gridflock.files.pandapower.assembly import Assembly, Reader
+from gridflock.files.pandapower.tables import ElementError, Net
 from gridflock.model.problems import Problems, fault
 from gridflock.model.text import listed, quoted
 
 # In this order: branches are numbered as circuits, and generators listed, as they come.
-_READERS: dict[str, Callable[[Assembly, Element], None]] = {
+_READERS: dict[str, Reader] = {
     "line": branches.add_line,
     "trafo": branches.add_transformer,
     "trafo3w": branches.add_three_windings,
@@ -34,6 +33,8 @@ _READERS: dict[str, Callable[[Assembly, Element], None]] = {
     "sgen": injections.add_static_generator,
     "xward": injections.add_extended_ward,
 }
+# These have no row in a Grid, so one that is out of service leaves nothing behind.
+_ONLY_IN_SERVICE = {"load", "storage", "motor", "shunt", "ward", "xward"}
 _INERT = {"bus", "controller", "protection"}  # `runpp` runs neither of the last two
 _DEFAULT_OPTIONS = {
     "calculate_voltage_angles": True,
@@ -56,12 +57,13 @@ def grid_from_net(net: Net, source: str, name: str) -> Grid:
         raise fault(source, None, f"more than the limit of {MAX_BUSES:,} buses")
     problems = Problems(source)
     assembly = _start(net, problems)
-    assembly.each("bus", injections.add_bus, problems)
+    assembly.each(net["bus"], injections.add_bus, problems)
     if len(assembly.grid.buses) < len(net["bus"]):
         problems.check()  # or else every element on those buses would be named too
-    assembly.each("switch", branches.note_open_switch, problems)
+    assembly.each(net["switch"], branches.note_open_switch, problems)
     for table, add in _READERS.items():
-        assembly.each(table, add, problems)
+        kept = [each for each in net[table] if each.in_service or table not in _ONLY_IN_SERVICE]
+        assembly.each(kept, add, problems)
     for table, elements in net.tables.items():
         active = [each.index for each in elements if each.has("in_service") and each.in_service]
         if active and table not in _READERS and table not in _INERT:
@@ -88,7 +90,7 @@ def _start(net: Net, problems: Problems) -> Assembly:
         base_mva, f_hz = net.settings.positive("sn_mva", 1), net.settings.positive("f_hz", 50)
     except ElementError as error:
         raise fault(problems.source, None, str(error)) from None
-    return Assembly(net, base_mva, f_hz, t_model=options.get("trafo_model") != "pi")
+    return Assembly(base_mva, f_hz, t_model=options.get("trafo_model") != "pi")
 
 
 def _size_switches(assembly: Assembly, problems: Problems) -> None:
