@@ -10,7 +10,7 @@ from flock_sim.readings import Kind, Reading, Source
 from gridflock.files.numbers import NumberFormat, decimal_marks, whole_number
 from gridflock.files.table import Row, Table, read_table
 from gridflock.files.text import Cell
-from gridflock.model.problems import fault
+from gridflock.model.problems import Problems, fault
 from gridflock.model.references import missing_bus, missing_line
 from gridflock.model.text import quoted, suggestion
 
@@ -34,16 +34,11 @@ def read_measurements(path: str | Path, grid: Grid) -> list[Reading]:
     table, problems = read_table(path, _COLUMNS, ("kind", "bus", "value", "sigma"))
     numeric = (table.cell(row, name) for row in table.rows for name in ("value", "sigma"))
     numbers = NumberFormat(decimal_marks(numeric), table.delimiter)
-    readings = []
-    for row in table.rows:
-        reading, causes = _reading(table, row, numbers, grid)
-        for cause in causes:
-            problems.add(row.line, cause)
-        if reading:
-            readings.append(reading)
+    found = (_reading(table, row, numbers, grid, problems) for row in table.rows)
+    readings = [reading for reading in found if reading]
     problems.check()
     if not readings:
-        raise fault(table.source, None, "there are no readings below the header")
+        raise fault(problems.source, None, "there are no readings below the header")
     return readings
 
 
@@ -65,9 +60,9 @@ def write_measurements(path: str | Path, readings: Iterable[Reading]) -> None:
 
 
 def _reading(
-    table: Table, row: Row, numbers: NumberFormat, grid: Grid
-) -> tuple[Reading | None, list[str]]:
-    causes = []
+    table: Table, row: Row, numbers: NumberFormat, grid: Grid, problems: Problems
+) -> Reading | None:
+    """What the row holds, as far as it can be read. Its faults are added to `problems`."""
 
     def field(name: str, read: Callable[[Cell], Value], optional: bool = False) -> Value | None:
         cell = table.cell(row, name)
@@ -76,7 +71,7 @@ def _reading(
         try:
             return read(cell)
         except ValueError as error:
-            causes.append(f"{name} {error}")
+            problems.add(row.line, f"{name} {error}")
             return None
 
     kind = field("kind", lambda cell: _choice(cell, _KINDS))
@@ -85,16 +80,16 @@ def _reading(
     value, sigma = field("value", numbers.read), field("sigma", numbers.read)
     source = field("source", lambda cell: _choice(cell, _SOURCES), optional=True)
     if sigma is not None and sigma <= 0:
-        causes.append(f"sigma is {sigma:g}, but must be above zero")
+        problems.add(row.line, f"sigma is {sigma:g}, but must be above zero")
     elif sigma is not None and not 1e-15 <= sigma <= 1e15:
-        causes.append(f"sigma is {sigma:g}, but must lie between 1e-15 and 1e15")
+        problems.add(row.line, f"sigma is {sigma:g}, but must lie between 1e-15 and 1e15")
     if value is not None and (cause := _implausible(kind, value)):
-        causes.append(cause)
+        problems.add(row.line, cause)
     if bus is not None and (cause := _misplaced(grid, kind, bus, to, circuit)):
-        causes.append(cause)
-    if causes or kind is None or bus is None or value is None or sigma is None:
-        return None, causes
-    return Reading(kind, bus, to, circuit or 1, value, sigma, source or "real"), causes
+        problems.add(row.line, cause)
+    if kind is None or bus is None or value is None or sigma is None:
+        return None
+    return Reading(kind, bus, to, circuit or 1, value, sigma, source or "real")
 
 
 def _choice(cell: Cell, choices: dict[str, Value]) -> Value:

@@ -43,11 +43,8 @@ def is_number(cell: Cell) -> bool:
 
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     """The marks that some cell leaves no doubt about: `0,5` shows one, `1,234` does not."""
-    shown: set[str] = set()
-    for cell in cells:
-        if isinstance(cell, str) and len(marks := _marks(cell)) == 1:
-            shown.add(marks[0])
-    return shown
+    possible = (_marks(cell) for cell in cells if isinstance(cell, str))
+    return {marks[0] for marks in possible if len(marks) == 1}
 
 
 class NumberFormat:

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -64,23 +65,20 @@ def read_sheets(path: str | Path) -> list[Sheet]:
     stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     delimiters = stated[1] if stated else [mark for mark in DELIMITERS if mark in text] or ","
     lines = text.split("\n")
-    return [_text_sheet(lines, str(path), delimiter) for delimiter in delimiters]
+    return [Sheet(str(path), mark, partial(_split, lines, mark)) for mark in delimiters]
 
 
-def _text_sheet(lines: list[str], source: str, delimiter: str) -> Sheet:
-    def split() -> Iterator[tuple[int, Sequence[Cell]]]:
-        after = 0
-        for index, content in enumerate(lines):
-            if index < after or _COMMENT.match(content):
-                continue
-            if '"' not in content:
-                yield index + 1, content.split(None if delimiter == " " else delimiter)
-                continue
-            after = index + _span(lines, index, delimiter)
-            record = " ".join(lines[index:after])[: csv.field_size_limit()]
-            yield index + 1, next(csv.reader([record], delimiter=delimiter, skipinitialspace=True))
-
-    return Sheet(source, delimiter, split)
+def _split(lines: list[str], delimiter: str) -> Iterator[tuple[int, Sequence[Cell]]]:
+    after = 0
+    for index, content in enumerate(lines):
+        if index < after or _COMMENT.match(content):
+            continue
+        if '"' not in content:
+            yield index + 1, content.split(None if delimiter == " " else delimiter)
+            continue
+        after = index + _span(lines, index, delimiter)
+        record = " ".join(lines[index:after])[: csv.field_size_limit()]
+        yield index + 1, next(csv.reader([record], delimiter=delimiter, skipinitialspace=True))
 
 
 def _span(lines: list[str], index: int, delimiter: str) -> int:
@@ -109,7 +107,6 @@ def plain_name(cell: Cell) -> str:
 class Table:
     """The rows below a header, and the place of each known column."""
 
-    source: str
     delimiter: str
     columns: dict[str, int]
     rows: list[Row]
@@ -152,7 +149,7 @@ def read_table(
             rows.append(row)
     if rows and all(is_unit(cell) for cell in rows[0].cells):
         del rows[0]
-    return Table(sheet.source, sheet.delimiter, columns, rows), problems
+    return Table(sheet.delimiter, columns, rows), problems
 
 
 def fits(row: Row, width: int, delimiter: str, problems: Problems) -> bool:

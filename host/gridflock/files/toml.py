@@ -135,15 +135,16 @@ def validated(document: Document, model: type[Model], problems: Problems) -> Mod
 
 def _tables(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
     return {
-        field.alias or name: inner
-        for name, field in model.model_fields.items()
-        for inner in (field.annotation, *get_args(field.annotation))
+        key: inner
+        for key, annotation in _keys(model).items()
+        for inner in (annotation, *get_args(annotation))
         if isinstance(inner, type) and issubclass(inner, BaseModel)
     }
 
 
-def _keys(model: type[BaseModel]) -> list[str]:
-    return [field.alias or name for name, field in model.model_fields.items()]
+def _keys(model: type[BaseModel]) -> dict[str, Any]:
+    """The type of each key, as a file spells it."""
+    return {field.alias or name: field.annotation for name, field in model.model_fields.items()}
 
 
 def _stray_booleans(data: Any, model: type[BaseModel], place: Place) -> Iterator[Place]:
@@ -152,9 +153,8 @@ def _stray_booleans(data: Any, model: type[BaseModel], place: Place) -> Iterator
         for index, item in enumerate(data):
             yield from _stray_booleans(item, model, (*place, index))
     elif isinstance(data, dict):
-        for name, field in model.model_fields.items():
-            key = field.alias or name
-            if isinstance(data.get(key), bool) and field.annotation is not bool:
+        for key, annotation in _keys(model).items():
+            if isinstance(data.get(key), bool) and annotation is not bool:
                 yield (*place, key)
         for key, inner in _tables(model).items():
             yield from _stray_booleans(data.get(key), inner, (*place, key))

@@ -10,7 +10,7 @@ import numpy as np
 from gridflock.files.limits import MAX_MATRIX_CELLS, MAX_NESTING
 from gridflock.files.matlab import values
 from gridflock.files.matlab.library import INDEX_FUNCTIONS, call
-from gridflock.files.matlab.parser import Node, parse
+from gridflock.files.matlab.parser import Node, Parser
 from gridflock.files.matlab.tokens import MatlabError
 from gridflock.files.matlab.values import Matrix, Subscript, Value, floats, matrix, scalar
 from gridflock.model.text import quoted
@@ -30,11 +30,11 @@ class Workspace:
 
 
 def run(source: str) -> Workspace:
-    program = parse(source)
+    outputs, statements = Parser(source).program()
     interpreter = _Interpreter(2 * MAX_MATRIX_CELLS + WORK_PER_CHARACTER * len(source))
     with np.errstate(all="ignore"):
-        interpreter.execute(program.statements)
-    return Workspace(program.outputs, interpreter.variables, interpreter.lines)
+        interpreter.execute(statements)
+    return Workspace(outputs, interpreter.variables, interpreter.lines)
 
 
 def _is_text(node: Node) -> bool:

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridflock.files.limits import MAX_MATRIX_CELLS, MAX_NESTING, MAX_UNPACKED_BYTES
+from gridflock.files.limits import MAX_NESTING, MAX_UNPACKED_BYTES
 from gridflock.files.matlab.tokens import MatlabError
-from gridflock.files.matlab.values import Matrix, Value
+from gridflock.files.matlab.values import Matrix, Value, check_size
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -126,8 +126,7 @@ class _Reader:
     def _numbers(self, element: Element) -> Matrix:
         """Whole numbers are stored in the narrowest type that holds them."""
         stored = np.frombuffer(element[1], self._order + _NUMBERS[element[0]])
-        if len(stored) > MAX_MATRIX_CELLS:
-            raise MatlabError(f"a matrix is larger than the limit of {MAX_MATRIX_CELLS:,} numbers")
+        check_size(len(stored))
         self._spend(8 * len(stored) - stored.nbytes)
         return stored.astype(float)
 

@@ -18,11 +18,6 @@ class Node(NamedTuple):
     parts: tuple["Node", ...] = ()
 
 
-class Script(NamedTuple):
-    outputs: list[str]  # empty in a script
-    statements: tuple[Node, ...]
-
-
 # From the loosest binding to the tightest.
 _LEVELS = (
     {"||"}, {"&&"}, {"|"}, {"&"}, {"==", "~=", "!=", "<", "<=", ">", ">="}, {":"},
@@ -36,18 +31,15 @@ _REFUSED = {"for", "parfor", "while", "do", "switch", "try", "global", "persiste
 _COMMANDS = {"clc", "close", "format", "clear", "warning"}
 
 
-def parse(source: str) -> Script:
-    return _Parser(source).program()
-
-
-class _Parser:
+class Parser:
     def __init__(self, source: str) -> None:
         self._tokens = tokenize(source)
         self._token = next(self._tokens)
         self._after = next(self._tokens, self._token)
         self._inside = [""]
 
-    def program(self) -> Script:
+    def program(self) -> tuple[list[str], tuple[Node, ...]]:
+        """The names that its function returns, of which a script has none, and the statements."""
         self._skip_ends()
         outputs = self._header() if self._word() == "function" else []
         statements = self._block()
@@ -57,7 +49,7 @@ class _Parser:
         # Later functions only run if called, and then the call is refused.
         if self._token.kind != "eof" and self._word() != "function":
             raise self._unexpected()
-        return Script(outputs, statements)
+        return outputs, statements
 
     def _header(self) -> list[str]:
         line, outputs = self._take().line, []

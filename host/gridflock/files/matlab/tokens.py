@@ -31,7 +31,7 @@ _TOKEN = re.compile(
     r"|(?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^'=<>&|~!:,;.()\[\]{}\n])",
     re.ASCII,
 )
-_BLANK = re.compile(r"(?:[ \t\f\v]++|\.\.\.[^\n]*+\n?)*+")
+_BLANK = re.compile(r"(?:[ \t\f\v]++|\.\.\.[^\n]*+\n?)++")
 _TEXT = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _DECIMAL_COMMA = re.compile(r"\d,\d")
@@ -45,8 +45,8 @@ def tokenize(source: str) -> Iterator[Token]:
     brackets: list[str] = []
     while True:
         blank = _BLANK.match(source, place)
-        spaced = blank is not None and blank.end() > place
-        if blank and spaced:
+        spaced = blank is not None
+        if blank:
             line += blank[0].count("\n")
             place = blank.end()
         if place == len(source):

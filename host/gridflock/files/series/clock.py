@@ -32,16 +32,12 @@ class Clock:
     warnings: list[str]
 
 
-def read_clock(layout: TableShape) -> Clock:
-    return _ClockReader(layout).read()
-
-
 def _marks_end(name: str) -> bool:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
     return bool(_ENDING.search(words)) and not _STARTING.search(words)
 
 
-class _ClockReader:
+class ClockReader:
     def __init__(self, layout: TableShape) -> None:
         self._layout, self._problems = layout, Problems(layout.source)
         self._warnings: list[str] = []

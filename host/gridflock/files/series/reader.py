@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flock_sim.grid import Floats
 from gridflock.files.limits import MAX_SERIES_CELLS
-from gridflock.files.series.clock import read_clock
+from gridflock.files.series.clock import ClockReader
 from gridflock.files.series.columns import choose_column, read_columns
 from gridflock.files.series.shape import TableShape, read_layout
 from gridflock.files.series.timeline import Timeline, build_timeline, describe_step, describe_time
@@ -44,7 +44,7 @@ def read_series(path: str | Path, column: str | None = None) -> Series:
     layout = read_layout(path)
     if len(layout.rows) < 2:
         raise fault(layout.source, layout.rows[0].line, "a time series needs at least two rows")
-    clock = read_clock(layout)
+    clock = ClockReader(layout).read()
     columns = read_columns(layout, clock.columns)
     name, warnings = choose_column(layout, columns, column)
     problems = Problems(layout.source)

@@ -12,6 +12,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from gridflock.files.output import exported, plot_format
+from gridflock.model.text import printable
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = PALETTE = (
@@ -82,5 +83,5 @@ def series_style(index: int, points: int) -> dict[str, Any]:
 
 def plain(name: str) -> str:
     """A user's name for a title or a label: never read as mathtext, and short enough to fit."""
-    text = "".join(character if character.isprintable() else " " for character in name)
+    text = printable(name)
     return (text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")

@@ -1,7 +1,6 @@
 """Figures of observable islands, of meters against accuracy, and of a forecast."""
 
 from collections import defaultdict
-from itertools import cycle, islice
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -111,7 +110,7 @@ def _island_colours(result: "Observability") -> dict[int, str]:
     for turn, island in enumerate(island for island in result.islands if len(island) > 1):
         taken = {colours.get(other) for bus in island for other in neighbours[bus]}
         first = turn % len(ISLAND_COLOURS)
-        choices = list(islice(cycle(ISLAND_COLOURS), first, first + len(ISLAND_COLOURS)))
+        choices = ISLAND_COLOURS[first:] + ISLAND_COLOURS[:first]
         colours |= dict.fromkeys(island, min(choices, key=taken.__contains__))
     return colours
 
