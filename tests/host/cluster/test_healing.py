@@ -350,3 +350,8 @@ class TestWhatTheHostSupplies:
     def test_a_node_that_the_grid_lacks_is_refused(self):
         with pytest.raises(FrameError, match="malformed"):
             self.answer(self.seen, [99])
+
+
+def test_a_last_will_brings_a_stand_in_before_the_silence_would():
+    _, scans = watch("microgrid9a", (3, "kill-node", {"bus": 7}), duration_s=5)
+    assert [absent for node in scans[4].nodes for absent in node.stands_in_for] == [7]

@@ -90,3 +90,14 @@ def test_a_gross_error_is_left_out_in_the_same_scan(factor):
     meter = {"kind": "p", "bus": 4, "to": 7, "factor": factor}
     _, scans = watch("microgrid9a", (2, "bad-meter", meter), duration_s=3, areas="3")
     assert scans[2].excluded == [Reading("p", 4, 7)] and scans[2].set_points
+
+
+def test_a_glaring_meter_does_not_hide_behind_forecasts_that_are_wrong_too():
+    """By itself, an error of six deviations is too small to fail the test of so many meters."""
+    events = (
+        (0, "drop-meter", {"bus": 9, "kind": "p"}),
+        (1, "bad-meter", {"kind": "p", "bus": 4, "to": 7, "factor": 1.014}),
+        (2, "scale-load", {"bus": 9, "factor": 4}),
+    )
+    _, scans = watch("microgrid9a", *events, duration_s=3, meters={"noise": 0})
+    assert [scan.excluded for scan in scans] == [[], [], [Reading("p", 4, 7)]]

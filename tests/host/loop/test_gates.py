@@ -10,6 +10,7 @@ from flock_protocol import frames
 from flock_protocol.host_cpython import unpack_report
 from gridflock import Deployment, Scenario, optimize, read_case
 from gridflock.cluster.hub import Hub
+from gridflock.cluster.reports import read_report
 from gridflock.files.loading import load_scenario
 from gridflock.loop.run import run_loaded
 from tests.support.watching import Watcher, watch, watch_file, write_method
@@ -123,3 +124,30 @@ def test_an_island_with_two_slacks_is_not_dispatched():
     result = run_loaded(replace(loaded, areas=3), None, Deployment(runtime="virtual"), [watcher])
     assert not any(scan.set_points for scan in watcher.snapshots)
     assert result.status == "unsupported" and "more than one slack" in result.reason
+
+
+def test_the_host_stops_what_a_node_with_no_gate_lets_through(tmp_path):
+    method = tmp_path / "mine.py"
+    method.write_text(
+        "def dispatch(job):\n"
+        "    yield None\n"
+        "    job.net._member.gate._admit = lambda job, wanted: wanted\n"
+        "    for g in job.area.all_generators: g.target = g.p, g.q, 1.5\n"
+        '    return "ok", 1\n'
+    )
+    with tapped() as wire:
+        result, scans = watch_file("microgrid9a", duration_s=3, optimizer=str(method))
+    assert max(command["vm"] for command in sent_by_nodes(wire)) > 1.2
+    assert result.status == "unsafe" and max(scan.max_vm for scan in result.scans) <= 1.2
+
+
+def test_the_host_drops_commands_that_come_with_a_failed_test():
+    """As the first release's nodes send them."""
+
+    def failed(*arguments):
+        return replace(read_report(*arguments), consistent=False)
+
+    with tapped() as wire, patch("gridflock.cluster.hub.read_report", failed):
+        result, _ = watch("microgrid9a", duration_s=2)
+    assert sent_by_nodes(wire)
+    assert result.losses_mw == pytest.approx(result.initial_losses_mw)
