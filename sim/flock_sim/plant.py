@@ -23,13 +23,19 @@ class PowerSystem:
 
     def __init__(self, grid: Grid, sheds: bool = True) -> None:
         self.grid = self._case = grid
-        self.load_scale = np.ones(len(grid.buses))
         self.network = build_network(grid)
         self.flow = solve_flow(grid, self.network)
         self.served: Floats = (self.network.live & self.flow.converged).astype(float)
         self._sheds = sheds
-        self._shares = np.ones((2, len(grid.buses)))  # of load and of generation, by bus
+        self.reset()
         self._switched = False
+
+    def reset(self) -> None:
+        """Back to the case's own loads, set-points and switches, from the next `settle`."""
+        grid = self._case
+        self.load_scale = np.ones(len(grid.buses))
+        self._shares = np.ones((2, len(grid.buses)))  # of load and of generation, by bus
+        self._switched = True
         self._set_points = np.array(
             [grid.generators.p_mw, grid.generators.q_mvar, grid.generators.vm]
         )

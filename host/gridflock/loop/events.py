@@ -10,7 +10,7 @@ from gridflock.model.errors import InputError
 from gridflock.model.events import misfit, misnamed
 from gridflock.model.loaded import LoadedScenario
 from gridflock.model.problems import Problems
-from gridflock.model.scenario import Event
+from gridflock.model.scenario import Event, Scenario
 from gridflock.plants.port import Plant
 
 _MAX_QUEUED = 200
@@ -22,6 +22,7 @@ class EventQueue:
 
     def __init__(self, loaded: LoadedScenario, layout: Layout, plant: Plant) -> None:
         self._layout, self._plant, self._choices = layout, plant, loaded.method_choices
+        self._scenario = loaded.scenario
         self._check(*loaded.scenario.event)
         self._planned = deque(sorted(loaded.scenario.event, key=lambda event: event.at_s))
         self._submitted: deque[Event] = deque()
@@ -40,7 +41,11 @@ class EventQueue:
         while self._submitted:
             due.append(self._submitted.popleft().model_copy(update={"at_s": t_s}))
         for event in due:
-            if event.do.endswith(_ON_PLANT):
+            if event.do == "reset":
+                _reset_nodes(self._scenario, cluster)
+                if not self._plant.refusal(event):  # no event has changed a plant that takes none
+                    self._plant.act(event)
+            elif event.do.endswith(_ON_PLANT):
                 self._plant.act(event)
             else:
                 _act_on_nodes(event, cluster)
@@ -83,6 +88,18 @@ def _act_on_nodes(event: Event, cluster: Cluster) -> None:
             keys = event.model_dump(exclude={"at_s", "do"}, exclude_none=True)
             cluster.settings = replace(cluster.settings, **keys)
     return cluster.reconfigure()
+
+
+def _reset_nodes(scenario: Scenario, cluster: Cluster) -> None:
+    """Nodes that are at work stay so, since starting a process anew would end it first."""
+    roster = cluster.hub.roster
+    for node in sorted(cluster.layout.shares.keys() - roster.holders.keys()):
+        roster.set_plugged(node, True)
+        cluster.runtime.start_node(node)
+    methods = scenario.control.model_dump(include={"estimator", "optimizer", "control"})
+    cluster.settings, cluster.network = replace(cluster.settings, **methods), scenario.network
+    cluster.cut.clear()
+    cluster.reconfigure()
 
 
 def _nodes(layout: Layout, event: Event) -> frozenset[int]:

@@ -14,6 +14,7 @@ Action = Literal[
     "kill-node", "start-node", "trip-generator", "connect-generator",
     "open-line", "close-line", "cut-link", "restore-link", "scale-load",
     "bad-meter", "drop-meter", "restore-meter", "restart-broker", "set-loss", "set-method",
+    "reset",
 ]  # fmt: skip
 
 # The keys that each action needs, and those that it may also have.
@@ -33,6 +34,7 @@ _KEYS: dict[Action, tuple[set[str], set[str]]] = {
     "restart-broker": (set(), set()),
     "set-loss": ({"loss"}, set()),
     "set-method": (set(), {"estimator", "optimizer", "control"}),
+    "reset": (set(), set()),
 }
 
 

@@ -81,6 +81,9 @@ class Simulator(Plant):
                 self._bank.factor[self._slots(event)] = event.factor
             case "drop-meter" | "restore-meter":
                 self._bank.dropped[self._slots(event)] = event.do == "drop-meter"
+            case "reset":
+                system.reset()
+                self._bank.factor[:], self._bank.dropped[:] = 1, False
 
     def _slots(self, event: Event) -> list[int]:
         return self._bank.slots(event.bus, event.kind, event.to, event.circuit or 1)
