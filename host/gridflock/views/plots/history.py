@@ -8,14 +8,23 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from flock_sim.grid import Floats, Grid
+from flock_sim.grid import Flags, Floats, Grid
 from gridflock.model.record import ScanFigures
 from gridflock.views.plots.axes import legend_above, power_unit
 from gridflock.views.plots.diagram import draw_grid
-from gridflock.views.plots.figure import BLUE, GREY, INK, ORANGE, PALETTE, render, styled_figure
+from gridflock.views.plots.figure import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALETTE,
+    VERMILION,
+    render,
+    styled_figure,
+)
 
 _MOST_EVENTS = 60
 _MOST_POINTS = 2000  # a longer curve is drawn as pixels, to keep the page small
@@ -29,6 +38,10 @@ class History:
     optimum_mw: Floats
     generation_mw: Floats  # a column for each generator
     event_times_s: Sequence[float]
+    harmed: Flags  # load was not served, or a limit was broken
+    lapsed: Flags  # the nodes were not in control
+    old: Flags  # an estimate was too old to act on
+    scan_s: float
 
     def column(self, name: str) -> Floats:
         return np.array([getattr(summary, name) for summary in self.summaries], dtype=float)
@@ -37,18 +50,18 @@ class History:
 def history_svg(history: History, grid: Grid) -> bytes:
     t_s = history.column("t_s")
     style: dict[str, Any] = {"rasterized": len(t_s) > _MOST_POINTS, "marker": "o" * (len(t_s) < 3)}
-    with styled_figure(9, 11) as figure:
-        ratios = [3, 3, 2, 2, 1.5, 1.5]
-        panels = figure.subplots(6, sharex=True, height_ratios=ratios)
-        losses, generation, voltage, error, nodes, traffic = panels
+    with styled_figure(9, 14) as figure:
+        ratios = [3, 1.5, 3, 2, 2, 1.5, 1.5, 1.5]
+        panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
+        losses, shortfall, generation, voltage, error, age, nodes, traffic = panels
         _losses(losses, history, style)
+        _shortfall(shortfall, history, style)
         _generation(generation, history, grid, style)
         for name, label, colour in ("max_vm", "highest", BLUE), ("min_vm", "lowest", ORANGE):
             voltage.plot(t_s, history.column(name), color=colour, label=label, **style)
         voltage.set(title="Voltage", ylabel="p.u.")
         legend_above(voltage)
-        error.plot(t_s, history.column("max_vm_error"), **style)
-        error.set(title="Largest error of the estimated voltage", ylabel="p.u.", ylim=(0, None))
+        _estimate(error, age, history, style)
         counts = (nodes, "nodes_up", "Nodes up"), (traffic, "messages", "Messages a scan")
         for axes, name, title in counts:
             axes.step(t_s, history.column(name), where="post", **style)
@@ -73,7 +86,61 @@ def _losses(axes: Axes, history: History, style: dict[str, Any]) -> None:
         look: dict[str, Any] = style | (line if known.mean() > 0.8 else dots)
         axes.plot(t_s, factor * history.optimum_mw, color=INK, label="best possible", **look)
     axes.set(title="Losses", ylabel=unit)
+    _shade(axes, history, history.harmed, "load unserved or limit broken", VERMILION)
+    _shade(axes, history, history.lapsed, "not in control", INK, strip=True)
     legend_above(axes)
+
+
+def _shade(
+    axes: Axes, history: History, scans: Flags, label: str, colour: str, strip: bool = False
+) -> None:
+    """A band behind each stretch of the chosen scans, or a strip along the top."""
+    if not scans.any():
+        return
+    t_s, edges = history.column("t_s"), np.flatnonzero(np.diff(scans, prepend=False, append=False))
+    starts_s, ends_s = (
+        t_s[edges[::2]] - history.scan_s / 2,
+        t_s[edges[1::2] - 1] + history.scan_s / 2,
+    )
+    axes.broken_barh(
+        list(zip(starts_s, ends_s - starts_s, strict=True)), (0.97, 0.03) if strip else (0, 1),
+        transform=axes.get_xaxis_transform(), label=label, linewidth=0,
+        facecolor=colour, alpha=0.6 if strip else 0.15, zorder=0,
+    )  # fmt: skip
+
+
+def _shortfall(axes: Axes, history: History, style: dict[str, Any]) -> None:
+    unserved_mw, overload_mw = history.column("unserved_mw"), history.column("overload_mw")
+    largest_mw = np.fmax.reduce([*unserved_mw, *overload_mw], initial=0)
+    factor, unit = power_unit(largest_mw)
+    t_s = history.column("t_s")
+    look: dict[str, Any] = style | {"drawstyle": "steps-mid"}
+    axes.plot(t_s, factor * unserved_mw, color=VERMILION, label="load not served", **look)
+    axes.plot(t_s, factor * overload_mw, color=INK, ls="--", label="generators' overload", **look)
+    top = factor * largest_mw or 1
+    axes.set(title="Shortfall", ylabel=unit, ylim=(-0.05 * top, 1.15 * top))
+    legend_above(axes)
+    _say_if_empty(axes, unserved_mw, overload_mw)
+
+
+def _estimate(error: Axes, age: Axes, history: History, style: dict[str, Any]) -> None:
+    t_s, ages_s = history.column("t_s"), history.column("estimate_age_s")
+    error.plot(t_s, history.column("max_vm_error"), **style)
+    error.set(title="Largest error of the estimated voltage", ylabel="p.u.", ylim=(0, None))
+    if history.old.any():
+        _shade(error, history, history.old, "the estimate is old", VERMILION)
+        legend_above(error)
+    age.plot(t_s, ages_s, **style)
+    top = np.fmax.reduce(ages_s, initial=history.scan_s)
+    age.set(title="Age of the oldest estimate", ylabel="s", ylim=(-0.05 * top, 1.15 * top))
+    _say_if_empty(age, ages_s)
+
+
+def _say_if_empty(axes: Axes, *columns: Floats) -> None:
+    """Or an empty panel would be read as zero."""
+    if np.isnan(columns).all():
+        axes.text(0.5, 0.5, "not recorded", transform=axes.transAxes, ha="center", va="center")
+        axes.set_yticks([])
 
 
 def _generation(axes: Axes, history: History, grid: Grid, style: dict[str, Any]) -> None:
@@ -93,7 +160,8 @@ def _generation(axes: Axes, history: History, grid: Grid, style: dict[str, Any])
 def voltage_map_svg(grid: Grid, vm: Floats) -> bytes:
     live = np.where(vm > 0, vm, np.nan)
     span = max(np.abs(vm[vm > 0] - 1).max(initial=0), 0.01)
-    colours = colormaps["PuOr"].with_extremes(bad=INK)
+    shades = colormaps["PuOr"](np.linspace(0.15, 0.85, 256))  # its ends would pass for dark buses
+    colours = ListedColormap(shades).with_extremes(bad=INK)
     scale = ScalarMappable(Normalize(1 - span, 1 + span), colours)
     with styled_figure(9, 3.5 if len(vm) < 20 else 5.8) as figure:
         axes = figure.subplots()

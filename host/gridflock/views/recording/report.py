@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 from html import escape
 from os import PathLike
@@ -14,56 +14,69 @@ import numpy as np
 from flock_sim.grid import Floats, Grid
 from gridflock.files.output import check_export, exported
 from gridflock.model.record import Columns, LogEntry, ScanRecord
-from gridflock.views.plots.axes import power_unit
+from gridflock.model.text import listed
+from gridflock.views.condition import Condition, Judge
 from gridflock.views.plots.history import History, history_svg, voltage_map_svg
 from gridflock.views.recording.capture import grid_at, grid_of
+from gridflock.views.recording.key_figures import KeyFigure, key_figures
 from gridflock.views.recording.optimum import OperatingPoint, OperatingPoints, least_losses_mw
 from gridflock.views.recording.reader import Recording
 
 _SOLVED_BUSES = 2000  # optima times buses: a run whose loads never rest gets a sample of optima
 _MOST_LOG_LINES = 2000
+_BAD = " class='bad'"
 
 
 def write_report(recording: Recording, path: str | PathLike[str]) -> None:
     """Write a page that needs no other file and no internet."""
     check_export(Path(path))
     header, grid, last = recording.header, grid_of(recording.header.case), recording[-1]
-    history, log = _read(recording, grid)
+    judge = Judge(header)
+    (history, log), end = _read(recording, grid, judge), judge.condition(last)
     facts = (
         f"{len(grid.buses)} buses, {len(last.nodes)} nodes on the {header.runtime} runtime. "
         f"{len(recording):,} scans, one every {header.scan_s:g} s, with seed {header.seed}. "
         f"Recorded {header.started} by gridflock {header.gridflock}."
     ) + " Voltages, powers and losses are the nodes' estimate." * (last.summary.basis == "estimate")
-    warnings = [*recording.warnings, *(f"Alarm at the end: {text}" for text in last.alarms)]
+    warnings = [*recording.warnings, *_verdict(end)]
+    warnings += (f"Alarm at the end: {text}" for text in last.alarms)
     voltages = voltage_map_svg(grid_at(grid, last), np.array(last.buses.vm, dtype=float))
+    unserved = [row for row, lost_mw in enumerate(last.buses.unserved_mw) if lost_mw]
     page = Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
         name=escape(grid.name),
         facts=escape(facts),
         warnings="".join(f"<p class='warning'>{escape(text)}</p>" for text in warnings),
-        figures=_key_figures(history, last),
+        figures="".join(map(_card, key_figures(history, last, end))),
         history=base64.b64encode(history_svg(history, grid)).decode(),
         voltages=base64.b64encode(voltages).decode(),
+        caveat=escape(_caveat(last, end)),
         log=_log(log),
         scenario=escape(json.dumps(header.scenario, indent=2, ensure_ascii=False)),
-        **{
-            name: _whole(getattr(last, name))
-            for name in ("generators", "buses", "branches", "nodes")
-        },
+        generators=_whole(last.generators, end.generators_beyond),
+        buses=_whole(last.buses, {*end.buses_beyond, *end.old_buses, *unserved}),
+        branches=_whole(last.branches, end.branches_beyond),
+        nodes=_whole(last.nodes, {row for row, up in enumerate(last.nodes.up) if not up}),
     )
     with exported(Path(path)) as file:
         file.write(page.encode(errors="replace"))
 
 
-def _read(recording: Recording, grid: Grid) -> tuple[History, list[LogEntry]]:
-    summaries, generation, stretches, log = [], [], [], []
+def _read(recording: Recording, grid: Grid, judge: Judge) -> tuple[History, list[LogEntry]]:
+    summaries, generation, stretches, troubles, log = [], [], [], [], []
     operating_points = OperatingPoints()
     for index, scan in enumerate(recording):
         summaries.append(scan.summary)
         generation.append(np.array(scan.generators.p_mw, dtype=float))
         stretches.append(operating_points.of(scan, partial(recording.__getitem__, index)))
+        condition = judge.condition(scan)
+        troubles.append((bool(condition.harms), bool(condition.lapse), bool(condition.old_buses)))
         log += scan.log
     events = sorted({line.t_s for line in log if line.event})
-    return History(summaries, _optima(stretches, grid), np.array(generation), events), log
+    optima, (harmed, lapsed, old) = _optima(stretches, grid), np.array(troubles).T
+    scan_s = recording.header.scan_s
+    return History(
+        summaries, optima, np.array(generation), events, harmed, lapsed, old, scan_s
+    ), log
 
 
 def _optima(by_scan: Sequence[OperatingPoint], grid: Grid) -> Floats:
@@ -74,24 +87,24 @@ def _optima(by_scan: Sequence[OperatingPoint], grid: Grid) -> Floats:
     return np.array([operating_point.optimum_mw for operating_point in by_scan], dtype=float)
 
 
-def _key_figures(history: History, last: ScanRecord) -> str:
-    losses_mw, best_mw = history.column("losses_mw"), history.optimum_mw[-1]
-    factor, unit = power_unit(np.fmax.reduce(losses_mw))
-    errors = history.column("max_vm_error")
-    errors = errors[~np.isnan(errors)]
+def _verdict(end: Condition) -> list[str]:
+    lapse = [f"The run ended out of control: {end.lapse}."] if end.lapse else []
+    return lapse + ([f"At the end, {' and '.join(end.harms)}."] if end.harms else [])
 
-    def power(value_mw: float) -> str:
-        return "none" if np.isnan(value_mw) else f"{factor * value_mw:.4g} {unit}"
 
-    figures = {
-        "Losses at the start": power(losses_mw[0]),
-        "Losses at the end": power(losses_mw[-1]),
-        "Best possible at the end": power(best_mw),
-        "Median worst voltage error": f"{np.median(errors):.2g} p.u." if len(errors) else "none",
-        "Messages between nodes": f"{int(history.column('messages').sum()):,}",
-        "Nodes up at the end": f"{last.summary.nodes_up} of {len(last.nodes)}",
-    }
-    return "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in figures.items())
+def _caveat(last: ScanRecord, end: Condition) -> str:
+    """Where the diagram shows the nodes' belief, it must not pass for the last scan's."""
+    if not end.old_buses:
+        return ""
+    buses = listed([last.buses.bus[row] for row in end.old_buses])
+    shown = ", and so is what the diagram shows there" * (last.summary.basis == "estimate")
+    return f"The estimate of bus {buses} is old{shown}."
+
+
+def _card(figure: KeyFigure) -> str:
+    remark = f"<small>{escape(figure.remark)}</small>" if figure.remark else ""
+    name, value = escape(figure.name), escape(figure.value)
+    return f"<div{_BAD * figure.is_bad}><dt>{name}</dt><dd>{value}{remark}</dd></div>"
 
 
 def _log(log: Sequence[LogEntry]) -> str:
@@ -103,13 +116,18 @@ def _log(log: Sequence[LogEntry]) -> str:
     return _table(("t_s", "level", "text"), rows) + more
 
 
-def _whole(table: Columns) -> str:
-    return _table(list(vars(table)), (row.values() for row in table.rows()))
+def _whole(table: Columns, troubled: Collection[int]) -> str:
+    return _table(list(vars(table)), (row.values() for row in table.rows()), set(troubled))
 
 
-def _table(headers: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+def _table(
+    headers: Sequence[str], rows: Iterable[Iterable[object]], troubled: Collection[int] = ()
+) -> str:
     head = "".join(f"<th>{name}</th>" for name in headers)
-    body = "".join(f"<tr>{''.join(map(_cell, row))}</tr>\n" for row in rows)
+    body = "".join(
+        f"<tr{_BAD * (at in troubled)}>{''.join(map(_cell, row))}</tr>\n"
+        for at, row in enumerate(rows)
+    )
     return f"<table><tr>{head}</tr>\n{body}</table>"
 
 

@@ -1,0 +1,93 @@
+"""The figures at the head of a report."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridflock.model.record import ScanRecord
+from gridflock.views.condition import Condition
+from gridflock.views.plots.axes import power_unit
+from gridflock.views.plots.history import History
+
+_UNKNOWN = "not known"
+
+
+class KeyFigure(NamedTuple):
+    name: str
+    value: str
+    remark: str = ""
+    is_bad: bool = False
+
+
+def key_figures(history: History, last: ScanRecord, end: Condition) -> list[KeyFigure]:
+    errors = history.column("max_vm_error")
+    errors = errors[~np.isnan(errors)]
+    error = f"{np.median(errors):.2g} p.u." if len(errors) else "none"
+    return [
+        *_losses(history, last, end),
+        _control(history, last, end),
+        _shortfall("Load not served at the end", history, "unserved_mw"),
+        _shortfall("Generators' overload at the end", history, "overload_mw"),
+        _age(last, end),
+        KeyFigure("Median worst voltage error", error),
+        _nodes(last),
+        KeyFigure("Messages between nodes", f"{int(history.column('messages').sum()):,}"),
+    ]
+
+
+def _power(value_mw: float, largest_mw: float) -> str:
+    factor, unit = power_unit(largest_mw)
+    return "none" if np.isnan(value_mw) else f"{factor * value_mw:.4g} {unit}"
+
+
+def _losses(history: History, last: ScanRecord, end: Condition) -> list[KeyFigure]:
+    losses_mw = history.column("losses_mw")
+    first, final, best = (
+        _power(value_mw, np.fmax.reduce(losses_mw))
+        for value_mw in (losses_mw[0], losses_mw[-1], history.optimum_mw[-1])
+    )
+    doubts = [f"no saving: {harm}" for harm in end.harms[:1]]
+    doubts += ["from an old estimate"] * bool(end.old_buses and last.summary.basis == "estimate")
+    return [
+        KeyFigure("Losses at the start", first),
+        KeyFigure("Losses at the end", final, "; ".join(doubts), bool(doubts)),
+        KeyFigure("Best possible at the end", best),
+    ]
+
+
+def _control(history: History, last: ScanRecord, end: Condition) -> KeyFigure:
+    status, lapses = last.summary.status, int(history.lapsed.sum())
+    if end.lapse and status in (None, "ok"):
+        status = "not in control"
+    remark = f"not in control in {lapses:,} of {len(history.lapsed):,} scans" if lapses else ""
+    if end.harms and status == "ok":
+        return KeyFigure("Status at the end", "in control", f"but {end.harms[0]}", True)
+    return KeyFigure("Status at the end", status or _UNKNOWN, remark, bool(end.lapse))
+
+
+def _shortfall(name: str, history: History, column: str) -> KeyFigure:
+    """A shortfall that has passed by the end is named too."""
+    values_mw = history.column(column)
+    final_mw, most_mw = values_mw[-1], np.fmax.reduce(values_mw)
+    remark = ""
+    if most_mw > 0:
+        scans = f"{int((values_mw > 0).sum()):,} of {len(values_mw):,} scans"
+        remark = f"up to {_power(most_mw, most_mw)}, in {scans}"
+    value = _UNKNOWN if np.isnan(final_mw) else _power(final_mw, most_mw)
+    return KeyFigure(name, value, remark, bool(final_mw > 0))
+
+
+def _age(last: ScanRecord, end: Condition) -> KeyFigure:
+    name, age_s = "Age of the estimate at the end", last.summary.estimate_age_s
+    if age_s is None:
+        return KeyFigure(name, _UNKNOWN if any(last.buses.vm_estimate) else "no estimate")
+    old = bool(end.old_buses)
+    return KeyFigure(name, f"{age_s:g} s", "too old to act on" * old, old)
+
+
+def _nodes(last: ScanRecord) -> KeyFigure:
+    nodes, words = last.nodes, {True: "unplugged", False: "not heard", None: "down"}
+    down = [words[why] for up, why in zip(nodes.up, nodes.unplugged, strict=True) if not up]
+    remark = ", ".join(f"{down.count(word)} {word}" for word in words.values() if word in down)
+    value = f"{last.summary.nodes_up} of {len(nodes)}"
+    return KeyFigure("Nodes up at the end", value, remark, bool(down))
