@@ -55,7 +55,9 @@ class Judge:
         buses = _rows((vm > 0) & (_excess(vm, limits.vm_min, limits.vm_max) > _VOLTAGE_MARGIN))
         branches = _rows(_numbers(scan.branches.loading) > 1 + _CURRENT_MARGIN)
         overloaded, generators = self._generators_beyond(scan)
-        dark_load = (vm == 0) & (_numbers(scan.buses.load_mw) != 0)  # which may not be known
+        # No estimate shows what a dark bus would draw.
+        demand_mw = scan.buses.load_mw if scan.summary.basis == "truth" else limits.pd_mw
+        dark_load = (vm == 0) & (np.array(demand_mw, dtype=float) > 0)
         harms = {
             "the grid is dark": not (vm != 0).any(),
             "load is not served": scan.summary.unserved_mw or dark_load.any(),

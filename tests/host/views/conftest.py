@@ -1,8 +1,19 @@
 import json
+import os
+import shutil
+from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 
 from gridflock.views.recording.reader import read_recording
+from gridflock.views.web.server import Dashboard
+
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 
 
 @pytest.fixture(scope="session")
@@ -33,3 +44,53 @@ def renamed(version_1, tmp_path):
         return read_recording(path)
 
     return rename
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api", reason="it needs playwright")
+    with playwright.sync_playwright() as driver:
+        names = "chromium", "chromium-browser", "google-chrome"
+        program = next(filter(None, map(shutil.which, names)), driver.chromium.executable_path)
+        if not os.path.exists(program):
+            pytest.skip("the browser test needs Chromium on PATH")
+        playwright.expect.set_options(timeout=90_000)
+        yield driver.chromium.launch(executable_path=program, args=OFFLINE)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page, and in the end checks for console errors and for requests to elsewhere."""
+    errors, requests, homes = [], [], []
+
+    def open_page(url, width=1280, height=800, **options):
+        page = browser.new_page(viewport={"width": width, "height": height}, **options)
+        page.set_default_timeout(90_000)
+        page.on("console", lambda line: line.type == "error" and errors.append(line.text))
+        page.on("pageerror", lambda error: errors.append(error.stack))
+        page.on("request", lambda request: requests.append(request.url))
+        homes.append(url)
+        page.goto(url)
+        return page
+
+    yield open_page
+    for context in browser.contexts:
+        context.close()
+    assert errors == []
+    assert [url for url in requests if not url.startswith((*homes, "data:"))] == []
+
+
+@pytest.fixture
+def show(visit):
+    """A live page at 1366 by 768 on a finished run's first scans. The test may add the others."""
+    with ExitStack() as stack:
+
+        def start(watched, scans, **changes):
+            dashboard = Dashboard(port=0, announce=str)
+            dashboard.start(replace(watched.opening, **changes))
+            stack.callback(dashboard.close)
+            for snapshot in watched.snapshots[:scans]:
+                dashboard.scan(snapshot)
+            return dashboard, visit(dashboard.url, 1366, 768, reduced_motion="reduce")
+
+        yield start

@@ -1,8 +1,6 @@
 """The dashboard in headless Chromium, used as a visitor would."""
 
-import os
 import re
-import shutil
 import signal
 
 import pytest
@@ -19,44 +17,6 @@ playwright = pytest.importorskip("playwright.sync_api", reason="the browser test
 expect = playwright.expect
 
 OPTIMUM_KW = 88.164  # IPOPT's, for microgrid9a
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with playwright.sync_playwright() as driver:
-        names = "chromium", "chromium-browser", "google-chrome"
-        program = next(filter(None, map(shutil.which, names)), driver.chromium.executable_path)
-        if not os.path.exists(program):
-            pytest.skip("the browser test needs Chromium on PATH")
-        expect.set_options(timeout=90_000)
-        yield driver.chromium.launch(executable_path=program, args=OFFLINE)
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a page, and in the end checks for console errors and for requests to elsewhere."""
-    errors, requests, homes = [], [], []
-
-    def open_page(url, width=1280, height=800, **options):
-        page = browser.new_page(viewport={"width": width, "height": height}, **options)
-        page.set_default_timeout(90_000)
-        page.on("console", lambda line: line.type == "error" and errors.append(line.text))
-        page.on("pageerror", lambda error: errors.append(error.stack))
-        page.on("request", lambda request: requests.append(request.url))
-        homes.append(url)
-        page.goto(url)
-        return page
-
-    yield open_page
-    for context in browser.contexts:
-        context.close()
-    assert errors == []
-    assert [url for url in requests if not url.startswith((*homes, "data:"))] == []
 
 
 def click(page, *names):
@@ -100,13 +60,21 @@ def test_a_visitor_unplugs_a_node_and_moves_a_load(visit, tmp_path):
         page.get_by_role("combobox", name="Optimizer").select_option("none")
         expect(page.locator("#list")).to_contain_text("Switch the optimizer to none")
 
+        page.get_by_role("slider", name="All loads").fill("0.8")
+        expect(page.locator("#list")).to_contain_text("Set all loads to 80 %")
+        click(page, "Reset")
+        expect(page.locator("#list")).to_contain_text("Reset to the run’s start")
+        expect(page.get_by_role("slider", name="All loads")).to_have_value("1")
+        expect(page.get_by_role("combobox", name="Optimizer")).to_have_value("sweep")
+        eventually(lambda: losses_kw(page) == pytest.approx(OPTIMUM_KW, rel=2e-3))
+
         command.process.send_signal(signal.SIGTERM)
         expect(page.locator("#status")).to_have_text("The run has ended")
         assert command.process.wait(60) == 0
     recording = read_recording(tmp_path / "run")
     assert [line.event["do"] for scan in recording for line in scan.log if line.event] == [
         "kill-node", "scale-load", "start-node", "scale-load", "bad-meter", "bad-meter",
-        "trip-generator", "open-line", "set-loss", "set-method",
+        "trip-generator", "open-line", "set-loss", "set-method", "scale-load", "reset",
     ]  # fmt: skip
 
 

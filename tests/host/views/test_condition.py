@@ -69,6 +69,13 @@ def test_dark_and_shed_load_and_an_overload_are_harms():
     assert judged("shed", -1).harms == []
 
 
+def test_with_no_truth_a_dark_bus_is_taken_to_want_its_usual_load():
+    record = changed(watched("blackout").snapshots[-1].record, "buses", "load_mw", 3, 0)
+    summary = record.summary.model_copy(update={"basis": "estimate", "unserved_mw": None})
+    believed = record.model_copy(update={"summary": summary})
+    assert "load is not served" in Judge(watched("blackout").header).condition(believed).harms
+
+
 # The case's limits are 0.95 to 1.12 p.u., 0 to 4 MW, and -2 to 2 MVAr.
 @pytest.mark.parametrize(
     ("table", "column", "at_limit", "beyond"),

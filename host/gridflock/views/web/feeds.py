@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
@@ -16,18 +16,28 @@ from gridflock.loop.observer import RunInfo
 from gridflock.model.errors import InputError
 from gridflock.model.record import Header, LogEntry, ScanFigures, ScanRecord
 from gridflock.model.scenario import Event
+from gridflock.views.condition import Judge
 from gridflock.views.diagram_layout import branch_bends, bus_positions
 from gridflock.views.recording.capture import grid_of, header_of
 from gridflock.views.recording.optimum import OperatingPoint, OperatingPoints
 from gridflock.views.recording.reader import Recording
 from gridflock.views.web.optimizer import Optimizer
+from gridflock.views.web.pace import slow_methods
 
 WINDOW = 120  # scans in the charts
 _LOG_LINES = 100
 _WAITING = 10  # unsolved optima of a live run, each of which holds a whole scan
 _REST_S = 0.1
 
-Point = tuple[ScanFigures, bool, OperatingPoint]  # with whether the scan had an event
+
+class Point(NamedTuple):
+    """One scan in the charts."""
+
+    figures: ScanFigures
+    acted: bool  # it had an event
+    harmed: bool  # its losses are no saving
+    lapsed: bool  # the nodes were not in control
+    operating_point: OperatingPoint
 
 
 class Feed(ABC):
@@ -37,7 +47,9 @@ class Feed(ABC):
         self.ended = False
         self._header, self._grid, self._scans = header, grid_of(header.case), scans
         self._name = os.urandom(4).hex()  # so that a page notices another run on its port
+        self._judge = Judge(header)
         self._operating_points = OperatingPoints()
+        self._optimizer_alarm = ""
         self._unsolved: deque[OperatingPoint] = deque(maxlen=WINDOW)
         self._added = self._solved = 0
         self._initial_losses_mw: float | None = None
@@ -46,7 +58,7 @@ class Feed(ABC):
 
     @property
     def revision(self) -> int:
-        return self._added + self._solved + self.ended
+        return self._added + self._solved + self.ended + bool(self._optimizer_alarm)
 
     def _overview(self) -> bytes:
         points = bus_positions(self._grid)
@@ -80,24 +92,31 @@ class Feed(ABC):
     def _point(self, scan: ScanRecord, operating_point: OperatingPoint) -> Point:
         if self._initial_losses_mw is None:
             self._initial_losses_mw = scan.summary.losses_mw
-        return scan.summary, any(line.event for line in scan.log), operating_point
+        acted, condition = any(line.event for line in scan.log), self._judge.condition(scan)
+        harmed, lapsed = bool(condition.harms), bool(condition.lapse)
+        return Point(scan.summary, acted, harmed, lapsed, operating_point)
 
     def _view(
         self, revision: int, scan: ScanRecord | None, points: Sequence[Point], **more: Any
     ) -> bytes:
         history = {
-            name: [getattr(figures, name) for figures, _, _ in points]
+            name: [getattr(point.figures, name) for point in points]
             for name in ("t_s", "losses_mw", "messages")
         }
-        history["acted"] = [acted for _, acted, _ in points]
-        history["optimum_mw"] = [point.optimum_mw for _, _, point in points]
+        for name in "acted", "harmed", "lapsed":
+            history[name] = [getattr(point, name) for point in points]
+        history["optimum_mw"] = [point.operating_point.optimum_mw for point in points]
+        alarm = self._optimizer_alarm
+        waiting = [bool(point.operating_point.fetch and not alarm) for point in points]
         view = {
             "run": self._name,
             "revision": revision,
             "ended": self.ended,
-            "solving": bool(points and points[-1][-1].fetch),
-            "unsolved": any(point[-1].fetch for point in points),
+            "solving": any(waiting[-1:]),
+            "unsolved": any(waiting),
+            "optimizer_alarm": alarm,
             "scan": scan,
+            "condition": scan and self._judge.condition(scan),
             "initial_losses_mw": self._initial_losses_mw,
         }
         return to_json(view | more | {"history": history})
@@ -105,11 +124,20 @@ class Feed(ABC):
     def _solve(self) -> None:
         """Newest first. The nodes may need the same processor, so it rests between two."""
         while not self._stop.wait(_REST_S):
+            if (fate := self._optimizer.fate()) and not self.ended:
+                self._lose_optimizer(
+                    f"the dashboard's own optimiser has died ({fate}), so the best possible is "
+                    "no longer shown. The nodes do not depend on it"
+                )
+                break
             try:
                 self._unsolved.pop().solve(self._optimizer.least_losses_mw)
             except (IndexError, OSError, ValueError):  # none waits, or the file or process has gone
                 continue
             self._solved += 1
+
+    def _lose_optimizer(self, alarm: str) -> None:
+        self._optimizer_alarm = alarm
 
 
 class LiveFeed(Feed):
@@ -117,7 +145,7 @@ class LiveFeed(Feed):
 
     def __init__(self, info: RunInfo) -> None:
         super().__init__(header_of(info))
-        self._submit = info.submit
+        self._submit, self._warn = info.submit, info.warn
         self._lock = threading.Lock()
         self._latest: ScanRecord | None = None
         self._points: deque[Point] = deque(maxlen=WINDOW)
@@ -128,7 +156,7 @@ class LiveFeed(Feed):
     def add(self, scan: ScanRecord) -> None:
         operating_point = self._operating_points.of(scan, lambda: scan)
         with self._lock:
-            if not self._points or operating_point is not self._points[-1][-1]:
+            if not self._points or operating_point is not self._points[-1].operating_point:
                 self._unsolved.append(operating_point)
                 for stale in list(self._unsolved)[:-_WAITING]:
                     stale.fetch = None
@@ -145,12 +173,19 @@ class LiveFeed(Feed):
             revision, scan, points = self.revision, self._latest, list(self._points)
             log, factors = list(self._log), list(self._load_factors.values())
             spoiled = list(self._spoiled.values())
-        return self._view(revision, scan, points, log=log, load_factors=factors, spoiled=spoiled)
+        slow = slow_methods(self._header, self._judge.expiry_s, [p.figures for p in points])
+        return self._view(
+            revision, scan, points, log=log, load_factors=factors, spoiled=spoiled, slow=slow
+        )
 
     def act(self, event: Event) -> None:
         if self.ended:
             raise InputError("the run has ended")
         self._submit(event)
+
+    def _lose_optimizer(self, alarm: str) -> None:
+        super()._lose_optimizer(alarm)
+        self._warn(alarm)
 
     def _remember(self, event: Event) -> None:
         """What the controls must show, and no scan tells."""
@@ -162,6 +197,9 @@ class LiveFeed(Feed):
             self._spoiled[meter] = event
             if event.factor == 1:
                 del self._spoiled[meter]
+        elif event.do == "reset":
+            self._load_factors = dict.fromkeys(self._load_factors, 1.0)
+            self._spoiled.clear()
 
 
 class ReplayFeed(Feed):
@@ -181,7 +219,8 @@ class ReplayFeed(Feed):
         revision, index = self.revision, min(max(index, 0), len(self._points) - 1)
         points = self._points[max(index + 1 - WINDOW, 0) : index + 1]
         self._unsolved.clear()
-        self._unsolved.extend(dict.fromkeys(point[-1] for point in points if point[-1].fetch))
+        stretches = dict.fromkeys(point.operating_point for point in points)
+        self._unsolved.extend(stretch for stretch in stretches if stretch.fetch)
         end = bisect.bisect(self._log, index, key=lambda entry: entry[0])
         log = [line for _, line in self._log[max(end - _LOG_LINES, 0) : end]]
         return self._view(revision, self._recording[index], points, log=log)

@@ -39,6 +39,12 @@ class Optimizer:
         answer: float | None = json.loads(self._process.stdout.readline())
         return answer
 
+    def fate(self) -> str:
+        """How the process ended, or nothing while it runs."""
+        if (code := self._process.poll()) is None:
+            return ""
+        return f"killed by signal {-code}" if code < 0 else f"exit status {code}"
+
     def close(self) -> None:
         self._process.kill()
         with suppress(OSError), self._process:  # closes the pipes, and waits

@@ -5,7 +5,7 @@ import { counted, digits, powerUnit } from "./words.js";
 
 const Z_95 = 1.96;
 const ERROR_STEPS = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50]; // so that the axis keeps still
-const LEAST_SCANS = 20; // the time axis starts this wide
+const SPANS = [20, 40, 80, 120]; // of the time axis, in scans
 
 export class Charts {
   #now = null;
@@ -20,12 +20,20 @@ export class Charts {
   show(now) {
     this.#now = now;
     if (!window.Plotly) return;
-    const times = now.history.t_s;
-    const range = [times[0], Math.max(times.at(-1), times[0] + LEAST_SCANS * this.scanS)];
-    const time = { range, ticksuffix: " s", showgrid: false };
-    drawLosses(now.history, time);
+    // Time counts back from now, so that its labels stand still. Plotly keeps the measure of
+    // each label at each place where it was ever drawn, and a sliding axis fills that store.
+    const times = now.history.t_s.map((at) => at - now.summary.t_s);
+    const history = { ...now.history, t_s: times };
+    const scans = SPANS.find((span) => span >= times.length) ?? times.length;
+    const time = {
+      range: [-scans * this.scanS, 0],
+      ticksuffix: " s",
+      labelalias: { "0 s": "now" },
+      showgrid: false,
+    };
+    drawLosses(history, time, this.scanS);
     drawVoltages(now.buses, now.summary.basis === "truth");
-    drawTraffic(now, time);
+    drawTraffic(history, now.summary, time);
   }
 }
 
@@ -60,7 +68,21 @@ function draw(id, traces, x, y, more = {}) {
   window.Plotly.react(element, traces, layout, { displayModeBar: false });
 }
 
-function drawLosses(history, time) {
+/** A band behind each stretch of scans whose losses are no saving, or not the nodes' doing. */
+function troubleBands({ t_s: times, harmed, lapsed }, scanS) {
+  const bands = [];
+  const troubled = (index) => harmed[index] || lapsed[index];
+  const look = { type: "rect", yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 } };
+  times.forEach((at, index) => {
+    if (!troubled(index)) return;
+    if (!troubled(index - 1))
+      bands.push({ ...look, x0: at - scanS / 2, fillcolor: `${colour("bad")}28` });
+    bands.at(-1).x1 = at + scanS / 2;
+  });
+  return bands;
+}
+
+function drawLosses(history, time, scanS) {
   const highest = Math.max(...history.losses_mw);
   const [factor, prefix] = powerUnit(highest);
   const line = (name, values, style) => ({
@@ -91,6 +113,9 @@ function drawLosses(history, time) {
       layer: "below",
       line: { color: colour("wire"), width: 1, dash: "dot" },
     }));
+  const bands = troubleBands(history, scanS);
+  shapes.push(...bands);
+  byId("band-key").hidden = !bands.length;
   // The axis spans at least a tenth of the losses, so that noise looks as small as it is.
   const values = traces.flatMap((trace) => trace.y).filter((value) => value != null);
   const [low, high] = [Math.min(...values), Math.max(...values)];
@@ -113,9 +138,16 @@ function drawVoltages(buses, hasTruth) {
     marker,
     ...more,
   });
+  const bad = colour("bad");
+  const aged = {
+    ...marker,
+    symbol: buses.map((bus) => (bus.old ? "circle-open" : "circle")),
+    color: buses.map((bus) => (bus.old ? bad : marker.color)),
+  };
+  byId("stale-key").hidden = !buses.some((bus) => bus.old);
   const dash = { symbol: "line-ew", size, line: { color: colour("ink"), width: 1.5 } };
   const intervals = {
-    array: buses.map((bus) => 100 * Z_95 * (bus.vm_std ?? 0)),
+    array: buses.map((bus) => (bus.old ? 0 : 100 * Z_95 * (bus.vm_std ?? 0))),
     visible: buses.length <= 400,
     color: `${colour("accent")}90`,
     thickness: Math.min(size / 3, 2),
@@ -124,8 +156,8 @@ function drawVoltages(buses, hasTruth) {
   const error = (bus) => bus.vm_estimate && 100 * (bus.vm_estimate - bus.vm);
   const traces = [
     series("truth", (bus) => (hasTruth && bus.vm) || null, { marker: dash }),
-    series("estimate", (bus) => bus.vm_estimate),
-    series("error, %", error, { yaxis: "y2", error_y: intervals }),
+    series("estimate", (bus) => bus.vm_estimate, { marker: aged }),
+    series("error, %", error, { marker: aged, yaxis: "y2", error_y: intervals }),
   ];
   const widest = Math.max(
     ...buses.map((bus, row) => Math.abs(error(bus)) + intervals.array[row]),
@@ -166,7 +198,7 @@ function drawVoltages(buses, hasTruth) {
   draw("voltage-chart", traces, across, profile, { yaxis2, annotations });
 }
 
-function drawTraffic({ history, summary }, time) {
+function drawTraffic(history, summary, time) {
   const trace = {
     name: "messages",
     x: history.t_s,

@@ -31,11 +31,13 @@ export class Settings {
         ["pq", "P, Q and V"],
       ]),
       button(() => ["Restart broker", { do: "restart-broker" }]),
+      button(() => ["Reset", { do: "reset" }], { title: "Undo every event, as at the run’s start" }),
     ];
-    fill(...this.widgets.map((widget) => widget.element));
   }
 
+  /** The bar comes with the first scan, which has the values and the warnings that it needs. */
   show(now) {
+    if (byId("controls").hidden) fill(...this.widgets.map((widget) => widget.element));
     this.widgets.forEach((widget) => widget.show(now));
   }
 }

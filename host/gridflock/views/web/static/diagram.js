@@ -3,7 +3,8 @@
 import { Arrows } from "./arrows.js";
 import { along, Camera, lengthOf } from "./camera.js";
 import { byId, clamp, flag, remPx, set, svg, write } from "./dom.js";
-import { isOverloaded, Labels } from "./labels.js";
+import { Labels } from "./labels.js";
+import { isOldBelief } from "./model.js";
 import { fixed, isLate } from "./words.js";
 
 // Low to high. Orange and blue stay apart for every common kind of colour blindness.
@@ -15,7 +16,7 @@ const VOLTAGE_RAMP = [
   [42, 133, 200],
 ];
 const VOLTAGE_SPANS = [0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12];
-const AREA_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8a94a3"];
+const AREA_COLOURS = ["#0072b2", "#e69f00", "#f0e442", "#cc79a7", "#56b4e9", "#d55e00", "#8a94a3"];
 const TREE_UP_TO = 40; // nodes; a larger tree is drawn only when asked for
 
 const pathOf = ([start, bend, end]) => `M${start}Q${bend} ${end}`;
@@ -70,6 +71,7 @@ export class Diagram {
     this.#span = VOLTAGE_SPANS.find((span) => span >= farthest) ?? VOLTAGE_SPANS.at(-1);
     write(byId("low"), fixed(1 - this.#span, 2));
     write(byId("high"), fixed(1 + this.#span, 2));
+    byId("old-key").hidden = !now.condition.old_buses.length;
     this.grid.buses.forEach((bus) => this.#showBus(bus));
     this.#showFlows();
     this.#showTree();
@@ -106,7 +108,9 @@ export class Diagram {
   #makeBus(bus) {
     const parts = {
       reach: svg("circle", { class: "reach" }),
+      ...(bus.units.length && { frame: svg("rect", { class: "frame" }) }),
       body: svg("rect", { class: "body", fill: "var(--raised)" }),
+      hatch: svg("rect", { class: "hatch" }),
       number: svg("text", { fill: "var(--ink)" }, String(bus.number)),
     };
     if (this.grid.seats.get(bus.owner) === bus) {
@@ -162,19 +166,18 @@ export class Diagram {
   }
 
   #placeBus(bus, corner) {
-    const { group, reach, body, number, chip } = this.buses[bus.row];
+    const { group, reach, frame, body, hatch, number, chip } = this.buses[bus.row];
     const { radius, unit, points } = this.scene;
     const fontPx = radius * Math.min(1, 2.9 / String(bus.number).length);
     set(group, { transform: `translate(${points[bus.row]})` });
     set(reach, { r: Math.max(radius, Math.min(unit / 2, 22)) });
     const side = 2 * radius;
-    set(body, {
-      x: -radius,
-      y: -radius,
-      width: side,
-      height: side,
-      rx: radius * (bus.units.length ? 0.22 : 1),
-    });
+    const rx = radius * (bus.units.length ? 0.22 : 1);
+    for (const shape of [body, hatch])
+      set(shape, { x: -radius, y: -radius, width: side, height: side, rx });
+    const outer = radius + Math.max(radius / 5, 2.5);
+    if (frame)
+      set(frame, { x: -outer, y: -outer, width: 2 * outer, height: 2 * outer, rx: 0.3 * outer });
     set(number, { "font-size": fontPx, display: fontPx < 6.5 ? "none" : "inline" });
     const scale = Math.max(radius / 18, Math.min(radius / 13, 1));
     if (chip) set(chip, { transform: `translate(${corner}) scale(${scale})` });
@@ -197,18 +200,18 @@ export class Diagram {
 
   #showBus(bus) {
     const { group, body, number, chip } = this.buses[bus.row];
-    const { vm } = this.#now.buses[bus.row];
+    const { vm, old, beyond } = this.#now.buses[bus.row];
     const node = this.#now.nodes.get(bus.owner);
-    const beyond =
-      vm > 0 && (vm < (bus.vm_min ?? 0) - 1e-3 || vm > (bus.vm_max ?? Infinity) + 1e-3);
-    flag(group, { down: !node.up, beyond });
+    const slack = bus.units.some((row) => this.#now.generators[row].slack);
+    flag(group, { down: !node.up, beyond, old, slack });
     const blank = vm === 0 ? "#2b3340" : "#9aa5b4"; // dark, or else not known
     set(body, { fill: vm ? voltageColour((vm - 1) / this.#span) : blank });
     set(number, { fill: vm === 0 ? "#c5cedb" : "#0b1018" });
     if (!chip) return;
     flag(chip, { down: !node.up, late: isLate(node), board: !node.emulated });
     const isRoot = node.parent == null && node.behind != null;
-    write(chip.lastChild, (!node.up && "✕") || (isLate(node) && "!") || (isRoot && "★") || "");
+    const gone = !node.up && (node.unplugged === false ? "?" : "✕");
+    write(chip.lastChild, gone || (isLate(node) && "!") || (isRoot && "★") || "");
   }
 
   #showFlows() {
@@ -221,9 +224,10 @@ export class Diagram {
       const width = branch.closed
         ? Math.max(radius * (0.08 + 0.36 * weight), 0.8)
         : Math.min(radius / 5, 2);
-      flag(this.branches[row].group, { open: !branch.closed, overloaded: isOverloaded(branch) });
+      flag(this.branches[row].group, { open: !branch.closed, overloaded: branch.beyond });
       set(this.branches[row].wire, { "stroke-width": width.toFixed(1) });
-      if (weight > 0.02 && radius > 4 && curves[row].some(shows)) {
+      const known = !isOldBelief(this.#now, this.grid.branches[row].ends);
+      if (known && weight > 0.02 && radius > 4 && curves[row].some(shows)) {
         const curve = branch.p_mw > 0 ? curves[row] : [...curves[row]].reverse();
         flows.push({ curve, size: Math.max(radius * (0.22 + 0.14 * weight), 3) });
       }

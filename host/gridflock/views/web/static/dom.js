@@ -26,6 +26,12 @@ export function write(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
+/** Unchanged words are left alone, so that a selection lasts and a screen reader keeps quiet. */
+export function renew(element, children) {
+  const markup = children.map((child) => child.outerHTML).join("");
+  if (element.innerHTML !== markup) element.replaceChildren(...children);
+}
+
 export function flag(element, classes) {
   for (const [name, on] of Object.entries(classes)) element.classList.toggle(name, Boolean(on));
 }

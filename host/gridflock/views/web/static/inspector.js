@@ -1,9 +1,9 @@
 // The card that a click on a bus or a line opens: its figures, and what can be done to it.
 
 import { byId, flag, html } from "./dom.js";
-import { generation, isLinkCut } from "./model.js";
+import { generation, isLinkCut, isOldBelief } from "./model.js";
 import { button, slider } from "./widgets.js";
-import { counted, fixed, meterName, nodeHealth, nodeKind, percent, power } from "./words.js";
+import { age, counted, fixed, meterName, nodeHealth, nodeKind, percent, power } from "./words.js";
 
 const SPOILED = 1.25; // a spoiled meter reads this many times the truth
 
@@ -27,10 +27,10 @@ export class Inspector {
       : `Line ${branch.ends.map((end) => end.number).join("–")}`;
     const close = html("button", { onclick: () => this.onClose(), "aria-label": "Close" }, "✕");
     this.#widgets = canAct ? (bus ? this.#busActions(bus) : branchActions(branch)) : [];
-    flag(this.card, { left: onLeft });
+    flag(this.card, { left: onLeft, wide: false });
     this.card.replaceChildren(
       html("div", { class: "row" }, html("h3", {}, title), close),
-      ...this.#widgets.map((widget) => widget.element),
+      html("div", { class: "actions" }, ...this.#widgets.map((widget) => widget.element)),
       this.facts,
     );
     this.show(this.#now);
@@ -41,13 +41,18 @@ export class Inspector {
     this.#now = now;
     if (!this.#selection) return;
     const { bus, branch } = this.#selection;
-    const facts = bus ? this.#busFacts(bus, now) : branchFacts(now.branches[branch.row]);
+    const facts = bus ? this.#busFacts(bus, now) : branchFacts(branch, now);
     this.facts.replaceChildren(
       ...facts
         .filter(Boolean)
-        .flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]),
+        .flatMap(([name, value, bad]) => [
+          html("dt", {}, name),
+          html("dd", bad ? { class: "bad" } : {}, value),
+        ]),
     );
     this.#widgets.forEach((widget) => widget.show(now));
+    // Where it is too tall, the figures go beside the actions, and stay there while it is open.
+    if (this.card.scrollHeight > this.card.clientHeight) flag(this.card, { wide: true });
   }
 
   #busFacts(bus, now) {
@@ -55,17 +60,20 @@ export class Inspector {
     const unit = generation(this.grid, now, bus);
     const interval = state.vm_std == null ? "" : ` ± ${fixed(1.96 * state.vm_std, 4)}`;
     const voltage = state.vm ? `${fixed(state.vm, 4)} p.u., ${fixed(state.va_deg, 2)}°` : "dark";
+    const estimate =
+      state.vm_estimate == null ? "none" : `${fixed(state.vm_estimate, 4)}${interval} p.u.`;
+    const output = `${power(unit.p_mw)}, ${power(unit.q_mvar, "var")}`;
     const size = this.grid.areas.get(bus.owner).length;
     return [
-      state.vm != null && ["Voltage", voltage],
-      [
-        "Estimate",
-        state.vm_estimate == null ? "none" : `${fixed(state.vm_estimate, 4)}${interval} p.u.`,
-      ],
+      state.vm != null && ["Voltage", voltage, state.beyond || isOldBelief(now, [bus])],
+      [state.old ? "Old estimate" : "Estimate", estimate, state.old],
+      state.estimate_age_s != null && ["Its age", age(state.estimate_age_s), state.old],
       hasLoad(bus) && ["Load", `${power(state.load_mw)}, ${power(state.load_mvar, "var")}`],
-      unit.running && ["Generation", `${power(unit.p_mw)}, ${power(unit.q_mvar, "var")}`],
+      state.unserved_mw > 0 && ["Not served", power(state.unserved_mw), true],
+      unit.running && [unit.slack ? "Slack" : "Generation", output, unit.beyond],
+      unit.overload_mw > 0 && ["Overload", power(unit.overload_mw), true],
       unit.running && ["Set-point", power(unit.p_set_mw)],
-      [`Node ${node.node}`, nodeHealth(node)],
+      [`Node ${node.node}`, nodeHealth(node), !node.up],
       size > 1 && ["Area", counted(size, "bus", "buses")],
       node.up && ["Kind", nodeKind(node)],
       node.up && !node.emulated && ["Name", node.name],
@@ -129,15 +137,18 @@ export class Inspector {
 
 const hasLoad = (bus) => bus.pd_mw !== 0 || bus.qd_mvar !== 0;
 
-function branchFacts(line) {
+function branchFacts({ row, ends }, now) {
+  const line = now.branches[row];
+  const ageS = Math.max(...ends.map((bus) => now.buses[bus.row].estimate_age_s));
   if (!line.closed) return [["State", "open"]];
   const [from, to] = line.p_mw >= 0 ? [line.bus, line.to] : [line.to, line.bus];
   return [
+    isOldBelief(now, ends) && ["Old estimate", age(ageS), true],
     line.circuit > 1 && ["Circuit", String(line.circuit)],
     [`P from ${from} to ${to}`, power(line.p_mw && Math.abs(line.p_mw))],
     [`Q from ${line.bus} to ${line.to}`, power(line.q_mvar, "var")],
     ["Losses", power(line.losses_mw)],
-    line.loading != null && ["Loading", percent(line.loading)],
+    line.loading != null && ["Loading", percent(line.loading), line.beyond],
   ];
 }
 

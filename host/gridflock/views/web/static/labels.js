@@ -3,7 +3,7 @@
 import { along, lengthOf } from "./camera.js";
 import { clamp, html, remPx } from "./dom.js";
 import { generation, isLinkCut, sum } from "./model.js";
-import { digits, fixed, power } from "./words.js";
+import { absence, age, digits, fixed, power } from "./words.js";
 
 const MOST_BUSES = 320; // in view; beyond it, only troubles are named
 const MOST_TROUBLES = 16;
@@ -35,7 +35,9 @@ export class Labels {
 
   /** `scene` has the pixels of buses and curves. Labels move only when it, or their sizes, change. */
   show(now, scene) {
-    const labels = [...this.#details(now, scene), ...this.#troubles(now, scene)];
+    const details = [...this.#details(now, scene)];
+    const told = new Set(details.map((label) => label.tellsOverloadOf));
+    const labels = [...details, ...this.#troubles(now, scene, told)];
     labels.sort((one, other) => !one.needed - !other.needed);
     this.layer.replaceChildren(...labels.map((label) => label.element));
     const sizes = labels.map(({ element }) => [element.offsetWidth, element.offsetHeight]);
@@ -51,8 +53,9 @@ export class Labels {
     labels.forEach(({ key, element }, index) => {
       const place = this.#places.get(key);
       if (!place) return element.remove();
+      const size = sizes[index]; // which may have grown a little since it was placed
       element.style.translate = place
-        .map((at, i) => `${Math.round(at - sizes[index][i] / 2)}px`)
+        .map((at, i) => `${Math.floor(clamp(at - size[i] / 2, 0, scene.size[i] - size[i]))}px`)
         .join(" ");
     });
   }
@@ -68,7 +71,8 @@ export class Labels {
       const unit = generation(this.grid, now, bus);
       const element = generatorLabel(unit, detail, now.summary.optimizer !== "none");
       const at = scene.points[bus.row];
-      yield { key: `g${bus.row}`, at, element, needed: few, flip: at[1] < 0.45 * scene.size[1] };
+      const [flip, tellsOverloadOf] = [at[1] < 0.45 * scene.size[1], few && bus];
+      yield { key: `g${bus.row}`, at, element, needed: few, flip, tellsOverloadOf };
     }
     if (room < 4.5 && (room < 2.6 || seen.length > 60)) return;
     for (const bus of seen) {
@@ -77,20 +81,24 @@ export class Labels {
     }
   }
 
-  #troubles(now, scene) {
+  #troubles(now, scene, told) {
     const { buses, branches, seats } = this.grid;
     const found = [];
     for (const bus of buses) {
+      const node = now.nodes.get(bus.owner);
+      const { overload_mw: overload } = generation(this.grid, now, bus);
+      if (overload > 0 && !told.has(bus))
+        found.unshift([`o${bus.row}`, scene.points[bus.row], `${power(overload)} overload`]);
       const meters = now.excluded.filter((meter) => meter.bus === bus.number);
       const texts = [
-        seats.get(bus.owner) === bus && !now.nodes.get(bus.owner).up && "unplugged",
+        seats.get(bus.owner) === bus && !node.up && absence(node),
         meters.length && "bad meter",
       ].filter(Boolean);
       if (texts.length) found.push([`b${bus.row}`, scene.points[bus.row], texts.join(", ")]);
     }
     for (const branch of branches) {
       const texts = [
-        isOverloaded(now.branches[branch.row]) && "overloaded",
+        now.branches[branch.row].beyond && "overloaded",
         isLinkCut(now, branch) && "link cut",
       ].filter(Boolean);
       if (texts.length)
@@ -100,7 +108,7 @@ export class Labels {
       .filter(([, at]) => scene.shows(at))
       .slice(0, MOST_TROUBLES)
       .map(([key, at, text]) => ({
-        key: key + text,
+        key,
         at,
         needed: true,
         element: html("div", { class: "label trouble" }, text),
@@ -108,26 +116,31 @@ export class Labels {
   }
 }
 
-/** The dispatch runs lines right at their limits, which is no trouble. */
-export const isOverloaded = (branch) => branch.loading > 1.02;
-
 function generatorLabel(unit, detail, steered) {
   const figure = (text) => html("b", {}, unit.running ? text : "off");
-  const label = (...parts) => html("div", { class: `label generator ${detail}` }, ...parts);
+  const classes = `label generator ${detail}${unit.beyond ? " beyond" : ""}`;
+  const label = (...parts) => html("div", { class: classes }, ...parts);
   if (detail === "terse") return label(figure(digits(unit.p_mw, 2).replace(/^0\.0$/, "0")));
-  const setPoint = steered && `set ${power(unit.running ? unit.p_set_mw : null)}`;
-  if (detail === "brief") return label(figure(power(unit.p_mw)), setPoint);
+  const remark =
+    unit.overload_mw > 0
+      ? html("em", {}, `${power(unit.overload_mw)} over`)
+      : steered && `set ${power(unit.running ? unit.p_set_mw : null)}`;
+  if (detail === "brief") return label(unit.slack && "Slack", figure(power(unit.p_mw)), remark);
   const share = unit.p_max_mw > 0 ? clamp(unit.p_mw / unit.p_max_mw, 0, 1) : 0;
   const gauge = html("span", { class: "gauge" }, html("i", { style: `width: ${100 * share}%` }));
-  return label("Generator", figure(power(unit.p_mw)), setPoint, gauge);
+  return label(unit.slack ? "Slack" : "Generator", figure(power(unit.p_mw)), remark, gauge);
 }
 
 /** An estimate puts a little noise at a bus that the case gives no load, and that is not shown. */
 function readingLabel(bus, roomy, loaded) {
   const voltage = bus.vm === 0 ? "dark" : fixed(bus.vm, 3);
+  const warning = (text) => html("em", {}, text);
+  const shed = bus.unserved_mw > 0 && warning(`${power(bus.unserved_mw)} unserved`);
+  const old = bus.old && warning(`estimate ${age(bus.estimate_age_s)}`);
   if (!roomy) return html("div", { class: "label reading" }, voltage);
   const load = loaded && bus.load_mw !== 0 && html("b", {}, `load ${power(bus.load_mw)}`);
-  return html("div", { class: "label reading roomy" }, load, bus.vm ? `${voltage} p.u.` : voltage);
+  const reading = bus.vm ? `${voltage} p.u.` : voltage;
+  return html("div", { class: "label reading roomy" }, load, shed, reading, old);
 }
 
 /** Greedy: each label takes its least crowded spot, or is left out unless it is `needed`. */
@@ -158,8 +171,9 @@ function arrange(labels, sizes, taken, scene) {
     });
     const best = options.reduce((one, other) => (other.cost < one.cost ? other : one));
     if (best.cost >= 1 && !needed) return;
-    places.set(key, best.centre);
-    taken.push({ at: best.centre, half, cost: 50 });
+    const centre = best.centre.map((value, i) => clamp(value, half[i], scene.size[i] - half[i]));
+    places.set(key, centre);
+    taken.push({ at: centre, half, cost: 50 });
   });
   return places;
 }

@@ -1,9 +1,11 @@
 // Asks the server for one view after another. A slow page asks less often, and skips scans.
 
+import { Alarms } from "./alarms.js";
 import { Charts } from "./charts.js";
 import { Player, Settings } from "./controls.js";
 import { Diagram } from "./diagram.js";
 import { byId, flag, write } from "./dom.js";
+import { showFigures } from "./figures.js";
 import { Inspector } from "./inspector.js";
 import { describeGrid, describeView } from "./model.js";
 import { Panels } from "./panels.js";
@@ -11,12 +13,16 @@ import { clock } from "./words.js";
 
 const LEAST_REST_MS = 100;
 const RETRY_MS = 2000;
+const SILENT_SCANS = 3; // with no new scan for this long, and SILENT_MS, a run is no longer live
+const SILENT_MS = 10_000;
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-function showStatus(text, kind) {
+/** `kind` is "well", "wary", "bad" or nothing. Unless the view is `current`, nothing is green. */
+function showStatus(text, kind = "", current = false) {
   write(byId("status"), text);
-  flag(byId("status"), { live: kind === "live", lost: kind === "lost" });
+  byId("status").className = kind;
+  flag(document.body, { unsure: !current });
 }
 
 /** Keeps trying, so that a projector's page outlives a broken network. */
@@ -25,9 +31,9 @@ async function get(path, onLost = () => {}) {
     try {
       const response = await fetch(path());
       if (response.ok) return await response.json();
-      showStatus(await response.text(), "lost");
+      showStatus(await response.text(), "bad");
     } catch {
-      showStatus("Disconnected", "lost");
+      showStatus("Disconnected", "bad");
     }
     onLost();
   }
@@ -47,6 +53,7 @@ function followTheme(onChange) {
 class Page {
   #now = null;
   #wake = () => {};
+  #scannedMs = 0;
 
   constructor(opening) {
     const { header, recorded_scans: scans } = opening;
@@ -55,13 +62,16 @@ class Page {
       this.diagram.mark(selection);
       this.inspector.open(selection, onRight, !this.player && !this.#now?.ended);
     };
-    Object.assign(this, { run: opening.run, select });
+    Object.assign(this, { run: opening.run, scanS: header.scan_s, select });
     this.player = scans && new Player(scans, header.scan_s, () => this.#wake());
     this.diagram = new Diagram(grid, select);
     this.inspector = new Inspector(grid, select);
     const bar = this.player || new Settings(opening);
+    const panels = new Panels(grid, header);
     this.parts = [
-      new Panels(grid, header),
+      panels,
+      { show: showFigures },
+      new Alarms(() => panels.choose("alarms")),
       bar,
       this.diagram,
       this.inspector,
@@ -100,10 +110,23 @@ class Page {
   #take(view) {
     const paused = this.player && !this.player.playing;
     const state = paused ? "Paused" : this.player ? "Replay" : "Live";
+    if (view.scan.summary.scan !== this.#now?.summary.scan) this.#scannedMs = performance.now();
     this.#now = describeView(view);
-    this.diagram.arrows.moving = !paused;
-    showStatus(`${state} · ${clock(view.scan.summary.t_s)}`, paused ? "" : "live");
+    const { summary, condition, alarms, buses } = this.#now;
+    const time = clock(summary.t_s);
+    const silent = !this.player && this.#isSilent();
+    const kind = condition.harms.length ? "bad" : alarms.length ? "wary" : paused ? "" : "well";
+    this.diagram.arrows.moving = !paused && !silent;
+    if (silent) showStatus(`No scan since ${time}`, "bad");
+    else if (condition.lapse) showStatus(`${state} · ${time} · not in control`, "bad");
+    else if (kind === "well" && !buses.some((bus) => bus.vm_estimate != null))
+      showStatus(`${state} · ${time} · no estimate yet`);
+    else showStatus(`${state} · ${time}`, kind, true);
     this.draw();
+  }
+
+  #isSilent() {
+    return performance.now() - this.#scannedMs > SILENT_SCANS * 1000 * this.scanS + SILENT_MS;
   }
 
   #end() {
@@ -112,6 +135,7 @@ class Page {
     this.diagram.arrows.moving = false;
     if (this.player) this.player.playing = false;
     this.select();
+    byId("warning").close();
     byId("controls")
       .querySelectorAll("input, select, button")
       .forEach((input) => (input.disabled = true));

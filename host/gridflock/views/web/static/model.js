@@ -37,14 +37,22 @@ function central(buses) {
 }
 
 export function describeView(view) {
-  const { scan } = view;
+  const { scan, condition } = view;
+  const marked = (table, marks) => {
+    const items = rows(table);
+    for (const [name, chosen] of Object.entries(marks)) {
+      chosen.forEach((row) => (items[row][name] = true));
+    }
+    return items;
+  };
   return {
     ...view,
     ...scan,
     log: view.log,
-    buses: rows(scan.buses),
-    generators: rows(scan.generators),
-    branches: rows(scan.branches),
+    alarms: [...scan.alarms, view.optimizer_alarm].filter(Boolean),
+    buses: marked(scan.buses, { old: condition.old_buses, beyond: condition.buses_beyond }),
+    generators: marked(scan.generators, { beyond: condition.generators_beyond }),
+    branches: marked(scan.branches, { beyond: condition.branches_beyond }),
     nodes: new Map(rows(scan.nodes).map((node) => [node.node, node])),
   };
 }
@@ -60,12 +68,19 @@ export function generation(grid, now, bus) {
   };
   return {
     running: running.length > 0,
+    slack: running.some((row) => now.generators[row].slack),
+    beyond: running.some((row) => now.generators[row].beyond),
+    overload_mw: total(now.generators, "overload_mw"),
     p_mw: total(now.generators, "p_mw"),
     q_mvar: total(now.generators, "q_mvar"),
     p_set_mw: total(now.generators, "p_set_mw"),
     p_max_mw: total(grid.generators, "p_max_mw"),
   };
 }
+
+/** With no truth, voltages and flows are only as new as the estimate. */
+export const isOldBelief = (now, buses) =>
+  now.summary.basis !== "truth" && buses.some((bus) => now.buses[bus.row].old);
 
 export function isLinkCut(now, { ends: [one, other] }) {
   return (

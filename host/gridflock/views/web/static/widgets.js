@@ -1,6 +1,6 @@
 // Controls that send a scenario's events. Each is `{element, show(now)}`.
 
-import { html, toast, write } from "./dom.js";
+import { byId, html, toast, write } from "./dom.js";
 import { eventText, percent } from "./words.js";
 
 export async function act(event) {
@@ -49,12 +49,29 @@ export function slider(name, most, read, event) {
   return { element, show: follower(input, read, tell) };
 }
 
+/** Resolves to whether the user goes on. */
+function warn(text) {
+  const dialog = byId("warning");
+  write(byId("warning-text"), text);
+  byId("go-on").onclick = () => dialog.close("go");
+  byId("cancel").onclick = () => dialog.close();
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "go")));
+}
+
 export function methodChoice(name, key, options) {
   const option = ([value, text]) => html("option", { value }, text);
   const select = html("select", { "aria-label": name }, ...options.map(option));
-  select.onchange = () => act({ do: "set-method", [key]: select.value });
+  let latest;
+  select.onchange = async () => {
+    const [chosen, warning] = [select.value, latest.slow[key]?.[select.value]];
+    if (!warning || (await warn(warning))) act({ do: "set-method", [key]: chosen });
+    else select.value = latest.summary[key];
+  };
   const follow = follower(select, (now) => now.summary[key]);
   const show = (now) => {
+    latest = now;
     const value = now.summary[key];
     if (![...select.options].some((other) => other.value === value)) {
       // A user's own file, which only the command line may choose.

@@ -48,9 +48,15 @@ export const nodeKind = (node) =>
   node.emulated ? `emulated (${node.board})` : `board (${node.board})`;
 export const isLate = (node) => node.up && (node.behind > 1 || node.error !== "");
 
+/** The first release's recordings do not say why a node is down. */
+export const absence = ({ unplugged }) =>
+  unplugged == null ? "down" : unplugged ? "unplugged" : "not heard";
+
+export const age = (seconds) => `${clock(seconds)} old`;
+export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+
 export function nodeHealth(node) {
-  if (!node.up)
-    return node.stand_in == null ? "unplugged" : `unplugged; ${node.stand_in} stands in`;
+  if (!node.up) return absence(node) + (node.stand_in == null ? "" : `; ${node.stand_in} stands in`);
   if (node.error) return node.error;
   if (node.behind == null) return "joining";
   return isLate(node) ? `${node.behind} scans behind` : "healthy";
@@ -70,6 +76,7 @@ const EVENTS = new Map(
       `Set ${e.bus == null ? "all loads" : `the load at bus ${e.bus}`} to ${percent(e.factor)}`,
     "bad-meter": (e) => `${e.factor === 1 ? "Mend" : "Spoil"} the meter of ${meterName(e)}`,
     "restart-broker": () => "Restart the broker",
+    reset: () => "Reset to the run’s start",
     "set-loss": (e) => `Set the packet loss to ${percent(e.loss)}`,
     "set-method": (e) => {
       const keys = ["estimator", "optimizer", "control"].filter((key) => e[key]);
