@@ -1,17 +1,23 @@
-"""What the dashboard and the recorder cost the loop: time in each scan, and memory."""
+"""What the dashboard and the recorder cost: time in each scan, the host's memory and the page's."""
 
+import itertools
+import json
+import shutil
 import socket
 import statistics
 import tempfile
 import time
-from contextlib import ExitStack
+from collections import Counter
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import psutil
+from playwright.sync_api import CDPSession, Request, sync_playwright
 
 from bench.rows import EachScan, Row, row
-from gridflock.loop.observer import Observer
+from gridflock.loop.observer import Observer, RunInfo
 from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
 from gridflock.model.deployment import Deployment
@@ -21,6 +27,20 @@ from gridflock.views.web.server import Dashboard
 
 STALLED_PAGES = 20
 LONG_RUN = 5_000  # scans
+CYCLE = 40  # scans after which the page's story repeats, so that it is measured in the same state
+WARM_VIEWS = 6 * CYCLE  # by then the browser has compiled the code that it runs most
+MEASURED_VIEWS = 15 * CYCLE
+DAY_VIEWS = 86_400
+
+# The page rests between two views, which here would only make the measurement long.
+_NO_REST = (
+    "{ const wait = setTimeout; setTimeout = (then, ms, ...more) => wait(then, 0, ...more); }"
+)
+_OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 
 
 def measure() -> list[Row]:
@@ -42,7 +62,106 @@ def measure() -> list[Row]:
             f"{growth_mb:+.1f} MB",
             growth_mb * 1e6 / LONG_RUN < 400,
         ),
+        page_heap(),
     ]
+
+
+def page_heap() -> Row:
+    """Compiled code is counted apart: there is only so much to compile."""
+    early, late = _page_heaps([WARM_VIEWS, WARM_VIEWS + MEASURED_VIEWS])
+    each = (late["data"] - early["data"]) / MEASURED_VIEWS
+    return row(
+        f"The page's heap in Chromium, over {MEASURED_VIEWS} views after the first {WARM_VIEWS}",
+        "Under 50 MB more in a day of one view a second",
+        f"{each:+,.0f} bytes a view, or {each * DAY_VIEWS / 1e6:+.0f} MB a day, "
+        f"on {early['data'] / 1e6:.1f} MB; compiled code goes from {early['code'] / 1e6:.1f} "
+        f"to {late['code'] / 1e6:.1f} MB",
+        each * DAY_VIEWS < 50e6,
+    )
+
+
+class _Story:
+    """One cycle of scans with events and alarms, which a page is shown over and over."""
+
+    def __init__(self) -> None:
+        self.snapshots: list[Snapshot] = []
+        events = [
+            {"at_s": 8, "do": "kill-node", "bus": 6},
+            {"at_s": 14, "do": "scale-load", "factor": 2},
+            {"at_s": 22, "do": "scale-load", "factor": 1},
+            {"at_s": 28, "do": "start-node", "bus": 6},
+        ]
+        scenario = Scenario.model_validate({"case": "microgrid9a", "event": events})
+        run(scenario, duration_s=CYCLE, deployment=Deployment(runtime="virtual"), observers=[self])
+
+    def start(self, info: RunInfo) -> None:
+        self.info = info
+
+    def scan(self, snapshot: Snapshot) -> None:
+        self.snapshots.append(snapshot)
+
+    def close(self) -> None:
+        pass
+
+    def at(self, index: int) -> Snapshot:
+        snapshot, t_s = self.snapshots[index % CYCLE], float(index)
+        notes = [replace(note, t_s=t_s) for note in snapshot.notes]
+        return replace(snapshot, scan=index + 1, t_s=t_s, notes=notes)
+
+
+def _page_heaps(after_views: list[int]) -> list[Counter[str]]:
+    """A new scan answers each request of the page, which has the inspector open."""
+    story, dashboard = _Story(), Dashboard(port=0, announce=lambda url: None)
+    scans, heaps, views, until = map(story.at, itertools.count()), [], 0, after_views[0]
+
+    def answer(request: Request | None = None) -> None:
+        nonlocal views
+        if views < until and (request is None or "api/view" in request.url):
+            views += 1
+            dashboard.scan(next(scans))
+
+    dashboard.start(story.info)
+    with closing(dashboard), sync_playwright() as driver:
+        for snapshot in itertools.islice(scans, 20 * CYCLE):  # the charts and the log fill up
+            dashboard.scan(snapshot)
+        program = shutil.which("chromium") or driver.chromium.executable_path
+        browser = driver.chromium.launch(executable_path=program, args=_OFFLINE)
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
+        page.add_init_script(_NO_REST)
+        page.goto(dashboard.url)
+        page.wait_for_selector(".main-svg", timeout=0)
+        page.get_by_role("button", name="Bus 5", exact=True).click(timeout=0)
+        page.on("request", answer)
+        session = page.context.new_cdp_session(page)
+        for until in after_views:
+            answer()
+            while views < until:
+                page.wait_for_timeout(200)
+            page.wait_for_timeout(3000)  # for the last view to be drawn
+            heaps.append(_heap_bytes(session))
+        browser.close()
+    return heaps
+
+
+def _heap_bytes(session: CDPSession) -> Counter[str]:
+    """What a heap snapshot holds after a full collection, elements included: "code" and "data"."""
+    chunks: list[str] = []
+
+    def keep(event: dict[str, str]) -> None:
+        chunks.append(event["chunk"])
+
+    session.on("HeapProfiler.addHeapSnapshotChunk", keep)
+    session.send("HeapProfiler.collectGarbage")
+    session.send("HeapProfiler.takeHeapSnapshot")
+    session.remove_listener("HeapProfiler.addHeapSnapshotChunk", keep)
+    heap = json.loads("".join(chunks))
+    meta, sizes = heap["snapshot"]["meta"], Counter[str]()
+    fields = meta["node_fields"]
+    columns = (heap["nodes"][fields.index(f) :: len(fields)] for f in ("type", "name", "self_size"))
+    for kind, name, size in zip(*columns, strict=True):
+        if "NetworkResourcesData" not in heap["strings"][name]:  # the debugger's list of requests
+            sizes["code" if meta["node_types"][0][kind] == "code" else "data"] += size
+    return sizes
 
 
 def _request(dashboard: Dashboard, path: str) -> socket.socket:
