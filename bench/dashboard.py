@@ -29,7 +29,7 @@ STALLED_PAGES = 20
 LONG_RUN = 5_000  # scans
 CYCLE = 40  # scans after which the page's story repeats, so that it is measured in the same state
 WARM_VIEWS = 6 * CYCLE  # by then the browser has compiled the code that it runs most
-MEASURED_VIEWS = 15 * CYCLE
+MEASURED_VIEWS = 10 * CYCLE  # few enough that Plotly does not empty a growing store in between
 DAY_VIEWS = 86_400
 
 # The page rests between two views, which here would only make the measurement long.

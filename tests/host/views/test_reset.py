@@ -32,6 +32,13 @@ def test_a_reset_undoes_every_event_and_is_logged_as_one():
     assert result.losses_mw == pytest.approx(OPTIMUM_MW, rel=2e-3)
 
 
+def test_it_brings_back_nodes_that_a_total_loss_of_frames_has_silenced():
+    events = (2, "set-loss", {"loss": 1}), (10, "reset", {})
+    result, scans = watch("microgrid9a", *events, duration_s=22)
+    assert [scans[index].record.summary.nodes_up for index in (9, -1)] == [0, 9]
+    assert (result.status, result.alarms) == ("ok", [])
+
+
 def test_the_start_is_the_scenarios_own_and_later_events_still_come():
     _, scans = watch(
         "feeder33_dg",

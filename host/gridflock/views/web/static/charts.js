@@ -153,7 +153,8 @@ function drawVoltages(buses, hasTruth) {
     thickness: Math.min(size / 3, 2),
     width: 0,
   };
-  const error = (bus) => bus.vm_estimate && 100 * (bus.vm_estimate - bus.vm);
+  const error = (bus) =>
+    bus.old && !hasTruth ? null : bus.vm_estimate && 100 * (bus.vm_estimate - bus.vm);
   const traces = [
     series("truth", (bus) => (hasTruth && bus.vm) || null, { marker: dash }),
     series("estimate", (bus) => bus.vm_estimate, { marker: aged }),
