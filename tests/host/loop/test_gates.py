@@ -136,9 +136,9 @@ def test_the_host_stops_what_a_node_with_no_gate_lets_through(tmp_path):
         '    return "ok", 1\n'
     )
     with tapped() as wire:
-        result, scans = watch_file("microgrid9a", duration_s=3, optimizer=str(method))
-    assert max(command["vm"] for command in sent_by_nodes(wire)) > 1.2
-    assert result.status == "unsafe" and max(scan.max_vm for scan in result.scans) <= 1.2
+        result, _ = watch_file("microgrid9a", duration_s=3, optimizer=str(method))
+    assert max(command["vm"] for command in sent_by_nodes(wire)) > 1.15  # the limit is 1.12
+    assert result.status == "unsafe" and max(scan.max_vm for scan in result.scans) < 1.11
 
 
 def test_the_host_drops_commands_that_come_with_a_failed_test():
