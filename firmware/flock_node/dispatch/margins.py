@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _DEVIATIONS = const(3)  # even a goal that is one scan's dispatch then keeps a limit, 999 in 1,000
 _MOVED_SCANS = const((2, 4))  # after a change: deviations follow the flows, which the ramp moves
+_MOST_GROWTH = const(2)  # of a deviation with its flow: near zero, a meter's range sets it
 _REFRESH_SCANS = const(32)
 _UNKNOWN_ACCURACY = const(0.02)  # of a generator's own reading, with no meter beside it to go by
 
@@ -48,4 +49,6 @@ def back_off(job: "Job", programs: "list[BusProgram]", x: "State") -> "Steps[Non
             spread = spreads.pop(0)
             if limit is program.p or limit is program.q:  # it also rests on the generator's reading
                 spread = sqrt(spread * spread + (accuracy * limit.value) ** 2)
+            elif limit is not program.voltage:  # a current, whose meters err more at its limit
+                spread *= limit.high / max(min(limit.value, limit.high), limit.high / _MOST_GROWTH)
             limit.set_margin(_DEVIATIONS * job.checks.scatter * spread)
