@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from bench.rows import Row, row
-from gridflock.boards.bundle import NATIVE_OPTIONS, PROCESSORS
+from gridflock.boards.bundle import NATIVE_OPTIONS
 from gridflock.build.compiled import compile_file, firmware_sources
+from gridflock.model.chips import CHIPS
 from gridflock.runtimes.interpreters import micropython_command
 from tests.support.emulator import emulator_command, isolated, pico_image
 
@@ -26,7 +27,7 @@ def measure() -> list[Row]:
     own_processor = {"x86_64": "x64"}.get(platform.machine())
     rows = _rows("the unix port", _time(micropython_command(), own_processor, runs=300), False)
     if image := pico_image():
-        times = _time(isolated(*emulator_command(image)), PROCESSORS["pico-w"], runs=1)
+        times = _time(isolated(*emulator_command(image)), CHIPS["pico-w"].processor, runs=1)
         rows += _rows("an emulated Pico W", times, True)
     return rows
 

@@ -13,7 +13,7 @@ NUMBERS = "wants node revision scan free_heap rssi_dbm load_permille"  # in thei
 
 
 class Status:
-    """`board` is "pico-w", "pico" or "esp32", or a runtime's name for an emulated device."""
+    """`board` is a kind, such as "pico-w", or a runtime's name for an emulated device."""
 
     def __init__(self, name: str, board: str, version: str, wants: int = NONE) -> None:
         self.name = name

@@ -12,7 +12,9 @@ import pytest
 from flock_node.model.area import Area
 from flock_protocol.config import ABSENT, CURRENT, NO_LINE, REAL, P, Q, V
 from flock_protocol.status import Status
+from gridflock.boards.settings import BoardOptions, make_settings
 from gridflock.boards.wiring import Wiring
+from gridflock.model.chips import CHIPS
 from tests.support.stand_ins import machine, network
 
 
@@ -69,6 +71,10 @@ def make_area():
     return Area(json.dumps(area).encode())
 
 
+def settings_of(wiring, board="pico-w"):
+    return make_settings(BoardOptions(link="serial"), CHIPS[board], {"wiring": wiring.model_dump()})
+
+
 def measure(bench, board="pico-w", hz=50, **current):
     from flock_node.boards.pin_field import PinField
 
@@ -78,7 +84,11 @@ def measure(bench, board="pico-w", hz=50, **current):
         current=[{"pin": pin + 1, "mva_per_volt": 2.0, **current}],
     )
     area, status = make_area(), Status("one", board, "0")
-    list(PinField(wiring.model_dump(), status, bench.ticks_us).read(SimpleNamespace(area=area)))
+    list(
+        PinField(settings_of(wiring, board), status, bench.ticks_us).read(
+            SimpleNamespace(area=area)
+        )
+    )
     return {(meter.kind, meter.line): meter for meter in area.all_meters}, status
 
 
@@ -127,7 +137,7 @@ def test_the_set_point_goes_out_as_a_duty_and_is_held(p_pu, duty):
     from flock_node.boards.pin_field import PinField
 
     wiring = Wiring(set_point={"pin": 16, "zero_mw": 0.5, "full_mw": 2.5})
-    field, area = PinField(wiring.model_dump(), Status("one", "pico", "0"), int), make_area()
+    field, area = PinField(settings_of(wiring), Status("one", "pico", "0"), int), make_area()
     for commands in ({area.all_generators[0].id: (p_pu, 0.0, 1.0)}, {}):
         field.apply(SimpleNamespace(area=area), commands)
         assert int(Path("pin.16").read_text()) == duty
@@ -136,7 +146,7 @@ def test_the_set_point_goes_out_as_a_duty_and_is_held(p_pu, duty):
 def test_the_potentiometer_spans_none_to_double_and_ignores_noise():
     from flock_node.boards.analog import Input, Potentiometer
 
-    knob = Potentiometer(Input(28, "pico"))
+    knob = Potentiometer(Input(28, None))
     settings = []
     for counts in (0, 32768, 33000, 49100, 65535):
         Path("pin.28").write_text(str(counts))
@@ -147,12 +157,27 @@ def test_the_potentiometer_spans_none_to_double_and_ignores_noise():
 def test_a_bouncing_button_counts_once_a_press():
     from flock_node.boards.controls import Button
 
-    button = Button(14, "pico")
+    button = Button(14)
     presses = 0
-    for level in "1110100000000010111111100000":
+    for level in "11110100000000010111111100000":
         Path("pin.14").write_text(level)
         presses += button.pressed(50)
     assert presses == 2
+
+
+def test_a_button_that_reads_as_down_from_the_start_is_no_press(monkeypatch):
+    from flock_node.boards.controls import Button
+
+    monkeypatch.setitem(sys.modules, "rp2", SimpleNamespace(bootsel_button=lambda: 1))
+    button = Button("BOOTSEL")
+    assert not any(button.pressed(50) for _ in range(20))
+
+
+def test_a_c6_without_a_name_takes_one_from_its_own_address():
+    from flock_node.boards.device import _serial_number
+
+    Path("unique_id").write_text("404ccafffe4e")
+    assert _serial_number().hex() == "404cca4e1d7c"
 
 
 def test_wifi_comes_back_after_an_outage():

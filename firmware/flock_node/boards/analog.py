@@ -4,15 +4,17 @@ from machine import ADC, Pin
 
 
 class Input:
-    """`read` gives counts, which are true only between `lowest` and `highest`."""
+    """`read` gives counts, which are true only between `lowest` and `highest`.
 
-    def __init__(self, pin: int, board: str) -> None:
-        if board == "esp32":
-            # read_uv applies the chip's own calibration, which holds from 150 to 2,450 mV.
+    `adc_mv` is the range of a converter that the chip calibrates itself, as an ESP32 does.
+    """
+
+    def __init__(self, pin: int, adc_mv: list[int] | None) -> None:
+        if adc_mv:
             converter = ADC(Pin(pin), atten=ADC.ATTN_11DB)
             self.read = converter.read_uv  # type: ignore[attr-defined]
             self.volts_per_count = 1e-6
-            self.lowest, self.highest = 150_000, 2_450_000
+            self.lowest, self.highest = 1000 * adc_mv[0], 1000 * adc_mv[1]
         else:
             self.read = ADC(Pin(pin)).read_u16
             self.volts_per_count = 3.3 / 65535

@@ -24,9 +24,10 @@ def boot() -> None:
     except ValueError as error:
         say("%s %s: run `gridflock flash`" % (storage.SETTINGS_FILE, error))
         return
+    guarded = settings["chip"]["watchdog"]
     try:
         try:
-            if watchdog.fired() and not storage.read(storage.CRASH_FILE):
+            if guarded and watchdog.fired() and not storage.read(storage.CRASH_FILE):
                 _log_crash("the firmware hung, and the watchdog reset the board")
             from flock_node.boards.native import prefer_native
 
@@ -40,7 +41,8 @@ def boot() -> None:
             time.sleep(_PAUSE_S)
             machine.reset()
     finally:
-        watchdog.stop()  # after Ctrl-C, which is how every tool gets in
+        if guarded:
+            watchdog.stop()  # after Ctrl-C, which is how every tool gets in
 
 
 def _describe(error: Exception) -> str:

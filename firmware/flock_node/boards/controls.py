@@ -1,7 +1,5 @@
 """The status LED and the button."""
 
-import sys
-
 from machine import Pin
 
 from flock_protocol import const
@@ -13,15 +11,12 @@ NO_HOST = 0b0000011111
 NO_BUS = 0b0000000101
 AT_WORK = 0b1111111111
 
-_ESP32_LED = const(2)
-_ESP32_BOOT = const(0)
 _BOUNCE_MS = const(200)
 
 
 class Led:
-    def __init__(self, pin: int | None, board: str) -> None:
-        built_in = _ESP32_LED if board == "esp32" else "LED"
-        self._pin = Pin(built_in if pin is None else pin, Pin.OUT)
+    def __init__(self, pin: int | str) -> None:
+        self._pin = Pin(pin, Pin.OUT)
         self._lit = -1
 
     def show(self, pattern: int, ticks_ms: int) -> None:
@@ -32,13 +27,12 @@ class Led:
 
 
 class Button:
-    """A switch from a pin to ground, or else the board's BOOTSEL or BOOT button."""
+    """A switch from a pin to ground, or a Pico's "BOOTSEL"."""
 
-    def __init__(self, pin: int | None, board: str) -> None:
-        if pin is None and board == "esp32":
-            pin = _ESP32_BOOT
-        self._pin = None if pin is None else Pin(pin, Pin.IN, Pin.PULL_UP)
-        self._up_ms = _BOUNCE_MS
+    def __init__(self, pin: int | str) -> None:
+        self._pin = None if pin == "BOOTSEL" else Pin(pin, Pin.IN, Pin.PULL_UP)
+        # It must be seen up first: before MicroPython 1.25, a Pico 2's BOOTSEL reads as down.
+        self._up_ms = 0
 
     def pressed(self, elapsed_ms: int) -> bool:
         """True once for each press, however long it is held or bounces."""
@@ -51,8 +45,8 @@ class Button:
     def _is_down(self) -> bool:
         if self._pin:
             return not self._pin.value()
-        if sys.platform != "rp2":
+        try:
+            from rp2 import bootsel_button  # type: ignore[import-not-found]
+        except ImportError:  # these are a Pico's settings on another board
             return False
-        from rp2 import bootsel_button  # type: ignore[import-not-found]
-
         return bool(bootsel_button())

@@ -26,19 +26,29 @@ _SURVEY_MS = const(500)
 _REMIND_MS = const(5000)  # a console that was opened late must still learn what is wrong
 
 
+def _serial_number() -> bytes:
+    """On a C5 or C6, `unique_id` is an EUI-64 cut short, which a whole batch of boards shares."""
+    number: bytes = machine.unique_id()
+    if number[3:5] == b"\xff\xfe" and sys.platform != "rp2":
+        import network
+
+        number = network.WLAN(network.STA_IF).config("mac")
+    return number
+
+
 class Device:
     """The button takes it out, as if its plug were pulled, and brings it back as a new node."""
 
     def __init__(self, settings: "dict[str, Any]") -> None:
         self._settings = settings
-        board, wiring = settings["board"], settings["wiring"]
-        name = settings["name"] or storage.default_name(board, machine.unique_id())
+        board = settings["board"]
+        name = settings["name"] or storage.default_name(board, _serial_number())
         self._status = Status(name, board, VERSION, storage.stored_bus())
         self._crash = storage.read(storage.CRASH_FILE)
         if self._crash:
             self._status.error = "before the last reset: " + self._crash
-        self._led = self._wire("led", lambda: controls.Led(wiring.get("led"), board))
-        self._button = self._wire("button", lambda: controls.Button(wiring.get("button"), board))
+        self._led = self._wire("led", lambda: self._make_control("led", controls.Led))
+        self._button = self._wire("button", lambda: self._make_control("button", controls.Button))
         self._knob = self._wire("potentiometer", self._make_knob)
         self._field = self._wire("meters or set-point", self._make_field)
         self._wifi = None
@@ -53,9 +63,10 @@ class Device:
         self._join()
 
     def run(self) -> None:
-        feed = watchdog.start().feed
+        guard = watchdog.start() if self._settings["chip"]["watchdog"] else None
         while True:
-            feed()
+            if guard:
+                guard.feed()
             if self._in and self._online:
                 step(self._node, self._link, _TEND_MS)
             else:
@@ -73,13 +84,19 @@ class Device:
             self._status.error = "cannot use the pin of the %s: %s" % (part, error)
             return None
 
+    def _make_control(self, part: str, make: "Callable[[Any], Any]") -> "Any":
+        pin = self._settings["wiring"].get(part)
+        if pin is None:
+            pin = self._settings["chip"][part]
+        return None if pin is None else make(pin)
+
     def _make_knob(self) -> "Any":
         pin = self._settings["wiring"].get("potentiometer")
         if pin is None:
             return None
         from flock_node.boards.analog import Input, Potentiometer
 
-        return Potentiometer(Input(pin, self._status.board))
+        return Potentiometer(Input(pin, self._settings["chip"]["adc_mv"]))
 
     def _make_field(self) -> "Any":
         wiring = self._settings["wiring"]
@@ -87,7 +104,7 @@ class Device:
             return None
         from flock_node.boards.pin_field import PinField
 
-        return PinField(wiring, self._status, time.ticks_us)  # type: ignore[arg-type]
+        return PinField(self._settings, self._status, time.ticks_us)  # type: ignore[arg-type]
 
     def _join(self) -> None:
         settings = self._settings

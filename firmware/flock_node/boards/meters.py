@@ -26,12 +26,13 @@ class PinMeters:
     """One voltage sensor, and any number of current sensors that are each read against it."""
 
     def __init__(
-        self, wiring: "dict[str, Any]", status: "Status", ticks_us: "Callable[[], int]"
+        self, settings: "dict[str, Any]", status: "Status", ticks_us: "Callable[[], int]"
     ) -> None:
+        wiring, adc_mv = settings["wiring"], settings["chip"]["adc_mv"]
         self._voltage = voltage = wiring["voltage"]
         self._status = status
-        self._input = Input(voltage["pin"], status.board)
-        self._currents = [(one, Input(one["pin"], status.board)) for one in wiring["current"]]
+        self._input = Input(voltage["pin"], adc_mv)
+        self._currents = [(one, Input(one["pin"], adc_mv)) for one in wiring["current"]]
         self._sampler = Sampler(voltage["frequency_hz"], ticks_us)
 
     def measure(self, area: "Area") -> "Steps[None]":

@@ -20,13 +20,14 @@ class PinField:
     """The output stays where it is through a scan that gives no command."""
 
     def __init__(
-        self, wiring: "dict[str, Any]", status: "Status", ticks_us: "Callable[[], int]"
+        self, settings: "dict[str, Any]", status: "Status", ticks_us: "Callable[[], int]"
     ) -> None:
+        wiring = settings["wiring"]
         self._meters = None
         if wiring.get("voltage"):
             from flock_node.boards.meters import PinMeters
 
-            self._meters = PinMeters(wiring, status, ticks_us)
+            self._meters = PinMeters(settings, status, ticks_us)
         self._set_point = wiring.get("set_point")
         if self._set_point:
             self._pwm = PWM(Pin(self._set_point["pin"]), freq=_PWM_HZ, duty_u16=0)

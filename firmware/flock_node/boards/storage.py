@@ -34,6 +34,10 @@ def parse_settings(text: str) -> "dict[str, Any]":
     for name in ("board", "name", "testbed", "key", "wifi", "broker", "wiring"):
         if name not in settings:
             raise ValueError("has no " + name)
+    if "chip" not in settings:  # such settings know only the Pico and the classic ESP32
+        pico = settings["board"] != "esp32"
+        led, button, adc_mv = ("LED", "BOOTSEL", None) if pico else (2, 0, (150, 2450))
+        settings["chip"] = {"led": led, "button": button, "adc_mv": adc_mv, "watchdog": True}
     return settings
 
 

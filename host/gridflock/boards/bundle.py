@@ -16,7 +16,6 @@ from gridflock.model.errors import InputError, SetupError
 
 MANIFEST = "package.json"
 NATIVE_OPTIONS = "-X", "emit=native"
-PROCESSORS = {"pico-w": "armv6m", "pico": "armv6m", "esp32": "xtensawin"}
 
 _NOT_FOR_BOARDS = ("flock_node/desktop.py", "flock_node/hints.py")
 _MERGED = (
@@ -28,7 +27,7 @@ _MERGED = (
 
 
 def firmware_files(
-    board: str | None, processor: str | None, extra: Mapping[str, Path] | None = None
+    linked: bool, processor: str | None, extra: Mapping[str, Path] | None = None
 ) -> dict[str, bytes]:
     """By path on the board. With mpy-cross's name for a processor, machine code is added."""
     files = {
@@ -37,7 +36,7 @@ def firmware_files(
     texts = read_sources(files | {MAIN: _main_source()})
     main = texts[MAIN]
     options: tuple[str, ...] = ()
-    if board == "esp32":
+    if linked:
         # It needs the heap more than it needs names and line numbers in a crash log.
         texts = link(texts, _MERGED, ("flock_node.boards.boot", *HOT_MODULES))
         options = ("-O3",)

@@ -10,7 +10,7 @@ from typing import Any
 from flock_node.boards import console
 from flock_protocol.status import NONE, Status
 from gridflock.boards.bridge import Bridge
-from gridflock.boards.bundle import PROCESSORS, firmware_files, write_bundle
+from gridflock.boards.bundle import firmware_files, write_bundle
 from gridflock.boards.identify import identify
 from gridflock.boards.installer import Progress, install
 from gridflock.boards.ports import only_port
@@ -23,6 +23,7 @@ from gridflock.boards.settings import (
     settings_files,
 )
 from gridflock.files.methods import method_files
+from gridflock.model.chips import CHIPS
 from gridflock.model.errors import InputError, SetupError
 from gridflock.model.text import printable
 from gridflock.mqtt.address import BrokerAddress
@@ -60,6 +61,7 @@ class FlashResult:
     announced: bool = False
     free_heap_bytes: int | None = None
     last_error: str = ""
+    warnings: tuple[str, ...] = ()
     status: str = "ok"
     reason: str = ""
 
@@ -71,9 +73,10 @@ def bundle(folder: str | Path, options: BoardOptions | None = None) -> FlashResu
     """
     options = options or BoardOptions()
     methods = method_files(options.estimator, options.optimizer)
-    files = firmware_files(options.board, PROCESSORS.get(options.board or ""), methods)
+    chip = CHIPS[options.board or "pico-w"]
+    files = firmware_files(chip.small_heap, chip.processor if options.board else None, methods)
     if options.has_settings:
-        files |= settings_files(make_settings(options, options.board or "pico-w", {}), options.bus)
+        files |= settings_files(make_settings(options, chip, {}), options.bus)
     write_bundle(Path(folder), files)
     return FlashResult(board=options.board, copied=tuple(files), name=options.name)
 
@@ -95,25 +98,28 @@ def flash(
     with open_repl(port, options.board, timeout_s) as repl:
         try:
             found = identify(repl.run, options.board)
-            settings = make_settings(options, found.board, found.settings)
+            settings = make_settings(options, found.chip, found.settings)
             settings["name"] = settings["name"] or found.default_name
             if found.is_hardware:
                 check_reachable(settings)
         except (InputError, SetupError):
             repl.reset()  # back to what it was doing
             raise
-        progress(f"Compiling for a {found.board} with MicroPython {found.micropython}", 0, 0)
-        files = firmware_files(found.board, found.processor, methods)
+        for warning in found.warnings:
+            progress(f"Warning: {warning}", 0, 0)
+        progress(f"Compiling for the {found.chip.title} with MicroPython {found.micropython}", 0, 0)
+        files = firmware_files(found.chip.small_heap, found.processor, methods)
         installed = install(repl.run, files | settings_files(settings, options.bus), progress)
         repl.reset()
     result = FlashResult(
-        board=found.board,
+        board=found.chip.board,
         copied=installed.copied,
         port=port,
         name=settings["name"],
         micropython=found.micropython,
         broker=str(BrokerAddress(**settings["broker"])) if settings["broker"] else None,
         main_kept_as=installed.kept_as,
+        warnings=found.warnings,
     )
     if not wait:
         return result

@@ -9,27 +9,13 @@ from typing import Any
 import serial
 from serial.tools.list_ports import comports
 
+from gridflock.model.chips import how_to_install
 from gridflock.model.errors import SetupError
 
 BAUD = 115200
 
 # USB vendors: Raspberry Pi, MicroPython, Espressif, and the three usual UART bridges.
 _VENDORS = {0x2E8A, 0xF055, 0x303A, 0x10C4, 0x1A86, 0x0403}
-
-_DOWNLOADS = "https://micropython.org/download"
-_HOW_TO_INSTALL = {
-    "pico-w": f"Pico W: download the .uf2 file from {_DOWNLOADS}/RPI_PICO_W/, hold BOOTSEL while "
-    "you plug the board in, and copy the file to the drive RPI-RP2 that appears.",
-    "pico": f"Pico: download the .uf2 file from {_DOWNLOADS}/RPI_PICO/, hold BOOTSEL while you "
-    "plug the board in, and copy the file to the drive RPI-RP2 that appears.",
-    "esp32": f"ESP32: download the .bin file from {_DOWNLOADS}/ESP32_GENERIC/, then run "
-    "`pip install esptool`, `esptool erase_flash` and `esptool write_flash 0x1000 FILE.bin`.",
-}
-
-
-def how_to_install(board: str | None) -> str:
-    ways = [_HOW_TO_INSTALL[board]] if board else _HOW_TO_INSTALL.values()
-    return "To install MicroPython:" + "".join(f"\n  {way}" for way in ways)
 
 
 def board_ports() -> list[str]:

@@ -10,7 +10,8 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 
-from gridflock.boards.ports import BAUD, how_to_install, open_port
+from gridflock.boards.ports import BAUD, open_port
+from gridflock.model.chips import how_to_install
 from gridflock.model.errors import SetupError
 
 _KNOCKS = 4  # few, so that one does not cut short the firmware's answer to the last

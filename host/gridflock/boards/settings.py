@@ -15,6 +15,7 @@ from flock_node.boards.storage import BUS_FILE, SETTINGS_FILE, SETTINGS_VERSION,
 from flock_protocol.host_cpython import is_name
 from flock_protocol.topics import FIRST_DEVICE
 from gridflock.boards.wiring import Wiring, read_wiring
+from gridflock.model.chips import CHIPS, BoardName, Chip
 from gridflock.model.errors import InputError, SetupError
 from gridflock.mqtt.address import broker_address
 from gridflock.mqtt.testbeds import load_testbed
@@ -26,7 +27,7 @@ WIFI_PASSWORD_VARIABLE = "GRIDFLOCK_WIFI_PASSWORD"
 class BoardOptions:
     """A name, bus, link, network or wiring that is None stays as the board has it."""
 
-    board: Literal["pico-w", "pico", "esp32"] | None = None
+    board: BoardName | None = None
     name: str | None = None
     bus: int | None = None
     link: Literal["wifi", "serial"] | None = None
@@ -39,6 +40,8 @@ class BoardOptions:
     optimizer: str | None = None
 
     def __post_init__(self) -> None:
+        if self.board is not None and self.board not in CHIPS:
+            raise InputError(f"--board takes one of {', '.join(CHIPS)}, not {self.board!r}")
         if self.name is not None and not is_name(self.name):
             raise InputError(f"--name takes 1 to 40 letters, digits, - and _, not {self.name!r}")
         if self.bus is not None and not 0 <= self.bus < FIRST_DEVICE:
@@ -53,13 +56,13 @@ class BoardOptions:
         )
 
 
-def make_settings(options: BoardOptions, board: str, old: Mapping[str, Any]) -> dict[str, Any]:
+def make_settings(options: BoardOptions, chip: Chip, old: Mapping[str, Any]) -> dict[str, Any]:
     """This asks on the terminal for what neither the options nor the environment give."""
     wiring = read_wiring(options.wiring) if options.wiring else _old_wiring(old)
-    wiring.check_fits(board)
+    wiring.check_fits(chip)
     testbed = load_testbed(options.testbed)
     wifi = broker = None
-    if _uses_wifi(options, board, old):
+    if _uses_wifi(options, chip, old):
         address = broker_address(options.broker or _own_address(), testbed, options.ca_file)
         if address.ca == "":
             raise InputError("a board trusts no authority by itself: name one with --ca-file")
@@ -68,7 +71,8 @@ def make_settings(options: BoardOptions, board: str, old: Mapping[str, Any]) -> 
         wifi = _wifi(options.ssid, old.get("wifi"))
     return {
         "version": SETTINGS_VERSION,
-        "board": board,
+        "board": chip.board,
+        "chip": _built_in(chip, wiring),
         "name": options.name or old.get("name"),
         "testbed": testbed.name,
         "key": testbed.key.hex(),
@@ -95,6 +99,16 @@ def check_reachable(settings: Mapping[str, Any]) -> None:
             )
 
 
+def _built_in(chip: Chip, wiring: Wiring) -> dict[str, Any]:
+    """What the firmware needs of the table of chips. The wiring may take a built-in part's pin."""
+    return {
+        "led": None if chip.led in wiring.pins else chip.led,
+        "button": None if chip.button in wiring.pins else chip.button,
+        "adc_mv": chip.adc_mv,
+        "watchdog": chip.watchdog,
+    }
+
+
 def _old_wiring(old: Mapping[str, Any]) -> Wiring:
     try:
         return Wiring.model_validate(old.get("wiring", {}))
@@ -102,13 +116,13 @@ def _old_wiring(old: Mapping[str, Any]) -> Wiring:
         raise InputError("the wiring on the board is damaged: give --wiring again") from None
 
 
-def _uses_wifi(options: BoardOptions, board: str, old: Mapping[str, Any]) -> bool:
+def _uses_wifi(options: BoardOptions, chip: Chip, old: Mapping[str, Any]) -> bool:
     asked = options.link == "wifi" or options.ssid or options.broker
-    if asked and board == "pico":
-        raise InputError("a plain Pico has no Wi-Fi: flash it with --link serial alone")
+    if asked and not chip.wifi:
+        raise InputError(f"this {chip.title} has no Wi-Fi: flash it with --link serial alone")
     if asked and options.link == "serial":
         raise InputError("--link serial takes no --ssid or --broker: the host bridges the board")
-    return bool(asked or (options.link is None and board != "pico" and old.get("wifi", True)))
+    return bool(asked or (options.link is None and chip.wifi and old.get("wifi", True)))
 
 
 def _wifi(ssid: str | None, old: Mapping[str, str] | None) -> dict[str, str]:

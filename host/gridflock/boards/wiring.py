@@ -7,16 +7,14 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from gridflock.files.toml import read_toml, validated
+from gridflock.model.chips import Chip
 from gridflock.model.errors import InputError
 from gridflock.model.problems import Problems
 
-Pin = Annotated[int, Field(ge=0, le=48)]
+Pin = Annotated[int, Field(ge=0, le=63)]
 Accuracy = Annotated[float, Field(gt=0, le=1)]
 
-# An ESP32's second converter fails while Wi-Fi is on, and a Pico's GP29 reads its own supply.
-_ANALOG_PINS = {"pico-w": range(26, 29), "pico": range(26, 29), "esp32": range(32, 40)}
-# The radio, the flash chip and the console.
-_RESERVED_PINS = {"pico-w": (23, 24, 25, 29), "pico": (), "esp32": (1, 3, 6, 7, 8, 9, 10, 11)}
+_Role = Literal["input", "output", "analog"]
 
 
 class _WiringSection(BaseModel):
@@ -69,35 +67,45 @@ class Wiring(_WiringSection):
     def _is_consistent(self) -> Self:
         if self.current and not self.voltage:
             raise ValueError("a [[current]] needs a [voltage] to be measured against")
-        pins = [pin for _, pin, _ in self._uses()]
+        pins = self.pins
         if twice := sorted({pin for pin in pins if pins.count(pin) > 1}):
             raise ValueError(f"pin {twice[0]} has two uses")
         return self
 
-    def check_fits(self, board: str) -> None:
-        analog_pins = _ANALOG_PINS[board]
-        for use, pin, analog in self._uses():
-            if analog and pin not in analog_pins:
-                raise InputError(
-                    f"the wiring has the {use} on pin {pin}, but the usable analogue inputs of "
-                    f"this {board} are pins {analog_pins[0]} to {analog_pins[-1]}"
-                )
-            if pin in _RESERVED_PINS[board]:
-                raise InputError(
-                    f"the wiring has the {use} on pin {pin}, which this {board} needs for itself"
-                )
+    @property
+    def pins(self) -> list[int]:
+        return [pin for _, pin, _ in self._uses()]
 
-    def _uses(self) -> Iterator[tuple[str, int, bool]]:
-        """Each use of a pin, with whether it is an analogue input."""
-        uses = [
-            ("led", self.led, False),
-            ("button", self.button, False),
-            ("set-point", self.set_point.pin if self.set_point else None, False),
-            ("potentiometer", self.potentiometer, True),
-            ("voltage", self.voltage.pin if self.voltage else None, True),
-            *(("current", current.pin, True) for current in self.current),
+    def check_fits(self, chip: Chip) -> None:
+        for use, pin, role in self._uses():
+            if objection := _objection(chip, pin, role):
+                raise InputError(f"the wiring has the {use} on pin {pin}, {objection}")
+
+    def _uses(self) -> Iterator[tuple[str, int, _Role]]:
+        uses: list[tuple[str, int | None, _Role]] = [
+            ("led", self.led, "output"),
+            ("button", self.button, "input"),
+            ("set-point", self.set_point.pin if self.set_point else None, "output"),
+            ("potentiometer", self.potentiometer, "analog"),
+            ("voltage", self.voltage.pin if self.voltage else None, "analog"),
         ]
-        return ((use, pin, analog) for use, pin, analog in uses if pin is not None)
+        uses += [("current", current.pin, "analog") for current in self.current]
+        return ((use, pin, role) for use, pin, role in uses if pin is not None)
+
+
+def _objection(chip: Chip, pin: int, role: _Role) -> str | None:
+    if role == "analog" and chip.analog_pins and pin not in chip.analog_pins:
+        return (
+            f"but the usable analogue inputs of this {chip.title} are pins "
+            f"{chip.analog_pins[0]} to {chip.analog_pins[-1]}"
+        )
+    if pin in chip.reserved_pins:
+        return f"which this {chip.title} needs for itself"
+    if chip.pins and pin not in chip.pins:
+        return f"which this {chip.title} does not have"
+    if role == "output" and pin in chip.input_pins:
+        return f"which on this {chip.title} is only an input"
+    return None
 
 
 def read_wiring(path: str | Path) -> Wiring:

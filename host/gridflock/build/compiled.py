@@ -23,6 +23,8 @@ RUN_MODULES = (
     "flock_node.dispatch.sweep", "flock_node.dispatch.ramp",
 )  # fmt: skip
 
+MPY_FORMAT = 6
+
 _CPYTHON_ONLY = "_cpython.py"
 _KEPT_S = 90 * 86400
 

@@ -11,6 +11,7 @@ from rich.console import Console
 import gridflock
 from gridflock.cli.deployment import CaFileOption, TestbedOption
 from gridflock.cli.output import JsonFlag, console, finish
+from gridflock.model.chips import BoardName
 from gridflock.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def command(
         str | None, typer.Argument(metavar="[PORT]", help="Needed only with several boards.")
     ] = None,
     board: Annotated[
-        Literal["pico-w", "pico", "esp32"] | None,
+        BoardName | None,
         typer.Option(help="A board on a port is recognised without this."),
     ] = None,
     bundle: Annotated[

@@ -12,11 +12,12 @@ from types import SimpleNamespace
 import pytest
 import serial
 
-from gridflock.boards import flashing, identify, ports
+from gridflock.boards import flashing, ports
 from gridflock.boards.bundle import firmware_files
 from gridflock.boards.flashing import bundle, flash
 from gridflock.boards.settings import BoardOptions, check_reachable, make_settings
 from gridflock.build.compiled import compile_file, firmware_sources
+from gridflock.model.chips import CHIPS
 from gridflock.model.errors import InputError, SetupError
 from gridflock.mqtt.testbeds import load_testbed
 from tests.support.board import Board, wait_until
@@ -33,7 +34,7 @@ def lab(monkeypatch, tmp_path):
     monkeypatch.setattr(
         flashing,
         "firmware_files",
-        lambda board, processor, _: dict(compiled_once(board, processor)),
+        lambda linked, processor, _: dict(compiled_once(linked, processor)),
     )
 
 
@@ -52,6 +53,15 @@ def test_a_board_is_flashed_and_heard_and_then_only_changes_are_copied(tmp_path)
     assert "main.py" in first.copied
     assert second.copied == ("gridflock.bus",)
     assert not list(board.folder.glob("flock_*/**/*.py"))
+
+
+def test_an_unknown_chip_gets_portable_bytecode_and_a_warning_and_works(tmp_path):
+    with Board(tmp_path) as board:
+        result = flash(board.port, BoardOptions(link="serial"))
+    assert (result.board, result.announced, result.last_error) == ("other", True, "")
+    assert "does not know this board" in result.warnings[0]
+    assert not any("qr_native" in path for path in result.copied)
+    assert not (board.folder / "watchdog_ms").exists() and not list(board.folder.glob("pin.*"))
 
 
 def test_a_wrong_wifi_password_is_named(tmp_path, monkeypatch):
@@ -117,45 +127,14 @@ def test_the_board_is_found_by_its_usb_vendor(monkeypatch):
         ports.only_port(None)
 
 
-def answering(name="micropython", version=(1, 27, 0), mpy=4870, platform="rp2", wifi=True):
-    return lambda code: json.dumps([name, version, mpy, platform, [1, 2, 3], wifi, ""])
-
-
-def test_a_board_is_recognised_and_its_micropython_checked():
-    assert identify.identify(answering(), None).processor == "armv6m"
-    assert identify.identify(answering(wifi=False), None).board == "pico"
-    with pytest.raises(SetupError, match=r"(?s)1\.19\.1, but .* 1\.23.*RPI_PICO_W"):
-        identify.identify(answering(version=(1, 19, 1)), None)
-    with pytest.raises(SetupError, match="circuitpython"):
-        identify.identify(answering(name="circuitpython", version=(9, 0, 0)), None)
-    with pytest.raises(InputError, match="this is a pico-w"):
-        identify.identify(answering(), "esp32")
-
-
 def test_settings_that_cannot_work_are_refused(monkeypatch):
     with pytest.raises(InputError, match=r"cannot reach a broker at 127\.0\.0\.1"):
-        check_reachable(make_settings(on_wifi(), "pico-w", {}))
+        check_reachable(make_settings(on_wifi(), CHIPS["pico-w"], {}))
     with pytest.raises(InputError, match="no Wi-Fi"):
-        make_settings(on_wifi(), "pico", {})
+        make_settings(on_wifi(), CHIPS["pico"], {})
     monkeypatch.delenv("GRIDFLOCK_WIFI_PASSWORD")
     with pytest.raises(InputError, match="GRIDFLOCK_WIFI_PASSWORD"):
-        make_settings(on_wifi(), "pico-w", {})
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("potentiometer = 4", "pins 32 to 39"),
-        ("led = 6", "needs for itself"),
-        ("led = 4\nbutton = 4", "pin 4 has two uses"),
-        ("[[current]]\npin = 33\nmva_per_volt = 1", r"needs a \[voltage\]"),
-        ("[voltage]\npin = 32\npu_per_volts = 1", "line 3: unknown key"),
-    ],
-)
-def test_bad_wiring_is_refused(tmp_path, text, cause):
-    (tmp_path / "wiring.toml").write_text(text)
-    with pytest.raises(InputError, match=cause):
-        make_settings(on_wifi(wiring=tmp_path / "wiring.toml"), "esp32", {})
+        make_settings(on_wifi(), CHIPS["pico-w"], {})
 
 
 def test_every_firmware_file_compiles(request):

@@ -21,7 +21,10 @@ def _write(name, value):
 
 
 def unique_id():
-    return b"\xe6\x61\x0a\x1b\x2c"
+    if "unique_id" not in os.listdir("."):
+        return b"\xe6\x61\x0a\x1b\x2c"
+    with open("unique_id") as file:
+        return bytes.fromhex(file.read())
 
 
 def reset_cause():

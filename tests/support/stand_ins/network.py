@@ -17,8 +17,11 @@ class WLAN:
     def active(self, on):
         self._active = on
 
-    def config(self, pm):
+    def config(self, name=None, pm=None):
+        if name == "mac":
+            return bytes.fromhex("404cca4e1d7c")
         self._power_saving = pm != self.PM_NONE
+        return None
 
     def connect(self, ssid, password):
         assert self._active and not self._power_saving
