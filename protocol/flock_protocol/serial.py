@@ -8,7 +8,11 @@ from flock_protocol.frames import FrameError
 
 MARK = b"@"
 MAX_LINE = 32768
-FRAME, LISTEN = 1, 2  # kinds of line
+FRAME, LISTEN, READY = 1, 2, 3  # kinds of line
+
+# The character that ends a burst is STOP, with these bits set or not.
+STOP = 0x24
+TURN, MORE = 1, 2
 
 _VERSION = const(1)
 _HEADER = const("<BBI")

@@ -78,14 +78,17 @@ class Interpreter:
 
 
 class Board:
-    """`folder` is its flash, `port` its console, and `printed` all that main.py has written."""
+    """`folder` is its flash, `port` its console, and `printed` all that main.py has written.
 
-    def __init__(self, folder, heap="256k"):
+    Without a `uart`, the console is USB, which loses nothing on its way in.
+    """
+
+    def __init__(self, folder, heap="256k", uart=None):
         self.folder = Path(folder, "flash")
         self.folder.mkdir(exist_ok=True)
         self.port = str(Path(folder, "port"))
         self.printed = b""
-        self._heap = heap
+        self._heap, self._uart = heap, uart
         micropython()  # skips the test now, and not in the thread
 
     def __enter__(self):
@@ -100,13 +103,13 @@ class Board:
         tty.setraw(self._slave)
         os.set_blocking(self._master, False)
         os.symlink(os.ttyname(self._slave), self.port)
-        self._powered = True
+        self.powered = True
         self._thread = threading.Thread(target=self._live, daemon=True)
         self._thread.start()
 
     def unplug(self):
-        if self._powered:
-            self._powered = False
+        if self.powered:
+            self.powered = False
             self._thread.join()
             os.unlink(self.port)
             os.close(self._master)
@@ -117,12 +120,16 @@ class Board:
         with suppress(BlockingIOError):
             os.write(self._master, data)
 
+    def show(self, data):
+        self.printed += data
+        self.write(data)
+
     def type(self, data):
         """As another program on the host would."""
         os.write(self._slave, data)
 
     def _live(self):
-        while self._powered:
+        while self.powered:
             reset = self.folder / "was_reset"
             reset.unlink(missing_ok=True)
             if (self.folder / "main.py").exists():
@@ -136,7 +143,10 @@ class Board:
 
     def _run_main(self):
         with _start(self.folder, "main.py", heap=self._heap, bufsize=0) as main:
-            while self._powered:
+            if self._uart:
+                self._uart.carry(self, self._master, main)
+                return
+            while self.powered:
                 typed, ready = self._typed(main.stdout)
                 if b"\3" in typed:
                     main.send_signal(signal.SIGINT)
@@ -146,8 +156,7 @@ class Board:
                 if main.stdout in ready:
                     if not (data := main.stdout.read(65536)):
                         return
-                    self.printed += data
-                    self.write(data)
+                    self.show(data)
             main.kill()
 
     def _prompt(self):
@@ -155,7 +164,7 @@ class Board:
         self.write(b"\r\n>>> ")
         raw, code = False, b""
         with Interpreter(self.folder) as interpreter:
-            while self._powered:
+            while self.powered:
                 for byte in self._typed()[0]:
                     if byte == 1 and code.endswith(b"\5A"):
                         self.write(b"R\0")  # no raw paste

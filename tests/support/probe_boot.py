@@ -19,10 +19,18 @@ class Stopwatch:
             self.register = self.inner.register
 
         def poll(self, wait_ms):
+            return self.timed(self.inner.poll, wait_ms)
+
+        def ipoll(self, wait_ms):
+            for event in self.inner.ipoll(0):
+                return (event,)
+            return self.timed(self.inner.ipoll, wait_ms)
+
+        def timed(self, poll, wait_ms):
             if not wait_ms:
-                return self.inner.poll(0)
+                return poll(0)
             Stopwatch.lap()
-            ready = self.inner.poll(wait_ms)
+            ready = poll(wait_ms)
             Stopwatch.since_us = time.ticks_us()
             return ready
 

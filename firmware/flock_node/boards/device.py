@@ -120,9 +120,11 @@ class Device:
             host, port, user, password, ca = (broker[key] for key in _BROKER_KEYS)
             self._link = MqttLink(self._node, host, port, user, password, ca=ca)
         else:
-            from flock_node.links.serial import SerialLink
+            from flock_node.links.serial import UART_WINDOW, SerialLink
 
-            self._link = SerialLink(self._node, sys.stdin.buffer, sys.stdout.buffer)
+            # Only a Pico's console is sure to be USB, which has flow control of its own.
+            window = 0 if settings["board"].startswith("pico") else UART_WINDOW
+            self._link = SerialLink(self._node, sys.stdin.buffer, sys.stdout.buffer, window)
 
     def _tend(self, elapsed_ms: int) -> None:
         if self._button and self._button.pressed(elapsed_ms):

@@ -17,6 +17,7 @@ from typing import Any
 from flock_node.boards.console import PREFIX
 from flock_protocol import serial
 from flock_protocol.frames import FrameError
+from gridflock.boards.pacing import Pacer
 from gridflock.boards.ports import board_ports, open_port
 from gridflock.model.errors import SetupError
 from gridflock.model.text import printable
@@ -81,6 +82,8 @@ class Bridge:
         self._port, self._broker, self._testbed, self._notify = port, broker, testbed, notify
         self._serial = opened
         self._client: Client | None = None
+        self._pacer = Pacer()
+        self._writing = threading.Lock()
         self._will = b""
         self._told = ""
         self._closed = threading.Event()
@@ -132,6 +135,10 @@ class Bridge:
     def _obey(self, kind: int, number: int, body: bytes) -> None:
         if kind == serial.FRAME and self._client:
             self._client.send(number, body)
+        elif kind == serial.READY and self._client:
+            with self._writing:
+                self._pacer.hear_ready(number, body)
+                self._write()
         elif kind == serial.LISTEN and number <= _MAX_ADDRESSES:
             addresses, will = serial.unpack_listen(number, body)
             if will != self._will or not addresses:
@@ -152,25 +159,29 @@ class Bridge:
             self._tell(f"bridging the board on {self._port}")
 
     def _hang_up(self) -> None:
-        client, self._client = self._client, None
+        client, self._client, self._pacer = self._client, None, Pacer()
         if client:
             client.close()
 
     def _down(self) -> None:
-        fed_s = 0.0
         while not self._closed.is_set():
-            client, port = self._client, self._serial
-            if not (client and port):
+            if not (client := self._client):
                 self._closed.wait(_POLL_S / 5)
                 continue
             frames = client.receive(int(1000 * _POLL_S))
-            data = b"".join(serial.pack_line(serial.FRAME, 0, frame) for frame in frames)
-            if data or time.monotonic() - fed_s >= _RETRY_S:
-                fed_s = time.monotonic()
-                # The other thread deals with a lost port; if it has just closed this one, pyserial
-                # fails on its cleared descriptor with TypeError.
-                with suppress(OSError, TypeError):
-                    port.write(data or b"\n")
+            with self._writing:
+                dropped = [frame for frame in frames if not self._pacer.add(frame)]
+                self._write()
+            if dropped:
+                self._tell(f"the board on {self._port} cannot keep up: lengthen --scan")
+
+    def _write(self) -> None:
+        port, data = self._serial, self._pacer.take(time.monotonic())
+        if port and data:
+            # The reading thread deals with a lost port; if it has just closed this one, pyserial
+            # fails on its cleared descriptor with TypeError.
+            with suppress(OSError, TypeError):
+                port.write(data)
 
     def _tell(self, text: str) -> None:
         if text != self._told:

@@ -1,6 +1,8 @@
 """The compiled bundle, through its main.py, among emulated nodes."""
 
 import json
+import os
+import sys
 
 import pytest
 
@@ -12,6 +14,7 @@ from tests.support.board import Board
 from tests.support.mosquitto import Mosquitto
 from tests.support.stand_ins.network import PASSWORD, SSID
 from tests.support.story import node_of, play
+from tests.support.uart import Uart
 
 OPTIMUM_MW = 0.088164  # IPOPT's, in tests/data/expected/optimize.json
 
@@ -100,6 +103,24 @@ def test_a_serial_board_survives_stray_text_and_unplugging(tmp_path, broker):
 
     with Board(tmp_path) as board:
         play(story(board), microgrid(), Deployment(broker=broker, serial=(board.port,)))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the UART's model needs Linux's pipes")
+def test_an_esp32_on_its_uart_loses_no_byte_as_the_busiest_bus(tmp_path, broker):
+    """With GRIDFLOCK_SLOWDOWN=60 the processor is as slow as a board's, and this takes a minute."""
+    slowdown = int(os.environ.get("GRIDFLOCK_SLOWDOWN", 1))
+    bundle(tmp_path / "flash", BoardOptions(board="esp32", name="bench", bus=5, link="serial"))
+    scenario = Scenario(case="microgrid9a", scan_s=4 if slowdown > 1 else 2, control={"ramp": 1})
+    uart = Uart(slowdown)
+
+    def story():
+        scan = yield lambda scan: uart.lost or optimal(5)(scan)
+        print(scan.scan, scan.solve_s, scan.flow.losses_mw, uart.received)
+        assert uart.lost == 0 and uart.received > 5000
+
+    with Board(tmp_path, uart=uart) as board:
+        deployment = Deployment(broker=broker, serial=(board.port,), remote=(5,))
+        play(story(), scenario, deployment, timeout_s=90 + slowdown)
 
 
 def test_a_board_with_the_wrong_key_is_named_on_both_sides(tmp_path, broker):
