@@ -8,6 +8,8 @@ from flock_protocol import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from flock_node.links import Link
     from flock_node.node import Node
 
@@ -36,20 +38,22 @@ def free_heap() -> int:
     return gc.mem_free()  # type: ignore[attr-defined, no-any-return, unused-ignore]
 
 
-def _tend_heap(node: "Node") -> None:
+def _tend_heap(node: "Node", measure: "Callable[[], int]") -> None:
     """Objects never move, so a tight heap must lose its garbage early, or it breaks into crumbs.
 
     The upper bound keeps a desktop's roomy heap from taking the machine's memory for nothing.
     """
-    free = node.status.free_heap = free_heap()
+    free = node.status.free_heap = measure()
     gc.threshold(min(max((free - _TIGHT_HEAP) // 2, 3072), 1 << 19))  # type: ignore[attr-defined, unused-ignore]
 
 
-def step(node: "Node", link: "Link", max_wait_ms: int) -> None:
+def step(
+    node: "Node", link: "Link", max_wait_ms: int, measure: "Callable[[], int]" = free_heap
+) -> None:
     """Work, send, then wait for frames until the node has more to do or `max_wait_ms` is up."""
     period = node.now_ms // _HEAP_PERIOD_MS
     if MICROPYTHON and node.status.free_heap < 0:
-        _tend_heap(node)  # before the very first knock
+        _tend_heap(node, measure)  # before the very first knock
     try:
         wait_ms = min(node.poll(ticks_ms()), max_wait_ms)
         link.listen(node.addresses)
@@ -65,4 +69,4 @@ def step(node: "Node", link: "Link", max_wait_ms: int) -> None:
     except MemoryError:
         node.fail("MemoryError: the heap is full")
     if MICROPYTHON and node.now_ms // _HEAP_PERIOD_MS != period:
-        _tend_heap(node)
+        _tend_heap(node, measure)

@@ -1,8 +1,10 @@
-"""The pin drivers, Wi-Fi and the button, against stand-ins for `machine` and `network`."""
+"""The pin drivers and the button, against stand-ins for `machine` and `network`."""
 
 import json
 import random
 import sys
+from collections import defaultdict
+from importlib import import_module
 from math import cos, hypot, pi, radians, sin, sqrt
 from pathlib import Path
 from types import SimpleNamespace
@@ -180,18 +182,58 @@ def test_a_c6_without_a_name_takes_one_from_its_own_address():
     assert _serial_number().hex() == "404cca4e1d7c"
 
 
-def test_wifi_comes_back_after_an_outage():
-    from flock_node.boards.console import NOT_FOUND
-    from flock_node.boards.wifi import Wifi
+@pytest.mark.parametrize("platform", ["rp2", "esp32"])
+def test_the_output_comes_back_after_a_reset_unless_its_wiring_has_changed(monkeypatch, platform):
+    from flock_node.boards import output
 
-    wifi = Wifi(network.SSID, network.PASSWORD)
-    assert [wifi.maintain(50) for _ in range(2)] == [False, True]
-    Path("no_wifi").touch()
-    assert not any(wifi.maintain(1000) for _ in range(40))
-    assert wifi.trouble == NOT_FOUND
-    Path("no_wifi").unlink()
-    assert [wifi.maintain(1000) for _ in range(16)][-1]
-    assert not wifi.trouble
+    registers = defaultdict(int)
+    monkeypatch.setattr(output, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(machine, "mem32", registers, raising=False)
+    wiring = {"pin": 16, "zero_mw": 0.0, "full_mw": 4.0}
+    output.Output(wiring).put(1.0)
+    duties = []
+    for after_reset in (wiring, wiring | {"full_mw": 8.0}):
+        Path("pin.16").unlink()
+        output.Output(after_reset)
+        duties.append(Path("pin.16").read_text())
+    assert duties == ["16384", "0"]
+    # SCRATCH0 of the RP2040's watchdog, which the SDK and the boot ROM leave alone.
+    assert list(registers) == [0x4005800C] * (platform == "rp2")
+
+
+@pytest.mark.parametrize(
+    ("regions_kb", "uses_wifi", "free_kb"),
+    [
+        ([(50, 48), (20, 12)], True, 10),  # growing would leave Wi-Fi 22 KB
+        ([(50, 48), (20, 12)], False, 10 + 48),
+        ([(50, 48), (40, 30)], True, 10 + 48),
+        ([(4000, 4000), (90, 60)], True, 10 + 4000),  # PSRAM
+    ],
+)
+def test_an_esp32_does_not_count_what_wifi_needs_as_free(
+    monkeypatch, regions_kb, uses_wifi, free_kb
+):
+    from flock_node.boards import split_heap
+
+    regions = [(0, free << 10, largest << 10, 0) for free, largest in regions_kb]
+    # py/modgc.c adds the largest block to the 10 KB that are free in a heap of 112.
+    collector = SimpleNamespace(
+        collect=int, mem_free=lambda: (10 << 10) + regions[0][2], mem_alloc=lambda: 102 << 10
+    )
+    monkeypatch.setitem(sys.modules, "esp32", SimpleNamespace(idf_heap_info=lambda _: regions))
+    monkeypatch.setattr(split_heap, "gc", collector)
+    assert split_heap.free_heap(uses_wifi) == free_kb << 10
+
+
+def test_machine_code_that_finds_no_room_leaves_the_bytecode(monkeypatch):
+    from flock_node.boards import native
+
+    def no_room(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(native, "__import__", no_room, raising=False)
+    native.prefer_native()
+    assert import_module(native.HOT_MODULES[0]).__file__.endswith("qr.py")
 
 
 def test_tokens_differ_even_if_the_chips_generator_is_stuck(monkeypatch):

@@ -142,7 +142,8 @@ class Board:
         return os.read(self._master, 65536) if self._master in ready else b"", ready
 
     def _run_main(self):
-        with _start(self.folder, "main.py", heap=self._heap, bufsize=0) as main:
+        files = ("-c", "import boot, main") if (self.folder / "boot.py").exists() else ("main.py",)
+        with _start(self.folder, *files, heap=self._heap, bufsize=0) as main:
             if self._uart:
                 self._uart.carry(self, self._master, main)
                 return

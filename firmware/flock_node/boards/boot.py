@@ -14,6 +14,10 @@ from flock_node.boards import storage, watchdog
 from flock_node.boards.console import say
 from flock_protocol import const
 
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from typing import Any
+
 _LOG_SIZE = const(400)
 _PAUSE_S = const(3)  # before a reset, so that a board that keeps crashing can still be interrupted
 
@@ -27,6 +31,7 @@ def boot() -> None:
     guarded = settings["chip"]["watchdog"]
     try:
         try:
+            _hurry(settings)
             if guarded and watchdog.fired() and not storage.read(storage.CRASH_FILE):
                 _log_crash("the firmware hung, and the watchdog reset the board")
             from flock_node.boards.native import prefer_native
@@ -43,6 +48,21 @@ def boot() -> None:
     finally:
         if guarded:
             watchdog.stop()  # after Ctrl-C, which is how every tool gets in
+
+
+def _hurry(settings: "dict[str, Any]") -> None:
+    """What cannot wait for the firmware to load. The device repeats it, and reports failures."""
+    try:
+        if set_point := settings["wiring"].get("set_point"):
+            from flock_node.boards.output import Output
+
+            Output(set_point)
+        if settings["wifi"] and sys.platform == "esp32":
+            import network
+
+            network.WLAN(network.STA_IF).active(True)  # before the heap grows into what it needs
+    except (ValueError, TypeError, OSError, RuntimeError):
+        pass
 
 
 def _describe(error: Exception) -> str:

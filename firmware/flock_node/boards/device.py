@@ -11,7 +11,7 @@ from flock_node import VERSION
 from flock_node.boards import console, controls, storage, watchdog
 from flock_node.boards.entropy import Entropy
 from flock_node.node import Node
-from flock_node.runner import ms_since, step, ticks_ms
+from flock_node.runner import free_heap, ms_since, step, ticks_ms
 from flock_protocol import const
 from flock_protocol.status import NONE, Status
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-_BROKER_KEYS = "host", "port", "username", "password", "ca"
+_BROKER_KEYS = "host", "port", "username", "password"
 _TEND_MS = const(50)  # short enough to catch a press of the button
 _SURVEY_MS = const(500)
 _REMIND_MS = const(5000)  # a console that was opened late must still learn what is wrong
@@ -55,7 +55,7 @@ class Device:
         if settings["wifi"]:
             from flock_node.boards.wifi import Wifi
 
-            self._wifi = Wifi(settings["wifi"]["ssid"], settings["wifi"]["password"])
+            self._wifi = Wifi(settings["wifi"])
         self._online = not self._wifi
         self._in = True
         self._said = ""
@@ -68,13 +68,20 @@ class Device:
             if guard:
                 guard.feed()
             if self._in and self._online:
-                step(self._node, self._link, _TEND_MS)
+                step(self._node, self._link, _TEND_MS, self._free_heap)
             else:
                 time.sleep(_TEND_MS / 1000)
             elapsed_ms = ms_since(self._tended_ms)
             if elapsed_ms >= _TEND_MS:
                 self._tended_ms = ticks_ms()
                 self._tend(elapsed_ms)
+
+    def _free_heap(self) -> int:
+        if sys.platform != "esp32":
+            return free_heap()
+        from flock_node.boards.split_heap import free_heap as free_of_split_heap
+
+        return free_of_split_heap(bool(self._wifi))
 
     def _wire(self, part: str, make: "Callable[[], Any]") -> "Any":
         """A pin that the board lacks must not keep it from the network, where it can say so."""
@@ -112,19 +119,28 @@ class Device:
         self._node = Node(self._status, settings["testbed"], key, Entropy().draw)
         if self._field:
             self._node.fields.append(self._field)
-        self._link: Any
-        if self._wifi:
-            from flock_node.links.mqtt import MqttLink
+        self._link = self._make_link()
 
-            broker = settings["broker"]
-            host, port, user, password, ca = (broker[key] for key in _BROKER_KEYS)
-            self._link = MqttLink(self._node, host, port, user, password, ca=ca)
-        else:
+    def _make_link(self) -> "Any":
+        board, broker = self._settings["board"], self._settings["broker"]
+        if not self._wifi:
             from flock_node.links.serial import UART_WINDOW, SerialLink
 
             # Only a Pico's console is sure to be USB, which has flow control of its own.
-            window = 0 if settings["board"].startswith("pico") else UART_WINDOW
-            self._link = SerialLink(self._node, sys.stdin.buffer, sys.stdout.buffer, window)
+            window = 0 if board.startswith("pico") else UART_WINDOW
+            return SerialLink(self._node, sys.stdin.buffer, sys.stdout.buffer, window)
+        if broker["ca"] is not None:
+            from flock_node.boards.secure_link import SecureLink
+
+            return SecureLink(self._node, self._settings)
+        login = [broker[key] for key in _BROKER_KEYS]
+        if board.startswith("esp32"):  # whose sockets do not block
+            from flock_node.links.mqtt import MqttLink
+
+            return MqttLink(self._node, *login)
+        from flock_node.links.paced import PacedLink
+
+        return PacedLink(self._node, *login)
 
     def _tend(self, elapsed_ms: int) -> None:
         if self._button and self._button.pressed(elapsed_ms):

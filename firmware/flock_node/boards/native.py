@@ -12,5 +12,5 @@ def prefer_native() -> None:
     for name in HOT_MODULES:
         try:
             sys.modules[name] = __import__(name + SUFFIX, None, None, ("*",))
-        except (ImportError, ValueError):
+        except (ImportError, ValueError, MemoryError):  # it has a memory of its own on an ESP32
             return

@@ -16,7 +16,7 @@ _SCRATCH4 = const(0x1C)
 _ARMED = const(0x6AB73121)  # the SDK leaves this in SCRATCH4 on enabling, and clears it to reboot
 
 
-def _rp2_registers() -> int:
+def rp2_registers() -> int:
     return 0x400D8000 if "RP2350" in getattr(sys.implementation, "_machine", "") else 0x40058000
 
 
@@ -24,7 +24,7 @@ def fired() -> bool:
     """On an RP2, `machine.reset` goes through the watchdog too, and gives the same cause."""
     if machine.reset_cause() != machine.WDT_RESET:
         return False
-    return sys.platform != "rp2" or machine.mem32[_rp2_registers() + _SCRATCH4] == _ARMED
+    return sys.platform != "rp2" or machine.mem32[rp2_registers() + _SCRATCH4] == _ARMED
 
 
 def start() -> "machine.WDT":
@@ -34,6 +34,6 @@ def start() -> "machine.WDT":
 def stop() -> None:
     """Otherwise it would reset the board in the middle of a copy."""
     if sys.platform == "rp2":
-        machine.mem32[_rp2_registers() + _CLEAR_BITS] = _ENABLE
+        machine.mem32[rp2_registers() + _CLEAR_BITS] = _ENABLE
     else:
         machine.WDT(timeout=_A_WEEK_MS)

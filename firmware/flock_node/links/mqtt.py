@@ -83,7 +83,8 @@ class MqttLink:
                 self._on_timer()
         except (OSError, ValueError, MemoryError) as error:
             self.close()
-            self.error = "broker %s:%d: %s" % (self._broker[0], self._broker[1], error)
+            cause = " ".join(str(error).split())  # TLS puts a line feed before each of its reasons
+            self.error = "broker %s:%d: %s" % (self._broker[0], self._broker[1], cause)
         return frames
 
     def close(self) -> None:
@@ -129,7 +130,7 @@ class MqttLink:
     def _exchange(self, connection: Connection, wait_ms: int, frames: list[bytes]) -> None:
         if self.connected:
             self._flush(connection)
-        if not connection.wait(wait_ms, bool(self._unsent or self._queue)):
+        if not connection.wait(wait_ms, self._has_output()):
             return
         for _ in range(64):
             data = connection.read()
@@ -144,14 +145,20 @@ class MqttLink:
                 return
         self._flush(connection)
 
+    def _has_output(self) -> bool:
+        return bool(self._unsent or self._queue)
+
+    def _take_batch(self) -> bytes:
+        try:
+            batch, self._queue = b"".join(self._queue), []
+        except MemoryError:
+            batch = self._queue.pop(0)
+        self._queued -= len(batch)
+        return batch
+
     def _flush(self, connection: Connection) -> None:
         if self._queue and not self._unsent:
-            try:
-                batch, self._queue = b"".join(self._queue), []
-            except MemoryError:
-                batch = self._queue.pop(0)
-            self._queued -= len(batch)
-            self._unsent = memoryview(batch)
+            self._unsent = memoryview(self._take_batch())
         if self._unsent:
             count = connection.write(self._unsent) or 0
             self._unsent = self._unsent[count:] if count < len(self._unsent) else None

@@ -3,7 +3,7 @@
 Section numbers are those of the OASIS standard.
 """
 
-CONNACK, PUBLISH, SUBACK = 2, 3, 9  # the high four bits of a packet's first byte
+CONNACK, PUBLISH, SUBACK, PINGRESP = 2, 3, 9, 13  # the high four bits of a packet's first byte
 RETAINED = 1  # among the low four of a PUBLISH
 PING = b"\xc0\0"
 

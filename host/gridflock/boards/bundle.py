@@ -18,18 +18,21 @@ MANIFEST = "package.json"
 NATIVE_OPTIONS = "-X", "emit=native"
 
 _NOT_FOR_BOARDS = ("flock_node/desktop.py", "flock_node/hints.py")
-_MERGED = (
-    *RUN_MODULES,
-    "flock_node.links.mqtt",
-    "flock_node.boards.wifi",
+_WIFI_MODULES = ("flock_node.links.tcp", "flock_node.links.mqtt", "flock_node.boards.wifi")
+_SERIAL_MODULES = ("flock_node.links.serial",)
+_NODE_MODULES = (
+    *(module for module in RUN_MODULES if module not in _WIFI_MODULES),
     "flock_node.boards.device",
 )
 
 
 def firmware_files(
-    linked: bool, processor: str | None, extra: Mapping[str, Path] | None = None
+    linked: bool, processor: str | None, wifi: bool, extra: Mapping[str, Path] | None = None
 ) -> dict[str, bytes]:
-    """By path on the board. With mpy-cross's name for a processor, machine code is added."""
+    """By path on the board. With mpy-cross's name for a processor, machine code is added.
+
+    Linked files serve either link, but always load the one that `wifi` chooses.
+    """
     files = {
         name: file for name, file in firmware_sources(extra).items() if name not in _NOT_FOR_BOARDS
     }
@@ -38,7 +41,8 @@ def firmware_files(
     options: tuple[str, ...] = ()
     if linked:
         # It needs the heap more than it needs names and line numbers in a crash log.
-        texts = link(texts, _MERGED, ("flock_node.boards.boot", *HOT_MODULES))
+        merged = (*_NODE_MODULES, *(_WIFI_MODULES if wifi else _SERIAL_MODULES))
+        texts = link(texts, merged, ("flock_node.boards.boot", *HOT_MODULES))
         options = ("-O3",)
     del texts[MAIN]
     hot = [module.replace(".", "/") + ".py" for module in HOT_MODULES] if processor else []

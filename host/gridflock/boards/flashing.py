@@ -35,12 +35,19 @@ from gridflock.runtimes.embedded_broker import EmbeddedBroker
 _LONGEST_TIMEOUT_S = 86400
 _LISTEN_S = 2.0
 _RETYPE = f"flash again with --ssid, and type the password or set {WIFI_PASSWORD_VARIABLE}"
-# What to do, by how the board's last words begin.
+# What to do, by the first of these that the board's last words hold.
 _ADVICE = {
-    console.WRONG_PASSWORD: _RETYPE,
-    console.NOT_FOUND: "check --ssid, and that the network is near and on 2.4 GHz",
+    console.WRONG_PASSWORD: f"{_RETYPE}. For WPA3, a Pico needs MicroPython 1.25",
+    console.NOT_FOUND: "check --ssid, and that the network is near and on 2.4 GHz. On "
+    "channel 12 or 13, a Pico needs --country",
+    console.RADIO_FAILED: "plug the board in again, to a supply that can give 500 mA",
     console.NO_ANSWER: f"the password may be wrong: {_RETYPE}",
     console.JOINING: "give it longer with --timeout",
+    "validity": "the broker's certificate is not valid at the board's time: check its dates and "
+    "this machine's clock, and flash again",
+    "certificate": "give --broker the name in the broker's certificate, and --ca-file the "
+    "authority that signed it",
+    "user name or password": "flash again with the --testbed that the broker was started with",
     "broker": "check --broker and this machine's firewall, and that the network lets its clients "
     "reach each other",
 }
@@ -74,9 +81,11 @@ def bundle(folder: str | Path, options: BoardOptions | None = None) -> FlashResu
     options = options or BoardOptions()
     methods = method_files(options.estimator, options.optimizer)
     chip = CHIPS[options.board or "pico-w"]
-    files = firmware_files(chip.small_heap, chip.processor if options.board else None, methods)
-    if options.has_settings:
-        files |= settings_files(make_settings(options, chip, {}), options.bus)
+    settings = make_settings(options, chip, {}) if options.has_settings else None
+    wifi = bool(settings["wifi"]) if settings else chip.wifi
+    files = firmware_files(chip.small_heap, options.board and chip.processor, wifi, methods)
+    if settings:
+        files |= settings_files(settings, options.bus)
     write_bundle(Path(folder), files)
     return FlashResult(board=options.board, copied=tuple(files), name=options.name)
 
@@ -108,7 +117,8 @@ def flash(
         for warning in found.warnings:
             progress(f"Warning: {warning}", 0, 0)
         progress(f"Compiling for the {found.chip.title} with MicroPython {found.micropython}", 0, 0)
-        files = firmware_files(found.chip.small_heap, found.processor, methods)
+        wifi = bool(settings["wifi"])
+        files = firmware_files(found.chip.small_heap, found.processor, wifi, methods)
         installed = install(repl.run, files | settings_files(settings, options.bus), progress)
         repl.reset()
     result = FlashResult(
@@ -159,7 +169,7 @@ def _diagnosis(said: str, heard: str, notices: list[str]) -> str:
     if not said:
         trouble = f" ({notices[-1]})" if notices else ""
         return f"its console is silent{trouble}. Plug it in again, or give it a longer --timeout"
-    advice = next((text for start, text in _ADVICE.items() if said.startswith(start)), heard)
+    advice = next((text for words, text in _ADVICE.items() if words in said), heard)
     return f'it says "{said}"' + (f"; {advice}" if advice else "")
 
 

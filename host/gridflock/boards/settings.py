@@ -4,8 +4,10 @@ import getpass
 import ipaddress
 import json
 import os
+import re
 import socket
 import sys
+import time
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -25,13 +27,14 @@ WIFI_PASSWORD_VARIABLE = "GRIDFLOCK_WIFI_PASSWORD"
 
 @dataclass(frozen=True, kw_only=True)
 class BoardOptions:
-    """A name, bus, link, network or wiring that is None stays as the board has it."""
+    """A name, bus, link, network, country or wiring that is None stays as the board has it."""
 
     board: BoardName | None = None
     name: str | None = None
     bus: int | None = None
     link: Literal["wifi", "serial"] | None = None
     ssid: str | None = None
+    country: str | None = None  # two letters of ISO 3166
     broker: str | None = None
     ca_file: Path | None = None
     testbed: str | None = None
@@ -48,6 +51,8 @@ class BoardOptions:
             raise InputError(f"--bus takes a bus's number, not {self.bus}")
         if self.ssid is not None and not 0 < len(self.ssid.encode(errors="replace")) <= 32:
             raise InputError("--ssid takes a Wi-Fi network's name, which has 1 to 32 bytes")
+        if self.country is not None and not re.fullmatch("[A-Za-z]{2}", self.country):
+            raise InputError(f"--country takes two letters, such as DE, not {self.country!r}")
 
     @property
     def has_settings(self) -> bool:
@@ -69,7 +74,11 @@ def make_settings(options: BoardOptions, chip: Chip, old: Mapping[str, Any]) -> 
         # Looking up a name would stall the board, but a certificate is only good for the name.
         broker = asdict(address if address.ca else replace(address, host=_resolve(address.host)))
         wifi = _wifi(options.ssid, old.get("wifi"))
-    return {
+        if country := options.country or (old.get("wifi") or {}).get("country"):
+            wifi["country"] = country.upper()
+    # Only TLS needs a clock, and other boards' settings should not change with every flash.
+    clock = {"flashed_utc": time.gmtime()[:6]} if broker and broker["ca"] else {}
+    return clock | {
         "version": SETTINGS_VERSION,
         "board": chip.board,
         "chip": _built_in(chip, wiring),
@@ -117,11 +126,13 @@ def _old_wiring(old: Mapping[str, Any]) -> Wiring:
 
 
 def _uses_wifi(options: BoardOptions, chip: Chip, old: Mapping[str, Any]) -> bool:
-    asked = options.link == "wifi" or options.ssid or options.broker
+    asked = options.link == "wifi" or options.ssid or options.broker or options.country
     if asked and not chip.wifi:
         raise InputError(f"this {chip.title} has no Wi-Fi: flash it with --link serial alone")
     if asked and options.link == "serial":
-        raise InputError("--link serial takes no --ssid or --broker: the host bridges the board")
+        raise InputError(
+            "--link serial takes no --ssid, --country or --broker: the host bridges it"
+        )
     return bool(asked or (options.link is None and chip.wifi and old.get("wifi", True)))
 
 

@@ -43,6 +43,10 @@ def command(
         str | None,
         _option("TEXT", "The Wi-Fi network. Type its password, or set GRIDFLOCK_WIFI_PASSWORD."),
     ] = None,
+    country: Annotated[
+        str | None,
+        _option("XX", "Two letters, such as DE. A Pico needs it for channels 12 and 13."),
+    ] = None,
     broker: Annotated[
         str | None, _option("URL", "The broker as the board reaches it, if not this machine's.")
     ] = None,
@@ -63,6 +67,7 @@ def command(
         bus=bus,
         link=link,
         ssid=ssid,
+        country=country,
         broker=broker,
         ca_file=ca_file,
         testbed=testbed,

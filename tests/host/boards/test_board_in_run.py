@@ -55,6 +55,7 @@ def test_an_esp32s_bundle_takes_a_bus_and_its_pins_work(tmp_path, broker):
         board="esp32", name="bench", ssid=SSID, broker=broker, wiring=tmp_path / "wiring.toml"
     )
     bundle(tmp_path / "flash", options)
+    (tmp_path / "flash" / "esp32_radio").touch()
 
     def story(board):
         flash = board.folder
@@ -77,6 +78,8 @@ def test_an_esp32s_bundle_takes_a_bus_and_its_pins_work(tmp_path, broker):
         scan = yield lambda scan: "a fault that the test asked for" in node_of(scan, 2).error
         assert node_of(scan, 2).error.startswith("before the last reset: RuntimeError")
         yield lambda _: not (flash / "gridflock.crash").exists()
+        started_at = (flash / "pin.16.starts").read_text().split()
+        assert started_at[0] == "0" and int(started_at[-1]) == pytest.approx(duty, rel=0.05)
 
     with Board(tmp_path) as board:
         play(story(board), microgrid(boards={"bench": 2}), Deployment(broker=broker))

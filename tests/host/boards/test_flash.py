@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 import serial
+import trustme
 
 from gridflock.boards import flashing, ports
 from gridflock.boards.bundle import firmware_files
@@ -21,7 +22,7 @@ from gridflock.model.chips import CHIPS
 from gridflock.model.errors import InputError, SetupError
 from gridflock.mqtt.testbeds import load_testbed
 from tests.support.board import Board, wait_until
-from tests.support.mosquitto import free_port
+from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.stand_ins.network import PASSWORD, SSID
 
 compiled_once = cache(firmware_files)
@@ -34,7 +35,7 @@ def lab(monkeypatch, tmp_path):
     monkeypatch.setattr(
         flashing,
         "firmware_files",
-        lambda linked, processor, _: dict(compiled_once(linked, processor)),
+        lambda *choices: dict(compiled_once(*choices[:3])),
     )
 
 
@@ -70,6 +71,20 @@ def test_a_wrong_wifi_password_is_named(tmp_path, monkeypatch):
     with Board(tmp_path) as board, pytest.raises(SetupError, match=advice) as failure:
         flash(board.port, on_wifi())
     assert "not the password" not in str(failure.value)
+
+
+def test_a_board_that_wakes_in_2021_reaches_a_broker_over_tls(tmp_path):
+    authority, server, ca_file = trustme.CA(), tmp_path / "server.pem", tmp_path / "ca.pem"
+    authority.issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(server)
+    authority.cert_pem.write_to_path(ca_file)
+    with Mosquitto(tls=server) as broker:
+        url = f"mqtts://localhost:{broker.port}"
+        bundle(tmp_path / "flash", on_wifi(board="esp32", broker=url, ca_file=ca_file))
+        (tmp_path / "flash" / "boot.py").write_text("import dated_tls")
+        (tmp_path / "flash" / "esp32_radio").touch()
+        with Board(tmp_path, heap="512k") as board:
+            wait_until(lambda: b"no host answers" in board.printed or b"broker l" in board.printed)
+    assert b"no host answers" in board.printed
 
 
 def test_a_serial_board_is_heard_through_the_bridge(tmp_path):

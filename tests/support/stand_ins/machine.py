@@ -46,6 +46,22 @@ class WDT:
             raise RuntimeError("a fault that the test asked for")
 
 
+class RTC:
+    """It wakes in 2021, as a Pico's does. Its memory outlasts a reset, as an ESP32's does."""
+
+    now = (2021, 1, 1, 4, 0, 0, 0, 0)
+
+    def datetime(self, now=None):
+        RTC.now = now or RTC.now
+        return RTC.now
+
+    def memory(self, data=None):
+        if data is not None:
+            _write("rtc_memory", int.from_bytes(data, "little"))
+        word = _read("rtc_memory", 0)
+        return word.to_bytes(4, "little") if word else b""
+
+
 class Pin:
     IN, OUT, PULL_UP = 0, 1, 2
 
@@ -75,6 +91,8 @@ class PWM:
     def __init__(self, pin, freq, duty_u16):
         self._file = pin.file
         self.duty_u16(duty_u16)
+        with open(pin.file + ".starts", "a") as file:
+            file.write(f"{duty_u16} ")
 
     def duty_u16(self, duty):
         _write(self._file, duty)
