@@ -145,6 +145,62 @@ def test_the_set_point_goes_out_as_a_duty_and_is_held(p_pu, duty):
         assert int(Path("pin.16").read_text()) == duty
 
 
+# The worked examples of the data sheets: 10 A through 2 milliohms, at 11.98 V.
+INA226 = {0: 0x4127, 1: 0x1F40, 2: 0x2570, 0xFE: 0x5449}
+INA219 = {0: 0x399F, 1: 0x07D0, 2: 0x5D98}
+
+
+def monitors(*inas):
+    from flock_node.boards.ina_field import InaField
+
+    common = {"shunt_ohm": 0.002, "base_v": 12, "scale": 1000}
+    wiring = Wiring(i2c={"sda": 4, "scl": 5}, ina=[common | ina for ina in inas])
+    status = Status("one", "pico", "0")
+    field = InaField(settings_of(wiring)["wiring"], status)
+
+    def read(chips):
+        for path in Path().glob("i2c.*"):
+            path.unlink()
+        for address, registers in chips.items():
+            for register, value in registers.items():
+                Path(f"i2c.{address}.{register}").write_text(str(value))
+        area = make_area()
+        list(field.read(SimpleNamespace(area=area)))
+        return {(meter.kind, meter.line): meter for meter in area.all_meters}, status.error
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("chip", "registers", "mode"), [("ina226", INA226, 0x4527), ("ina219", INA219, 0x3E67)]
+)
+def test_a_power_monitor_gives_its_data_sheets_example(chip, registers, mode):
+    read = monitors({"chip": chip})
+    meters, error = read({0x40: registers})
+    assert meters[V, NO_LINE].value == pytest.approx(11.98 / 12)
+    assert meters[P, NO_LINE].value == pytest.approx(119.8e3 / 0.5e6)
+    assert meters[CURRENT, NO_LINE].value == pytest.approx(120e3 / 0.5e6)
+    assert meters[P, NO_LINE].sigma == pytest.approx(0.01 * 0.24, rel=0.25)
+    assert (meters[P, NO_LINE].source, meters[Q, NO_LINE].source, error) == (REAL, ABSENT, "")
+    assert Path("i2c.64.0").read_text() == str(mode)
+    meters, _ = read({0x40: registers | {1: 0x10000 - registers[1]}})
+    assert meters[P, NO_LINE].value == pytest.approx(-119.8e3 / 0.5e6)
+
+
+@pytest.mark.parametrize(
+    ("broken", "cause"),
+    [({}, "does not answer"), (INA219, "another chip"), (INA226 | {1: 0x7FFF}, "smaller shunt")],
+)
+def test_a_faulty_power_monitor_is_left_out_until_it_works(broken, cause):
+    read = monitors({"chip": "ina226"}, {"chip": "ina219", "address": 0x41, "to": 5})
+    meters, error = read({0x40: broken, 0x41: INA219})
+    assert error.startswith("the INA226 at 0x40") and cause in error
+    sources = [meters[key].source for key in ((P, NO_LINE), (P, 7), (V, NO_LINE))]
+    assert sources == [ABSENT, REAL, REAL]
+    meters, error = read({0x40: INA226, 0x41: INA219})
+    assert (meters[P, NO_LINE].source, error) == (REAL, "")
+
+
 def test_the_potentiometer_spans_none_to_double_and_ignores_noise():
     from flock_node.boards.analog import Input, Potentiometer
 

@@ -50,7 +50,10 @@ class Device:
         self._led = self._wire("led", lambda: self._make_control("led", controls.Led))
         self._button = self._wire("button", lambda: self._make_control("button", controls.Button))
         self._knob = self._wire("potentiometer", self._make_knob)
-        self._field = self._wire("meters or set-point", self._make_field)
+        self._fields = (
+            self._wire("meters or set-point", self._make_field),
+            self._wire("I2C bus", self._make_monitors),
+        )
         self._wifi = None
         if settings["wifi"]:
             from flock_node.boards.wifi import Wifi
@@ -113,12 +116,18 @@ class Device:
 
         return PinField(self._settings, self._status, time.ticks_us)  # type: ignore[arg-type]
 
+    def _make_monitors(self) -> "Any":
+        if not self._settings["wiring"].get("ina"):
+            return None
+        from flock_node.boards.ina_field import InaField
+
+        return InaField(self._settings["wiring"], self._status)
+
     def _join(self) -> None:
         settings = self._settings
         key = unhexlify(settings["key"])
         self._node = Node(self._status, settings["testbed"], key, Entropy().draw)
-        if self._field:
-            self._node.fields.append(self._field)
+        self._node.fields += filter(None, self._fields)
         self._link = self._make_link()
 
     def _make_link(self) -> "Any":

@@ -3,9 +3,10 @@
 from math import radians
 
 from flock_node.boards.analog import Input
+from flock_node.boards.overlay import line_to, overwrite
 from flock_node.boards.waveform import Sampler
 from flock_protocol import const
-from flock_protocol.config import ABSENT, CURRENT, NO_LINE, REAL, P, Q, V
+from flock_protocol.config import CURRENT, NO_LINE, P, Q, V
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -47,31 +48,12 @@ class PinMeters:
             lead_rad = radians(current["lead_deg"]) if current else 0.0
             volts, current_volts, p, q = yield from self._sampler.analyse(lead_rad)
             vm_sigma = accuracy * max(volts, _LEAST_VOLTS) * pu_per_volt if sound else 0.0
-            _overwrite(area, bus, NO_LINE, V, volts * pu_per_volt, vm_sigma)
+            overwrite(area, bus, NO_LINE, V, volts * pu_per_volt, vm_sigma)
             if current:
                 gain = current["mva_per_volt"] / area.base_mva
                 share = current["accuracy"] * max(current_volts, _LEAST_VOLTS)
                 sigma = share * abs(gain) if sound else 0.0
-                line = self._line(area, bus, current["to"])
-                _overwrite(area, bus, line, CURRENT, current_volts * abs(gain), sigma)
-                _overwrite(area, bus, line, P, p * pu_per_volt * gain, sigma)
-                _overwrite(area, bus, line, Q, q * pu_per_volt * gain, sigma)
-
-    def _line(self, area: "Area", bus: int, to: int | None) -> int | None:
-        if to is None:
-            return NO_LINE
-        for line in area.all_lines:
-            if line.bus == bus and line.far == to:
-                return line.id
-        self._status.error = "the wiring has a current to bus %d, but no line leads there" % to
-        return None
-
-
-def _overwrite(
-    area: "Area", bus: int, line: int | None, kind: int, value: float, sigma: float
-) -> None:
-    """A sigma of zero leaves the meter out of this scan."""
-    for meter in area.all_meters:
-        if meter.bus == bus and meter.line == line and meter.kind == kind:
-            meter.value, meter.sigma = value, sigma
-            meter.source = REAL if sigma else ABSENT
+                line = line_to(area, bus, current["to"], self._status)
+                overwrite(area, bus, line, CURRENT, current_volts * abs(gain), sigma)
+                overwrite(area, bus, line, P, p * pu_per_volt * gain, sigma)
+                overwrite(area, bus, line, Q, q * pu_per_volt * gain, sigma)

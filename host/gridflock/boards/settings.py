@@ -87,7 +87,8 @@ def make_settings(options: BoardOptions, chip: Chip, old: Mapping[str, Any]) -> 
         "key": testbed.key.hex(),
         "wifi": wifi,
         "broker": broker,
-        "wiring": wiring.model_dump(),
+        # Without tables that it does not know, an earlier gridflock can still flash this board.
+        "wiring": wiring.model_dump(exclude=set() if wiring.i2c else {"i2c", "ina"}),
     }
 
 

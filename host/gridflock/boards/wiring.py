@@ -54,6 +54,27 @@ class SetPoint(_WiringSection):
         return self
 
 
+class I2c(_WiringSection):
+    sda: Pin
+    scl: Pin
+
+
+class Ina(_WiringSection):
+    chip: Literal["ina226", "ina219"]
+    address: Annotated[int, Field(ge=0x40, le=0x4F)] = 0x40
+    shunt_ohm: Annotated[float, Field(gt=0)]
+    base_v: Annotated[float, Field(gt=0)]
+    to: int | None = None
+    scale: float = 1
+    accuracy: Accuracy = 0.01
+
+    @model_validator(mode="after")
+    def _has_gain(self) -> Self:
+        if not self.scale:
+            raise ValueError("scale cannot be 0")
+        return self
+
+
 class Wiring(_WiringSection):
     version: Literal[1] = 1
     led: Pin | None = None
@@ -62,11 +83,18 @@ class Wiring(_WiringSection):
     voltage: Voltage | None = None
     current: tuple[Current, ...] = ()
     set_point: SetPoint | None = None
+    i2c: I2c | None = None
+    ina: tuple[Ina, ...] = ()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.current and not self.voltage:
             raise ValueError("a [[current]] needs a [voltage] to be measured against")
+        if self.ina and not self.i2c:
+            raise ValueError("an [[ina]] needs an [i2c] with the pins sda and scl")
+        for key in ("address", "to"):
+            if len({getattr(one, key) for one in self.ina}) < len(self.ina):
+                raise ValueError(f"each [[ina]] needs its own `{key}`")
         pins = self.pins
         if twice := sorted({pin for pin in pins if pins.count(pin) > 1}):
             raise ValueError(f"pin {twice[0]} has two uses")
@@ -90,6 +118,8 @@ class Wiring(_WiringSection):
             ("voltage", self.voltage.pin if self.voltage else None, "analog"),
         ]
         uses += [("current", current.pin, "analog") for current in self.current]
+        if self.i2c:
+            uses += [("I2C data", self.i2c.sda, "output"), ("I2C clock", self.i2c.scl, "output")]
         return ((use, pin, role) for use, pin, role in uses if pin is not None)
 
 

@@ -17,6 +17,7 @@ ARMV6M, ARMV7EMSP, XTENSAWIN, RV32IMC = 4, 7, 10, 11  # py/persistentcode.h
 PICO_W = "rp2", "Raspberry Pi Pico W with RP2040", ARMV6M
 PICO2_W = "rp2", "Raspberry Pi Pico 2 W with RP2350", ARMV7EMSP
 S3 = "esp32", "Generic ESP32S3 module with Octal-SPIRAM with ESP32S3", XTENSAWIN
+INA = "[[ina]]\nchip = 'ina226'\nshunt_ohm = 0.1\nbase_v = 12\n"
 S2 = "esp32", "Generic ESP32S2 module with ESP32S2", XTENSAWIN
 
 
@@ -125,6 +126,9 @@ def test_the_built_in_led_gives_its_pin_up_to_the_wiring(tmp_path):
     ("text", "cause"),
     [
         ("led = 6", "needs for itself"),
+        (INA, r"needs an \[i2c\]"),
+        (f"[i2c]\nsda = 21\nscl = 22\n{INA}{INA}", "its own `address`"),
+        (f"[i2c]\nsda = 34\nscl = 22\n{INA}", "I2C data on pin 34"),
         ("led = 24", "does not have"),
         ("led = 35", "only an input"),
         ("led = 4\nbutton = 4", "pin 4 has two uses"),

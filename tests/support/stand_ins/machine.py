@@ -96,3 +96,18 @@ class PWM:
 
     def duty_u16(self, duty):
         _write(self._file, duty)
+
+
+class SoftI2C:
+    """Each register of a chip is a file, such as `i2c.64.2`. An absent chip has no register 0."""
+
+    def __init__(self, scl, sda, freq):
+        pass
+
+    def readfrom_mem(self, address, register, size):
+        if _read(f"i2c.{address}.0", None) is None:
+            raise OSError(19)
+        return _read(f"i2c.{address}.{register}", 0).to_bytes(size, "big")
+
+    def writeto_mem(self, address, register, data):
+        _write(f"i2c.{address}.{register}", int.from_bytes(data, "big"))
