@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from flock_sim.readings import Reading as Reading
+    from gridflock.boards.doctor import doctor as doctor
     from gridflock.boards.flashing import bundle as bundle
     from gridflock.boards.flashing import flash as flash
     from gridflock.boards.settings import BoardOptions as BoardOptions
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "flock_sim.readings": ["Reading"],
+    "gridflock.boards.doctor": ["doctor"],
     "gridflock.boards.flashing": ["bundle", "flash"],
     "gridflock.boards.settings": ["BoardOptions"],
     "gridflock.files.cases": ["read_case"],

@@ -9,7 +9,7 @@ import pytest
 from flock_node import runner
 from flock_node.links import mqtt, packets
 from flock_node.links.paced import PacedLink
-from gridflock.boards.flashing import _diagnosis
+from gridflock.boards.announcement import _diagnosis
 from gridflock.boards.settings import BoardOptions, make_settings
 from gridflock.model.chips import CHIPS
 from tests.support import link_checks

@@ -55,8 +55,8 @@ def _start(folder, *arguments, heap="16m", **streams):
 class Interpreter:
     """MicroPython that runs one piece of code after another, in one scope."""
 
-    def __init__(self, folder):
-        self.process = _start(folder, "-c", _SERVER, text=True)
+    def __init__(self, folder, heap="16m"):
+        self.process = _start(folder, "-c", _SERVER, heap=heap, text=True)
 
     def __enter__(self):
         return self

@@ -39,6 +39,12 @@ def flash(port, link):
         return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
+def doctor(port):
+    command = [sys.executable, "-m", "gridflock", "doctor", port, "--json"]
+    done = subprocess.run([*command, "--timeout", str(PATIENCE_S)], stdout=subprocess.PIPE)
+    return json.loads(done.stdout)
+
+
 def run_microgrid(port, link, scan_s):
     """No emulated node can be the board's bus, so every set-point rests on the board's work."""
 
@@ -90,7 +96,8 @@ def main(image, link):
         # How long that took tells how slow the emulator is on this machine.
         scans = run_microgrid(port, link, round((time.monotonic() - start_s) / 4))
         print(figures(scans, {}), file=sys.stderr)
-        print(json.dumps({"flash": flashed, "scans": figures(scans, read_stopwatch(port))}))
+        timed = figures(scans, read_stopwatch(port))
+        print(json.dumps({"flash": flashed, "scans": timed, "doctor": doctor(port)}))
 
 
 if __name__ == "__main__":

@@ -72,12 +72,14 @@ def list_nodes(
     return Census(stored.name, devices, [printable(warning) for warning in warnings])
 
 
-def wait_for_device(broker: BrokerAddress, testbed: Testbed, name: str, timeout_s: float) -> Status:
-    """What the device of this name says of itself, as soon as it is heard."""
+def wait_for_device(
+    broker: BrokerAddress, testbed: Testbed, name: str, timeout_s: float
+) -> tuple[int, Status]:
+    """The address of the device of this name and what it says of itself, as soon as it is heard."""
     ear = _Ear(testbed)
 
-    def named() -> list[Status]:
-        return [status for status in ear.statuses.values() if status.name == name]
+    def named() -> list[tuple[int, Status]]:
+        return [heard for heard in ear.statuses.items() if heard[1].name == name]
 
     ear.listen(broker, timeout_s, lambda: bool(named()))
     if not named():
