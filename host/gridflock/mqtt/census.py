@@ -16,6 +16,7 @@ from gridflock.model.errors import InputError, SetupError
 from gridflock.model.text import printable
 from gridflock.mqtt.address import BrokerAddress, broker_address
 from gridflock.mqtt.client import Client
+from gridflock.mqtt.strangers import watch_for_strangers
 from gridflock.mqtt.testbeds import Testbed, load_testbed
 
 _LONGEST_WAIT_S = 3600
@@ -57,7 +58,9 @@ def list_nodes(
         raise InputError(f"--wait takes seconds above 0 and up to {_LONGEST_WAIT_S}, not {wait_s}")
     stored = load_testbed(testbed, create=False)
     ear = _Ear(stored)
-    ear.listen(broker_address(broker, stored, ca_file), wait_s, lambda: False)
+    address = broker_address(broker, stored, ca_file)
+    with watch_for_strangers(address, stored, stored=True) as strangers:
+        ear.listen(address, wait_s, lambda: False)
     devices = sorted(
         (_device(status, stored) for status in ear.statuses.values()),
         key=lambda device: (device.bus is None, device.bus, device.name),
@@ -65,6 +68,7 @@ def list_nodes(
     silent = sorted(set(stored.assignments) - {device.name for device in devices})
     warnings = [
         *ear.warnings(),
+        *strangers,
         *(f"two devices are both node {node}" for node in _repeated(d.node for d in devices)),
         *(f"two devices are both called {name}" for name in _repeated(d.name for d in devices)),
         *(f"{name}, assigned bus {stored.assignments[name]}, was not heard" for name in silent),

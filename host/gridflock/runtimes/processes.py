@@ -19,6 +19,7 @@ from gridflock.mqtt.address import (
 )
 from gridflock.mqtt.claims import Claim
 from gridflock.mqtt.client import Client
+from gridflock.mqtt.strangers import watch_for_strangers
 from gridflock.mqtt.testbeds import load_testbed, path_of_testbed, reserved, throwaway_testbed
 from gridflock.runtimes.embedded_broker import EmbeddedBroker
 from gridflock.runtimes.fleet import Fleet
@@ -47,6 +48,7 @@ class ProcessRuntime:
         self._started_ns = time.monotonic_ns()
         self._checked_ms = 0
         self._notices: list[str] = []
+        self._strangers: list[str] = []
         self._embedded: EmbeddedBroker | None = None
         self._claim: Claim | None = None
         with ExitStack() as parts:
@@ -109,6 +111,9 @@ class ProcessRuntime:
         client = parts.enter_context(closing(Client(address, self.testbed.name, (HOST, EVERYONE))))
         if not self._embedded:  # our own broker loads while the nodes do
             client.wait_until_ready()
+            self._strangers = parts.enter_context(
+                watch_for_strangers(address, self.testbed, self._stored)
+            )
         return client
 
     def _start_broker(self) -> EmbeddedBroker:
@@ -140,6 +145,8 @@ class ProcessRuntime:
             return
         self._checked_ms = self.now_ms()
         self._notices += self.fleet.deaths()
+        while self._strangers:
+            _log.warning(self._strangers.pop(0))
         if self._embedded:
             self._notices += self._embedded.revive()
         if self._stored:
