@@ -18,7 +18,7 @@ from flock_node.boards.console import PREFIX
 from flock_protocol import serial
 from flock_protocol.frames import FrameError
 from gridflock.boards.pacing import Pacer
-from gridflock.boards.ports import board_ports, open_port
+from gridflock.boards.ports import adapter_ports, board_ports, close_port, open_port
 from gridflock.model.errors import SetupError
 from gridflock.model.text import printable
 from gridflock.mqtt.address import BrokerAddress
@@ -31,6 +31,7 @@ AUTO = "auto"
 
 _POLL_S = 0.1
 _RETRY_S = 1.0
+_TRIAL_S = 8.0  # a board speaks every 5 s at the least, and may have to boot first
 _MAX_ADDRESSES = 16
 
 
@@ -45,8 +46,10 @@ def serial_bridges(
     named = [port for port in dict.fromkeys(ports) if port != AUTO]
     with ExitStack() as stack:
 
-        def add(port: str, opened: Any = None) -> None:
-            stack.enter_context(closing(Bridge(port, broker, testbed_name, notify, opened)))
+        def add(port: str, opened: Any = None) -> "Bridge":
+            on_trial = not opened and port in adapter_ports()
+            bridge = Bridge(port, broker, testbed_name, notify, opened, on_trial)
+            return stack.enter_context(closing(bridge))
 
         for port in named:
             add(port, open_port(port, _POLL_S))
@@ -64,20 +67,34 @@ def serial_bridges(
                 finder.join()
 
 
-def _find_boards(known: set[str], add: Callable[[str], None], done: threading.Event) -> None:
+def _find_boards(named: set[str], add: Callable[[str], "Bridge"], done: threading.Event) -> None:
+    bridges: dict[str, Bridge] = {}
     while not done.is_set():
-        for port in set(board_ports()) - known:
-            known.add(port)
-            add(port)
+        present = set(board_ports()) - named
+        # What is plugged into such a port next may be a board.
+        bridges = {port: b for port, b in bridges.items() if port in present or not b.gave_up}
+        for port in present - bridges.keys():
+            bridges[port] = add(port)
         done.wait(_RETRY_S)
 
 
 class Bridge:
-    """One port, which may come and go. `said` is the last thing that its board printed."""
+    """One port, which may come and go. `said` is the last thing that its board printed.
+
+    Nothing is written before a board has spoken. A port `on_trial` is let go if none does.
+    """
 
     def __init__(
-        self, port: str, broker: BrokerAddress, testbed: str, notify: Notify, opened: Any = None
+        self,
+        port: str,
+        broker: BrokerAddress,
+        testbed: str,
+        notify: Notify,
+        opened: Any = None,
+        on_trial: bool = False,
     ) -> None:
+        self.gave_up = False
+        self._on_trial = on_trial
         self.said = ""
         self._port, self._broker, self._testbed, self._notify = port, broker, testbed, notify
         self._serial = opened
@@ -109,15 +126,19 @@ class Bridge:
                 self._tell(f"the board on {self._port} was unplugged")
             port, self._serial = self._serial, None
             if port:
-                with suppress(OSError):
-                    port.close()
+                close_port(port)
             self._hang_up()
             if self._closed.wait(_RETRY_S):
                 return
 
     def _read_lines(self) -> None:
-        rest = b""
+        rest, opened_s = b"", time.monotonic()
         while not self._closed.is_set():
+            if self._on_trial and time.monotonic() - opened_s > _TRIAL_S:
+                self._tell(f"no board speaks on {self._port}, so it is left alone until replugged")
+                self.gave_up = True
+                self._closed.set()
+                return
             data = self._serial.read(self._serial.in_waiting or 1)
             *lines, rest = (rest[-serial.MAX_LINE :] + data).split(b"\n")
             for line in lines:
@@ -128,11 +149,12 @@ class Bridge:
                         self._obey(*serial.unpack_line(line.rpartition(serial.MARK)[2]))
 
     def _hear(self, text: str) -> None:
-        self.said = text
+        self.said, self._on_trial = text, False
         if text.startswith("crashed") or text.endswith("`gridflock flash`"):
             self._tell(f"the board on {self._port}: {text}")
 
     def _obey(self, kind: int, number: int, body: bytes) -> None:
+        self._on_trial = False
         if kind == serial.FRAME and self._client:
             self._client.send(number, body)
         elif kind == serial.READY and self._client:

@@ -3,6 +3,7 @@
 import errno
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,18 @@ from gridflock.model.errors import SetupError
 
 BAUD = 115200
 
-# USB vendors: Raspberry Pi, MicroPython, Espressif, and the three usual UART bridges.
-_VENDORS = {0x2E8A, 0xF055, 0x303A, 0x10C4, 0x1A86, 0x0403}
+_MAKERS = {0x2E8A, 0xF055, 0x303A}  # USB vendors: Raspberry Pi, MicroPython and Espressif
+_ADAPTERS = {0x10C4, 0x1A86, 0x0403}  # the usual UART bridges, which instruments have too
 
 
 def board_ports() -> list[str]:
     """The ports whose USB vendor makes boards, or the chips that connect them."""
-    return sorted(port.device for port in comports() if port.vid in _VENDORS)
+    return sorted(port.device for port in comports() if port.vid in _MAKERS | _ADAPTERS)
+
+
+def adapter_ports() -> set[str]:
+    """Those of `board_ports` that may as well lead to something else."""
+    return {port.device for port in comports() if port.vid in _ADAPTERS}
 
 
 def only_port(board: str | None) -> str:
@@ -37,9 +43,29 @@ def only_port(board: str | None) -> str:
 
 def open_port(port: str, timeout_s: float) -> Any:
     try:
-        return serial.serial_for_url(port, BAUD, timeout=timeout_s, write_timeout=2, exclusive=True)
+        opened = serial.serial_for_url(
+            port, BAUD, timeout=timeout_s, write_timeout=2, exclusive=True, do_not_open=True
+        )
+        if sys.platform == "win32":
+            # An ESP32 kit resets while RTS is on without DTR, and a CP210x's driver sets RTS first.
+            opened.dtr = opened.rts = False
+            opened.open()
+            opened.dtr = True
+            opened.rts = True
+        else:
+            opened.open()
     except (OSError, ValueError) as error:
         raise SetupError(_advice(port, error)) from None
+    return opened
+
+
+def close_port(opened: Any) -> None:
+    """RTS goes off first, which Windows would not see to. A port that has gone is no error."""
+    with suppress(OSError):
+        opened.rts = False
+        opened.dtr = False
+    with suppress(OSError):
+        opened.close()
 
 
 def _advice(port: str, error: Exception) -> str:

@@ -10,7 +10,7 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 
-from gridflock.boards.ports import BAUD, open_port
+from gridflock.boards.ports import BAUD, close_port, open_port
 from gridflock.model.chips import how_to_install
 from gridflock.model.errors import SetupError
 
@@ -48,7 +48,7 @@ def open_repl(port: str, board: str | None, timeout_s: float) -> Iterator[Repl]:
     try:
         transport = SerialTransport(port, BAUD)
     except (TransportError, ValueError):
-        open_port(port, 0).close()  # mpremote hides the cause, which this names
+        close_port(open_port(port, 0))  # mpremote hides the cause, which this names
         raise SetupError(f"cannot open {port}: try again") from None
     try:
         with _talking(port):

@@ -68,7 +68,13 @@ def compile_file(
             said = (done.stdout + done.stderr).decode(errors="replace").replace("in.py", name)
             why = ", ".join(line.strip() for line in said.strip().splitlines()[-2:])
             raise InputError(f"MicroPython cannot compile {name}: {why}")
-        return Path(folder, "out.mpy").read_bytes()
+        code = Path(folder, "out.mpy").read_bytes()
+    if code[1] != MPY_FORMAT:
+        raise SetupError(
+            f"this mpy-cross writes format {code[1]}, and gridflock needs {MPY_FORMAT}: "
+            "run `pip install 'mpy-cross<2'`"
+        )
+    return code
 
 
 def firmware_folder(

@@ -133,7 +133,9 @@ def _topic_of(body: bytes) -> str:
 
 def serve(listener: socket.socket, credentials: list[str] | None) -> None:
     logging.disable()  # amqtt logs every lost client, and at some levels their passwords
-    asyncio.run(_serve(listener, credentials))
+    # Windows's usual loop closes the listener when a client resets while it is being accepted.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(_serve(listener, credentials))
 
 
 async def _serve(listener: socket.socket, credentials: list[str] | None) -> None:
