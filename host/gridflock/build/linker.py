@@ -48,6 +48,13 @@ class _Module:
             if all(self.globals[name] == 1 for name in literals):
                 self.constants |= literals
             self.imports |= syntax.imports_in(statement)
+        conditions = [statement for statement in self.tree.body if isinstance(statement, ast.If)]
+        self.may_import = [  # as it loads
+            str(node.module)
+            for condition in conditions
+            for node in ast.walk(condition)
+            if isinstance(node, ast.ImportFrom)
+        ]
         self.nodes = list(ast.walk(self.tree))
         self.spelt = set(syntax.spellings(self.nodes))
         # A module that binds names in ways that the linker does not follow is left as it is.
@@ -135,6 +142,8 @@ class _Program:
         for name in names:
             if name in self._modules and name not in seen:
                 seen.add(name)
+                chosen = [n for n in self._modules[name].may_import if n in self._roots]
+                found += self._closure(chosen, seen)
                 imports = self._modules[name].imports.values()
                 found += self._closure((n for m, x in imports for n in (m, f"{m}.{x}")), seen)
                 found.append(name)

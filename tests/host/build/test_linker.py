@@ -150,6 +150,15 @@ def test_a_linked_program_prints_what_its_sources_do(tmp_path, apart):
     assert {type(statement) for statement in stub} == {ast.Assign, ast.ImportFrom}
 
 
+def test_a_module_that_is_imported_on_a_condition_is_merged_ahead_of_its_user(tmp_path):
+    sources = {
+        "flock_node/__init__.py": b"",
+        "flock_node/late.py": b"def main():\n    print('ran')\n",
+        "flock_node/start.py": b"import sys\nif sys.argv:\n    from flock_node.late import main\n",
+    }
+    assert output_of(tmp_path, link(sources, ["flock_node.start", "flock_node.late"])) == "ran\n"
+
+
 def test_the_cache_follows_the_content_of_a_user_s_method(tmp_path):
     method = tmp_path / "mine.py"
     extra = {"flock_node.estimation.mine": method}
