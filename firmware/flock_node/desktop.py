@@ -10,7 +10,8 @@ import os
 import select
 import sys
 
-from flock_node import VERSION
+# Each level of import takes stack, so the node's lower layers are loaded first, from here.
+from flock_node import VERSION, job, scans  # noqa: F401
 from flock_node.links.mqtt import MqttLink
 from flock_node.node import Node
 from flock_node.runner import MICROPYTHON, free_heap, step

@@ -232,7 +232,7 @@ def test_a_button_that_reads_as_down_from_the_start_is_no_press(monkeypatch):
 
 
 def test_a_c6_without_a_name_takes_one_from_its_own_address():
-    from flock_node.boards.device import _serial_number
+    from flock_node.boards.assembly import _serial_number
 
     Path("unique_id").write_text("404ccafffe4e")
     assert _serial_number().hex() == "404cca4e1d7c"

@@ -34,12 +34,10 @@ def boot() -> None:
             _hurry(settings)
             if guarded and watchdog.fired() and not storage.read(storage.CRASH_FILE):
                 _log_crash("the firmware hung, and the watchdog reset the board")
-            from flock_node.boards.native import prefer_native
-
-            prefer_native()
-            from flock_node.boards.device import Device
-
-            Device(settings).run()
+            _call_once("native", "prefer_native")
+            device = _call_once("assembly", "assemble", settings)
+            del settings
+            device.run(guarded)
         except Exception as error:
             gc.collect()
             _log_crash(_describe(error))
@@ -63,6 +61,15 @@ def _hurry(settings: "dict[str, Any]") -> None:
             network.WLAN(network.STA_IF).active(True)  # before the heap grows into what it needs
     except (ValueError, TypeError, OSError, RuntimeError):
         pass
+
+
+def _call_once(module: str, function: str, *arguments: "Any") -> "Any":
+    """Call a function of this package, and then give its module's heap back."""
+    name = "flock_node.boards." + module
+    result = getattr(__import__(name, None, None, ("*",)), function)(*arguments)
+    del sys.modules[name]
+    delattr(sys.modules["flock_node.boards"], module)
+    return result
 
 
 def _describe(error: Exception) -> str:

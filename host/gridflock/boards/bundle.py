@@ -23,6 +23,7 @@ _SERIAL_MODULES = ("flock_node.links.serial",)
 _NODE_MODULES = (
     *(module for module in RUN_MODULES if module not in _WIFI_MODULES),
     "flock_node.boards.device",
+    "flock_node.boards.split_heap",
 )
 
 

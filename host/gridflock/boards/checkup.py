@@ -17,7 +17,7 @@ from gridflock.model.text import printable
 
 _NEEDED_HEAP_KB = 112  # for the firmware and the microgrid's busiest bus
 _AMPLE_HEAP_KB = 512
-_NEEDED_CALLS = 20  # the firmware's deepest nesting of calls and generators
+_NEEDED_CALLS = 24  # the firmware's deepest nesting of calls and generators
 _AMPLE_CALLS = 200
 _ROWS, _UNKNOWNS = 17, 8  # of that bus's problem
 _MODULE = "gridflock_doctor"

@@ -144,7 +144,13 @@ class _Program:
                 seen.add(name)
                 chosen = [n for n in self._modules[name].may_import if n in self._roots]
                 found += self._closure(chosen, seen)
-                imports = self._modules[name].imports.values()
+                # A constant is written where it is used, so its module need not load.
+                folds = self._modules[name].is_plain
+                imports = [
+                    origin
+                    for origin in self._modules[name].imports.values()
+                    if not (folds and self._constant(self._origin(*origin)))
+                ]
                 found += self._closure((n for m, x in imports for n in (m, f"{m}.{x}")), seen)
                 found.append(name)
         return found

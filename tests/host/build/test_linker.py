@@ -159,6 +159,19 @@ def test_a_module_that_is_imported_on_a_condition_is_merged_ahead_of_its_user(tm
     assert output_of(tmp_path, link(sources, ["flock_node.start", "flock_node.late"])) == "ran\n"
 
 
+def test_a_module_that_stays_apart_does_not_keep_its_constants_home_out_of_the_merge(tmp_path):
+    sources = {
+        "flock_node/__init__.py": b"",
+        "flock_node/home.py": b"SIZE = 3\ndef twice(x):\n    return 2 * x\n",
+        "flock_node/apart.py": b"from flock_node.home import SIZE\ndef size():\n    return SIZE\n",
+        "flock_node/start.py": b"from flock_node.apart import size\n"
+        b"from flock_node.home import twice\ndef main():\n    print(twice(size()))\n",
+    }
+    linked = link(sources, ["flock_node.start"], ["flock_node.apart"])
+    assert output_of(tmp_path, linked) == "6\n"
+    assert b"2 *" in linked["flock_node/merged.py"]
+
+
 def test_the_cache_follows_the_content_of_a_user_s_method(tmp_path):
     method = tmp_path / "mine.py"
     extra = {"flock_node.estimation.mine": method}
