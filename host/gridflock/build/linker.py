@@ -18,6 +18,15 @@ from gridflock.build import bytecode, syntax
 
 MERGED = "flock_node.merged"
 
+# Every port has these names in its ROM, so they cost no heap, and none has a special meaning.
+_FREE_NAMES = """
+    acos acosh asin asinh atanh ceil copysign cosh degrees expm1 fabs fmod frexp gamma ldexp lgamma
+    log10 log2 modf sinh tan tanh trunc center isalpha isdigit islower isspace isupper lstrip
+    popitem rfind rindex rpartition rsplit rstrip splitlines difference intersection isdisjoint
+    issubset issuperset EACCES EADDRINUSE EALREADY EBADF ECONNABORTED ECONNREFUSED ECONNRESET EEXIST
+    EHOSTUNREACH EINVAL EIO EISDIR ENOBUFS ENODEV ENOENT ENOMEM ENOTCONN EOPNOTSUPP EPERM
+"""
+
 # Where a global was defined: a module and a name in it, or with None the module itself.
 Origin = tuple[str, str | None]
 
@@ -132,6 +141,9 @@ class _Program:
         return [name for name, _ in uses.most_common() if name not in taken]
 
     def _short_names(self) -> Iterator[str]:
+        nodes = (node for module in self._modules.values() for node in module.nodes)
+        taken = self._spelt | {getattr(node, "name", None) for node in nodes}
+        yield from (name for name in _FREE_NAMES.split() if name not in taken)
         for length in count(1):
             names = ("_" + "".join(letters) for letters in product(ascii_letters, repeat=length))
             yield from (name for name in names if name not in self._spelt)
