@@ -281,6 +281,23 @@ def test_an_esp32_does_not_count_what_wifi_needs_as_free(
     assert split_heap.free_heap(uses_wifi) == free_kb << 10
 
 
+def test_the_output_and_an_esp32s_radio_start_before_the_firmware_loads(monkeypatch):
+    from flock_node.boards import boot
+
+    def load(*_):
+        assert started == [True] and Path("pin.16").exists()
+        raise KeyboardInterrupt
+
+    started = []
+    settings = settings_of(Wiring(set_point={"pin": 16, "full_mw": 1}), "esp32")
+    Path("gridflock.json").write_text(json.dumps(settings | {"wifi": {"ssid": "lab"}}))
+    monkeypatch.setattr(network, "WLAN", lambda _: SimpleNamespace(active=started.append))
+    monkeypatch.setattr(boot, "sys", SimpleNamespace(platform="esp32"))
+    monkeypatch.setattr(boot, "_call_once", load)
+    with pytest.raises(KeyboardInterrupt):
+        boot.boot()
+
+
 def test_machine_code_that_finds_no_room_leaves_the_bytecode(monkeypatch):
     from flock_node.boards import native
 

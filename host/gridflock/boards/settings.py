@@ -64,7 +64,8 @@ class BoardOptions:
 def make_settings(options: BoardOptions, chip: Chip, old: Mapping[str, Any]) -> dict[str, Any]:
     """This asks on the terminal for what neither the options nor the environment give."""
     wiring = read_wiring(options.wiring) if options.wiring else _old_wiring(old)
-    wiring.check_fits(chip)
+    if options.wiring:  # what the board has already must not stand in the way of an update
+        wiring.check_fits(chip)
     testbed = load_testbed(options.testbed)
     wifi = broker = None
     if _uses_wifi(options, chip, old):

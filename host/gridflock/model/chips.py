@@ -28,7 +28,7 @@ class Chip:
     offset: str = ""  # where esptool writes a .bin image
     psram_variant: str = ""
     pins: tuple[int, ...] | None = None
-    reserved_pins: tuple[int, ...] = ()  # the flash, the radio and the console
+    reserved_pins: tuple[int, ...] = ()  # the flash, the radio, and USB or the only console
     input_pins: tuple[int, ...] = ()  # those that cannot drive
     analog_pins: range | None = None  # an ESP32's second converter fails while Wi-Fi is on
     adc_mv: tuple[int, int] | None = None  # where a calibrated converter is linear
@@ -89,18 +89,18 @@ _ESP32S = (
     Chip(
         board="esp32-s3", title="ESP32-S3", mcu="ESP32S3", family="esp32",
         image="ESP32_GENERIC_S3", offset="0", psram_variant="octal PSRAM, the SPIRAM_OCT variant",
-        pins=(*range(22), *range(26, 49)), reserved_pins=(19, 20, *range(26, 33), 43, 44),
+        pins=(*range(22), *range(26, 49)), reserved_pins=(19, 20, *range(26, 33)),
         analog_pins=range(1, 11), adc_mv=(150, 3100), button=0, processor="xtensawin",
     ),
     Chip(
         board="esp32-c3", title="ESP32-C3", mcu="ESP32C3", family="esp32",
-        image="ESP32_GENERIC_C3", offset="0", pins=(*range(22),), reserved_pins=(*range(14, 22),),
+        image="ESP32_GENERIC_C3", offset="0", pins=(*range(22),), reserved_pins=(*range(14, 20),),
         analog_pins=range(5), adc_mv=(150, 2500), button=9, processor="rv32imc",
     ),
     Chip(
         board="esp32-c6", title="ESP32-C6", mcu="ESP32C6", family="esp32",
         image="ESP32_GENERIC_C6", offset="0", pins=(*range(31),),
-        reserved_pins=(12, 13, 16, 17, *range(24, 31)), analog_pins=range(7),
+        reserved_pins=(12, 13, *range(24, 31)), analog_pins=range(7),
         adc_mv=(150, 2450),  # the narrowest of the family, for want of a figure of its own
         button=9, processor="rv32imc",
     ),

@@ -118,6 +118,11 @@ def test_each_chip_has_its_own_pins(tmp_path, board, analog, led, button):
         wired(tmp_path, board, f"potentiometer = {analog + 1}")
 
 
+def test_wiring_that_an_earlier_flash_let_through_does_not_stop_an_update():
+    old = {"wifi": None, "wiring": {"led": 35}}
+    assert make_settings(BoardOptions(), CHIPS["esp32"], old)["wiring"]["led"] == 35
+
+
 def test_the_built_in_led_gives_its_pin_up_to_the_wiring(tmp_path):
     assert wired(tmp_path, "esp32", "[set_point]\npin = 2\nfull_mw = 1")["chip"]["led"] is None
 
