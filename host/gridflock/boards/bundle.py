@@ -22,6 +22,8 @@ _WIFI_MODULES = ("flock_node.links.tcp", "flock_node.links.mqtt", "flock_node.bo
 _SERIAL_MODULES = ("flock_node.links.serial",)
 _NODE_MODULES = (
     *(module for module in RUN_MODULES if module not in _WIFI_MODULES),
+    # Every node needs this once any has gone, when the heap may have no piece left to load it in.
+    "flock_node.membership.healing",
     "flock_node.boards.device",
     "flock_node.boards.split_heap",
 )
