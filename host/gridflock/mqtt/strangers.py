@@ -56,7 +56,7 @@ class _Lookout(Client):
         theirs = message.topic.split("/")[1]
         if theirs == self._ours or message.retain or not is_name(theirs):
             return
-        if not (heard := _unverified(message.payload)):
+        if not (heard := _unverified(bytes(message.payload))):
             return
         kind, status = heard
         board = theirs, status.name

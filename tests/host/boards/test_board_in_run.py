@@ -27,8 +27,8 @@ def broker(monkeypatch, tmp_path):
         yield mosquitto.url
 
 
-def microgrid(**keys):
-    return Scenario(case="microgrid9a", scan_s=0.4, **keys)
+def microgrid(scan_s=0.4, **keys):
+    return Scenario(case="microgrid9a", scan_s=scan_s, **keys)
 
 
 def board_works(bus):
@@ -105,7 +105,7 @@ def test_a_serial_board_survives_stray_text_and_unplugging(tmp_path, broker):
         yield lambda scan: scan.flow.losses_mw > 1.3 * OPTIMUM_MW  # with its load doubled
 
     with Board(tmp_path) as board:
-        play(story(board), microgrid(), Deployment(broker=broker, serial=(board.port,)))
+        play(story(board), microgrid(0.7), Deployment(broker=broker, serial=(board.port,)))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the UART's model needs Linux's pipes")
