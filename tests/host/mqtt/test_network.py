@@ -229,8 +229,8 @@ def test_the_list_shows_devices_and_tells_of_another_key():
         with closing(ours), closing(theirs):
             ours.start(7)
             theirs.start(2)
-            assert wait_for_device(address, stored, "bench-7", 30).wants == 7
-            assert wait_for_device(address, stranger, "stranger-2", 30).board == "cpython"
+            assert wait_for_device(address, stored, "bench-7", 30)[1].wants == 7
+            assert wait_for_device(address, stranger, "stranger-2", 30)[1].board == "cpython"
             with pytest.raises(SetupError, match=r"did not announce.*another key"):
                 wait_for_device(address, stored, "stranger-2", 1)
             found = json.loads(
