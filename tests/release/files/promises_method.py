@@ -40,7 +40,7 @@ def dispatch(job):
             _note(job, "optimizer output", generator.p, generator.q, generator.vm)
             if generator.held:
                 job.alarm(f"probe: the generator at bus {bus.number} is held")
-            generator.target = (1.25, generator.q, generator.vm)
+            generator.target = (1.125, generator.q, generator.vm)
     return OK, 1
 
 
