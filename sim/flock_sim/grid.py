@@ -90,6 +90,7 @@ class Grid:
     buses: Buses
     generators: Generators
     branches: Branches
+    phases: int = 3  # with 3, `base_kv` is between lines and powers are totals
 
     def with_buses(self, **columns: Any) -> "Grid":
         return replace(self, buses=replace(self.buses, **columns))

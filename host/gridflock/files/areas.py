@@ -1,6 +1,7 @@
 """What `--areas` may be: a word, a count, or a file of bus,area with one row for each bus."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 from flock_sim.grid import ISOLATED, Grid
@@ -68,7 +69,7 @@ def _label(cell: Cell) -> int | str:
     if isinstance(cell, str) and cell and not is_number(cell):
         if cell.lower() in ("-", "na", "n/a", "#n/a", "nan", "null"):
             raise ValueError(f"{quoted(cell)} names no area")
-        return cell.casefold()
+        return unicodedata.normalize("NFKC", cell).casefold()
     if not 0 <= (number := whole_number(cell)) <= MAX_BUS_NUMBER:
         raise ValueError(f"{number} is not between 0 and {MAX_BUS_NUMBER}")
     return number

@@ -1,5 +1,6 @@
 """A lab's own bench, written in TOML in volts, ohms and watts."""
 
+from dataclasses import replace
 from math import inf, pi, sqrt
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -108,7 +109,7 @@ def read_bench(path: Path) -> Grid:
         _check_sources(bench, document, problems)
     problems.check()
     assert bench is not None
-    return _assemble(bench).build(str(path), path.stem)
+    return replace(_assemble(bench).build(str(path), path.stem), phases=bench.phases)
 
 
 def _check_references(bench: _Bench, document: Document, problems: Problems) -> None:

@@ -22,7 +22,8 @@ def _number(decimal: str, grouping: str) -> re.Pattern[str]:
 _FORMS = {".": _number(r"\.", ","), ",": _number(",", r"\.")}
 _CLEAN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
-
+SENTINELS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -999999.0)  # loggers' "no value"
+_MISSING = re.compile("|n[aedv]|ka|nan|null|none|nil|missing|nodata|div0|value|ref|num")
 _ACCOUNTANTS_MINUS = re.compile(r"\((\d[^()]*+)\)|(\d[^-]*+)-")
 
 
@@ -39,6 +40,11 @@ def _marks(text: str) -> list[str]:
 
 def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or (isinstance(cell, str) and bool(_marks(cell)))
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether it is empty, or a mark such as `N/A`, `-` or `#DIV/0!`."""
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(re.sub(r"[\W_]+", "", cell.lower())))
 
 
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:

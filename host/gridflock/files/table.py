@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridflock.files.limits import MAX_COLUMNS, MAX_HEADER_LINE
+from gridflock.files.notices import warn
+from gridflock.files.numbers import is_number
 from gridflock.files.text import Cell, decode, read_bytes
 from gridflock.model.problems import Problems, fault
 from gridflock.model.text import quoted, suggestion
@@ -19,7 +22,7 @@ DELIMITERS = ",;\t| "
 # Not a spreadsheet's error value, such as #REF!, nor the heading of a column of row numbers.
 _COMMENT = re.compile(r'[ "]*+#(?![A-Z/0]++[!?]|N/A|#{4,}+[,;\t]|"?[,;\t]"?\w)')
 _UNIT = re.compile(
-    r"[(\[]\D*[)\]]|[kmg]?(wh?|va|varh?)(/m[2²])?|°?[cf]|%|p\.?u\.?|m/s|k?[av]|deg|-|",
+    r"[(\[](\D|(?<=[m^-])2)*[)\]]|[kmg]?(wh?|va|varh?)(/m\^?[2²])?|°?[cf]|%|p\.?u\.?|m/s|k?[av]|deg|-|",
     re.IGNORECASE,
 )
 
@@ -59,9 +62,10 @@ def read_sheets(path: str | Path) -> list[Sheet]:
 
         return [Sheet(name, "", cells) for name, cells in worksheets(data, str(path))]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        cause = "this is an old .xls workbook, or one with a password: save it as .xlsx or CSV"
-        raise fault(path, None, cause)
-    text = decode(data, path)
+        from gridflock.files import old_workbook
+
+        return [Sheet(name, "", cells) for name, cells in old_workbook.worksheets(data, str(path))]
+    text = unicodedata.normalize("NFC", decode(data, path))
     stated = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     delimiters = stated[1] if stated else [mark for mark in DELIMITERS if mark in text] or ","
     lines = text.split("\n")
@@ -99,8 +103,8 @@ def is_unit(cell: Cell) -> bool:
 
 
 def plain_name(cell: Cell) -> str:
-    """A heading without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", str(cell).casefold())
+    """A heading without its letter case, spaces and punctuation, in one Unicode form."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(cell)).casefold())
 
 
 @dataclass(frozen=True)
@@ -120,7 +124,8 @@ def read_table(
 ) -> tuple[Table, Problems]:
     """Find the header with the `required` columns. `names` gives each column's other spellings.
 
-    The problems are those of the table's shape, for the caller to add its own to.
+    The problems are those of the table's shape, for the caller to add its own to. A table that
+    has only two columns, the first of numbers, needs no header.
     """
     known = {spelling: name for name, others in names.items() for spelling in (name, *others)}
 
@@ -130,6 +135,8 @@ def read_table(
     found = [(sheet, max(top, key=score)) for sheet in read_sheets(path) if (top := sheet.top())]
     best = max((score(header) for _, header in found), default=0)
     if not best:
+        if len(names) == 2 and (bare := _without_header([sheet for sheet, _ in found], [*names])):
+            return bare
         raise fault(path, None, f"found no header with the columns {', '.join(required)}")
     found = [(sheet, header) for sheet, header in found if score(header) == best]
     sheet, header = found[0]
@@ -150,6 +157,28 @@ def read_table(
     if rows and all(is_unit(cell) for cell in rows[0].cells):
         del rows[0]
     return Table(sheet.delimiter, columns, rows), problems
+
+
+def _without_header(sheets: list[Sheet], names: list[str]) -> tuple[Table, Problems] | None:
+    starts = [(sheet, row) for sheet in sheets if (row := _first_pair(sheet))]
+    if not starts or (len(starts) > 1 and not starts[0][0].delimiter):
+        return None
+    sheet, first = min(starts, key=lambda start: start[1].line)
+    problems, width = Problems(sheet.source), len(first.cells)
+    below = (row for row in sheet.rows() if row.line >= first.line)
+    rows = [row for row in below if fits(row, width, sheet.delimiter, problems)]
+    warn(sheet.source, f"there is no header, so the columns are taken for {' and '.join(names)}")
+    return Table(sheet.delimiter, {names[0]: width - 2, names[1]: width - 1}, rows), problems
+
+
+def _first_pair(sheet: Sheet) -> Row | None:
+    """Only a title may stand above it. Two words there would be a header that says otherwise."""
+    for row in sheet.top():
+        filled = [cell for cell in row.cells if cell != ""]
+        if len(filled) > 1 or is_number(filled[0]):
+            is_pair = len(filled) == 2 and filled == row.cells[-2:] and is_number(filled[0])
+            return row if is_pair else None
+    return None
 
 
 def fits(row: Row, width: int, delimiter: str, problems: Problems) -> bool:

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from datetime import datetime, time, timedelta
 from os import PathLike
 from pathlib import Path
@@ -62,15 +63,22 @@ def locate(source: str | PathLike[str], folder: str) -> Path:
 
 def exists(path: str | Path) -> bool:
     try:
-        return Path(path).expanduser().exists()
+        return _on_disk(path).exists()
     except (OSError, ValueError, RuntimeError):
         return False
+
+
+def _on_disk(path: str | Path) -> Path:
+    """macOS writes an accent as a character of its own, where a keyboard types the two as one."""
+    file = Path(path).expanduser()
+    forms = (Path(unicodedata.normalize(form, str(file))) for form in ("NFC", "NFD"))
+    return file if file.exists() else next(filter(Path.exists, forms), file)
 
 
 def read_bytes(path: str | Path, limit: int = MAX_FILE_BYTES) -> bytes:
     too_large = f"the file is larger than the limit of {limit // 10**6} MB"
     try:
-        file = Path(path).expanduser()
+        file = _on_disk(path)
         if file.stat().st_size > limit:
             raise fault(path, None, too_large)
         with file.open("rb") as stream:
@@ -117,6 +125,11 @@ def plain_characters(text: str) -> str:
     return _ODD.sub(
         lambda odd: _PLAIN[c] if (c := odd[0]) in _PLAIN else chr(ord(c) - _FULL_WIDTH), text
     )
+
+
+def plain_cell(value: object) -> str:
+    """A worksheet's text, on one line and with each accented letter as one character."""
+    return " ".join(unicodedata.normalize("NFC", plain_characters(str(value))).split())
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -12,7 +12,7 @@ from typing import Any
 import openpyxl
 
 from gridflock.files.limits import MAX_UNPACKED_BYTES
-from gridflock.files.text import Cell, plain_characters
+from gridflock.files.text import Cell, plain_cell
 from gridflock.model.errors import InputError
 from gridflock.model.problems import fault
 from gridflock.model.text import quoted
@@ -66,4 +66,4 @@ def _cell(value: object) -> Cell:
         return value
     if isinstance(value, date):
         return datetime.combine(value, time())
-    return " ".join(plain_characters(str(value)).split())
+    return plain_cell(value)

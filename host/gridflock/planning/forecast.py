@@ -1,5 +1,6 @@
 """A day-ahead forecast of load or PV, scored on data that it has not seen."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta, timezone
@@ -192,6 +193,7 @@ def _base_inputs(series: Series, past: Flags) -> tuple[Inputs, Flags]:
 def _weather_columns(
     series: Series, wanted: Sequence[str] | None, train: Flags
 ) -> tuple[Inputs, list[str]]:
+    wanted = wanted and [unicodedata.normalize("NFC", name) for name in wanted]  # as headings are
     for name in set(wanted or ()) - set(series.others):
         cause = f"there is no other column {quoted(name)}{suggestion(name, series.others)}"
         raise fault(series.source, None, cause)

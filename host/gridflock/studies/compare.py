@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from gridflock.files.cases import CaseSource, read_case
+from gridflock.files.measurements import read_measurements
 from gridflock.files.methods import Role, builtin_methods
 from gridflock.model.results import Traffic
 from gridflock.studies.estimate import ReadingSource, estimate
@@ -68,6 +70,8 @@ def compare_estimators(
 ) -> EstimatorComparison:
     """`options` are those of `estimate`. A `method` that is a file joins the built-in ones."""
     grid = read_case(case)
+    if isinstance(measurements, str | Path):  # once, so that its warnings come once
+        measurements = read_measurements(measurements, grid)
     exact: dict[str, Any] = options | {"tol": None}
     central = estimate(grid, measurements, method="central", **exact)
     names = _distributed("estimator", method)

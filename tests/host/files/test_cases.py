@@ -28,9 +28,14 @@ def grids(path, expected):
     attributes_match(read_case(path), expected)
 
 
+def rounded(number):
+    return float(f"{number:.9g}")
+
+
 def measurements(path, expected):
     found = [
-        f"{r.kind} {r.bus} {r.to or '-'} {r.circuit} {r.value} {r.sigma} {r.source}"
+        f"{r.kind} {r.bus} {r.to or '-'} {r.circuit} {rounded(r.value)} {rounded(r.sigma)}"
+        f" {r.source}"
         for r in read_measurements(path, read_case(CASES / "grid.m"))
     ]
     assert found == expected["readings"]
@@ -70,11 +75,15 @@ READERS = {check.__name__: check for check in (grids, measurements, areas, scena
     sorted(CASES.glob("*/*/input.*")),
     ids=lambda path: path.parent.relative_to(CASES).as_posix(),
 )
-def test_case(path):
+def test_case(path, caplog):
     expected = tomllib.loads(path.with_name("expected.toml").read_text(encoding="utf-8"))
     check = READERS[path.parent.parent.name]
     if "error" not in expected:
+        phrases = expected.pop("logged", [])
         check(path, expected)
+        assert len(caplog.messages) == len(phrases), caplog.messages
+        for phrase, message in zip(phrases, caplog.messages, strict=True):
+            assert phrase in message
         return
     with pytest.raises(InputError) as refusal:
         check(path, expected)

@@ -84,3 +84,28 @@ def test_control_characters_do_not_reach_the_terminal(tmp_path):
     (tmp_path / "a.csv").write_text("kind,bus,value,sigma\n\x1b[2J,1,1,1\n")
     with pytest.raises(InputError, match=r"`\\x1b\[2J`"):
         read_measurements(tmp_path / "a.csv", read_case("ieee14"))
+
+
+@pytest.mark.parametrize(("phases", "current_pu"), [(1, 0.48), (3, 0.48 * 3**0.5)])
+def test_a_bench_in_volts_amperes_and_watts(tmp_path, phases, current_pu):
+    (tmp_path / "bench.toml").write_text(
+        f"voltage_v = 24\nphases = {phases}\nbase_va = 100\nbus = [{{number = 1}}]\n"
+        "source = [{bus = 1}]\n"
+    )
+    (tmp_path / "a.csv").write_text(
+        "kind,bus,value,sigma,unit\nv,1,25.2,1,V\ni,1,2000,1,mA\np,1,500,1,mW\nq,1,300,1,mvar\n"
+    )
+    readings = read_measurements(tmp_path / "a.csv", read_case(tmp_path / "bench.toml"))
+    assert [each.value for each in readings] == pytest.approx([1.05, current_pu, 5e-7, 3e-7])
+
+
+def test_volts_need_the_buses_nominal_voltage(tmp_path):
+    (tmp_path / "a.csv").write_text("kind,bus,value,sigma,unit\nv,1,69,1,kV\n")
+    grid = read_case("ieee14")
+    with pytest.raises(InputError, match="needs the baseKV of bus 1"):
+        read_measurements(tmp_path / "a.csv", grid.with_buses(base_kv=0 * grid.buses.base_kv))
+
+
+def test_a_files_name_in_the_other_unicode_form(tmp_path, expected):
+    write_measurements(tmp_path / "Za\u0308hler.csv", expected)
+    assert read_measurements(tmp_path / "Z\u00e4hler.csv", read_case("ieee14")) == expected

@@ -141,3 +141,10 @@ def test_smard_export(shared):
     series = read_series(shared / "load" / "smard_2024.csv", "Netzlast")
     assert (len(series.values), series.step_s, series.warnings) == (366 * 96, 900, ())
     assert series.values[:2].tolist() == [10148.25, 10075.25]
+
+
+@pytest.mark.parametrize("forms", [("S\u00fcd", "Su\u0308d"), ("Su\u0308d", "S\u00fcd")])
+def test_a_column_is_found_in_either_unicode_form(tmp_path, forms):
+    rows = f"time,Sud,{forms[0]}\n2024-01-31 13:00,1,2\n2024-01-31 14:00,3,4\n"
+    (tmp_path / "a.csv").write_text(rows, encoding="utf-8")
+    assert read_series(tmp_path / "a.csv", forms[1]).values.tolist() == [2, 4]

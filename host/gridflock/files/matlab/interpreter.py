@@ -168,7 +168,9 @@ class _Interpreter:
             return self._counted(self._range(first, node.parts[1:]))
         for step in node.parts[1:]:
             if step.parts:
-                first = self._counted(values.operate(step.text, first, self._value(step.parts[0])))
+                second = self._value(step.parts[0])
+                self._spend(values.product_work(step.text, first, second))
+                first = self._counted(values.operate(step.text, first, second))
             else:
                 first = first if isinstance(first, list) else matrix(first).T
         return first

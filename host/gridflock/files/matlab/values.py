@@ -56,10 +56,22 @@ def real(function: Callable[..., Matrix], *operands: Matrix) -> Matrix:
     return result
 
 
+def product_work(symbol: str, left: Value, right: Value) -> int:
+    """The steps that a product of two matrices takes, or 0 for any other operation."""
+    one, other = matrix(left), matrix(right)
+    if symbol != "*" or 1 in (one.size, other.size):
+        return 0
+    if one.shape[1] != len(other):
+        raise MatlabError(f"`*` cannot multiply {_size(one)} by {_size(other)}: is `.*` meant?")
+    return 1 + one.size * int(other.shape[1])
+
+
 def operate(symbol: str, left: Value, right: Value) -> Matrix:
     one, other = floats(left), floats(right)
-    scalars = {"*": 1 in (one.size, other.size), "/": other.size == 1}
-    if not scalars.get(symbol, symbol != "^" or one.size == other.size == 1):
+    if product_work(symbol, one, other):
+        check_size(len(one), other.shape[1])
+        return real(np.matmul, one, other)
+    if (symbol == "/" and other.size != 1) or (symbol == "^" and not one.size == other.size == 1):
         raise MatlabError(f"`{symbol}` between matrices is not supported: is `.{symbol}` meant?")
     try:
         check_size(*np.broadcast_shapes(one.shape, other.shape))

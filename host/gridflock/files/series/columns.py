@@ -6,16 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from flock_sim.grid import Floats
-from gridflock.files.numbers import NumberFormat, decimal_marks, is_number
+from gridflock.files.numbers import SENTINELS, NumberFormat, decimal_marks, is_missing, is_number
+from gridflock.files.series.quantities import Likeness, likeness
 from gridflock.files.series.shape import TableShape, unit_of
 from gridflock.files.table import plain_name
 from gridflock.files.text import Cell
 from gridflock.model.problems import fault
 from gridflock.model.text import listed, quoted, suggestion
 
-_MISSING = re.compile("|n[aedv]|ka|nan|null|none|nil|missing|nodata|div0|value|ref|num")
-_SENTINELS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -999999.0)  # loggers' "no value"
-_POWER = re.compile(r"load|demand|last|power|verbrauch|consum|(?<![a-z])([kmg]wh?|p|pv)(?![a-z])")
 _FORECAST = re.compile(r"forecast|prognose|predict")
 
 
@@ -58,11 +56,26 @@ def choose_column(
     if wanted is not None:
         return _named(layout, list(columns), wanted), []
     names = [name for name, column in columns.items() if not _is_counter(name, column.values)]
-    powers = [name for name in names if _POWER.search(name.lower())]
-    likely = [name for name in powers if not _FORECAST.search(name.lower())] or powers or names
-    chosen, *others = likely or list(columns)
-    warning = f"column {quoted(chosen)} is read; name a column to read {listed(others, 10)}"
-    return chosen, [warning] if others else []
+    looks = {name: likeness(name, _unit(layout, name)) for name in names or columns}
+    best = max(looks.values())
+    least = min(best, Likeness.MAY_BE_POWER)
+    rivals = [name for name in looks if looks[name] >= least]
+    rivals = [name for name in rivals if not _FORECAST.search(name.lower())] or rivals
+    chosen = max(rivals, key=looks.__getitem__)
+    others = [name for name in (looks if best < Likeness.POWER else rivals) if name != chosen]
+    warning = f"column {quoted(chosen)} is read"
+    if best == Likeness.OTHER_QUANTITY:
+        warning += ", though it seems to be neither a load nor a power"
+    elif not others:
+        return chosen, []
+    return chosen, [warning + f"; name a column to read {listed(others, 10)}" * bool(others)]
+
+
+def _unit(layout: TableShape, name: str) -> str:
+    """From the row of units below the header, or from a cell such as `1.5 kW`."""
+    place = layout.names.index(name)
+    below = layout.units.cell(place) if layout.units else ""
+    return str(below) or next(filter(None, map(unit_of, layout.sample(place))), "")
 
 
 def _named(layout: TableShape, names: list[str], wanted: str) -> str:
@@ -81,14 +94,10 @@ def _named(layout: TableShape, names: list[str], wanted: str) -> str:
     raise fault(layout.source, None, f"{cause}. The columns of numbers are {listed(names)}")
 
 
-def _is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_MISSING.fullmatch(plain_name(cell)))
-
-
 def _is_numeric(cells: list[Cell]) -> bool:
     spread = cells[:: len(cells) // 200 + 1]
-    given = [cell for cell in spread if not _is_missing(cell)]
-    given = given or [cell for cell in cells if not _is_missing(cell)]
+    given = [cell for cell in spread if not is_missing(cell)]
+    given = given or [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(map(is_number, given)) >= max(len(given), 1)
 
 
@@ -99,7 +108,7 @@ def _is_counter(name: str, values: Floats) -> bool:
 
 def _without_unit(cells: list[Cell]) -> list[Cell]:
     """Only the first row's unit comes off, so a change from kW to MW is refused."""
-    first = next((cell for cell in cells if not _is_missing(cell)), "")
+    first = next((cell for cell in cells if not is_missing(cell)), "")
     if not (unit := unit_of(first)):
         return cells
     return [c.removesuffix(unit).rstrip() if isinstance(c, str) else c for c in cells]
@@ -111,10 +120,10 @@ def _read(layout: TableShape, cells: list[Cell], numbers: NumberFormat) -> Colum
         try:
             values[index] = numbers.read(cell)
         except ValueError as error:
-            if not _is_missing(cell):
+            if not is_missing(cell):
                 faults.append((layout.rows[index].line, str(error)))
     # A net load may really be -999, but then other values are nearly as low.
-    marked = np.isin(values, _SENTINELS)
+    marked = np.isin(values, SENTINELS)
     if not (values[~marked] < -500).any():
         values[marked] = np.nan
     return Column(values, faults)

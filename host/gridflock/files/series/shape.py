@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 from gridflock.files.limits import MAX_SERIES_CELLS
@@ -36,6 +36,7 @@ class TableShape:
     names: list[str]
     rows: list[Row]
     warnings: list[str]
+    units: Row | None  # the row between the header and the data
 
     def column(self, place: int) -> list[Cell]:
         return [row.cell(place) for row in self.rows]
@@ -196,7 +197,9 @@ def _layout(start: _Start) -> TableShape:
         elif len(row.cells) > 1 and not (header and row.cells == header.cells):
             problems.add(row.line, f"{quoted(row.cell(start.key))} is not a date or a time")
     problems.check()
-    return TableShape(sheet.source, sheet.delimiter, _names(header, width), data, warnings)
+    above = takewhile(lambda row: row.line < start.line, sheet.rows())
+    units = next((row for row in above if header and row.line > header.line), None)
+    return TableShape(sheet.source, sheet.delimiter, _names(header, width), data, warnings, units)
 
 
 def _names(header: Row | None, width: int) -> list[str]:
