@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,6 +81,14 @@ class Branches:
         return len(self.from_bus)
 
 
+class AngleLimit(NamedTuple):
+    """Bounds on the angle of a branch's from bus less that of its to bus."""
+
+    branch: int  # its row
+    min_deg: float
+    max_deg: float
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A grid and its operating point. Treat it as immutable: `with_*` give changed copies."""
@@ -91,6 +99,8 @@ class Grid:
     generators: Generators
     branches: Branches
     phases: int = 3  # with 3, `base_kv` is between lines and powers are totals
+    angle_limits: tuple[AngleLimit, ...] = ()  # results are checked against them, but not held
+    unkept: tuple[str, ...] = ()  # what else the file says of a dispatch, and no table here holds
 
     def with_buses(self, **columns: Any) -> "Grid":
         return replace(self, buses=replace(self.buses, **columns))
@@ -153,6 +163,9 @@ class Grid:
     def branches_between(self, bus: int, to: int) -> list[int]:
         """Rows of the branches that join two buses: circuit 1 first, open ones included."""
         return self._parallel.get((min(bus, to), max(bus, to)), [])
+
+    def describe_branch(self, branch: int) -> str:
+        return f"{self.branches.from_bus[branch]}-{self.branches.to_bus[branch]}"
 
     def circuit_of(self, branch: int) -> int:
         ends = int(self.branches.from_bus[branch]), int(self.branches.to_bus[branch])

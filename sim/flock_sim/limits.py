@@ -13,6 +13,7 @@ Control = Literal["p", "pq"]
 Quantity = Literal["p", "q", "v", "i"]
 
 BINDING_PU = 2e-4  # twice what a dispatch may miss a limit by
+_ANGLE_DEG = 0.005  # what a message rounds away
 _UNITS = {"p": "MW", "q": "MVAr", "v": "p.u.", "i": "MVA"}
 
 
@@ -32,8 +33,12 @@ class Limit:
     value: float
     excess_pu: float
 
+    @property
+    def unit(self) -> str:
+        return _UNITS[self.kind]
+
     def describe(self) -> str:
-        bound = f"({self.bound:.6g} {_UNITS[self.kind]})"
+        bound = f"({self.bound:.6g} {self.unit})"
         if self.kind == "i":
             return f"the current limit of line {self.bus}-{self.to} {bound}"
         if self.kind == "v":
@@ -44,6 +49,19 @@ class Limit:
 def worst_violation(grid: Grid, flow: Flow, tolerance_pu: float = 0) -> Limit | None:
     """The limit that is exceeded most, or None if all are kept to within `tolerance_pu`."""
     return next(iter(limits_beyond(grid, flow, tolerance_pu)), None)
+
+
+def broken_angle_limits(grid: Grid, flow: Flow) -> list[str]:
+    """Each in words, the worst first."""
+    across = flow.voltage[grid.from_rows] * flow.voltage[grid.to_rows].conj()
+    angles = np.angle(across, deg=True).tolist()
+    broken = []
+    for row, low, high in grid.angle_limits:
+        bound = min(max(angles[row], low), high)
+        if grid.closed[row] and across[row] and (excess := abs(angles[row] - bound)) > _ANGLE_DEG:
+            text = f"is at {angles[row]:.2f} degrees against its angle limit of {bound:g}"
+            broken.append((-excess, f"line {grid.describe_branch(row)} {text}"))
+    return [text for _, text in sorted(broken)]
 
 
 def overloads_mw(grid: Grid, flow: Flow) -> Floats:

@@ -1,6 +1,7 @@
 """MATPOWER's tables, from a .m file, a .mat file or a PYPOWER dict, checked and made a Grid."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from gridflock.files.limits import MAX_BUS_NUMBER, MAX_BUSES
 from gridflock.files.matlab.interpreter import run
 from gridflock.files.matlab.matfile import read_variables
 from gridflock.files.matlab.tokens import MatlabError
+from gridflock.files.unkept import angle_limits, is_version_2, unkept_extensions, unkept_in_tables
 from gridflock.model.problems import Problems, fault
 from gridflock.model.text import listed, quoted
 
-# The columns that are needed, as MATPOWER's manual names them. Any further ones are ignored.
+# The columns that are needed, as MATPOWER's manual names them. `unkept` reads further ones.
 _COLUMNS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
     "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
@@ -84,7 +86,9 @@ def grid_from_tables(
     grid = Grid(name, base_mva.item(), buses, _generators(gen), branches)
     if not grid.running.any():
         raise fault(source, None, "no generator is in service, so nothing supplies the grid")
-    return grid
+    version_2 = is_version_2(case, gen.rows, branch.rows)
+    unkept = *unkept_in_tables(grid, gen.rows, branch.rows, version_2), *unkept_extensions(case)
+    return replace(grid, angle_limits=angle_limits(branch.rows) if version_2 else (), unkept=unkept)
 
 
 def _numbers(value: Any, key: str, source: object) -> Floats:
@@ -112,6 +116,7 @@ class _Table:
         if rows.shape[1] < len(names):
             cause = f"{key} has {rows.shape[1]} columns, but needs {len(names)}: {_COLUMNS[key]}"
             raise fault(problems.source, self._line(0), cause)
+        self.rows = rows
         self._columns = {name: rows[:, place].copy() for place, name in enumerate(names)}
         for name, column in self._columns.items():
             if name not in _UNUSED:

@@ -18,6 +18,8 @@ class Assembly:
         self.opened: set[tuple[str, float, int]] = set()  # a switch's kind, element and bus
         self.ideal_switches: list[Branch] = []
         self.held: dict[int, float] = {}  # the voltage at which a generator holds each bus
+        self.fixed: set[int] = set()  # the buses among those whose voltage no dispatch may move
+        self.fixed_outside: set[int] = set()  # and among these, where it is outside the limits
         self._highest = -1
 
     def each(self, elements: list[Element], add: Reader, into: Problems) -> None:
@@ -36,6 +38,14 @@ class Assembly:
             raise ElementError("it is listed twice")
         self.grid.buses[number], self._highest = bus, max(self._highest, number)
         return number
+
+    def fix_voltages(self) -> None:
+        """As in pandapower's optimal power flow, a fixed voltage replaces its bus's limits."""
+        for number in self.fixed:
+            bus, vm = self.grid.buses[number], self.held[number]
+            if not bus.vm_limits[0] <= vm <= bus.vm_limits[1]:
+                self.fixed_outside.add(number)
+            bus.vm_limits = vm, vm
 
     def bus_of(self, element: Element, column: str = "bus") -> int:
         if (number := element.number(column)) not in self.grid.buses:

@@ -55,12 +55,13 @@ def add_extended_ward(assembly: Assembly, ward: Element) -> None:
     add_ward(assembly, ward)
     bus, grid = _bus(assembly, ward), assembly.grid
     name = f"source of xward {ward.index}"
-    inner = assembly.add_bus(Bus(bus.base_kv, name, PV, area=bus.area, vm_limits=(0.5, 1.5)))
+    vm = ward.positive("vm_pu")
+    inner = assembly.add_bus(Bus(bus.base_kv, name, PV, area=bus.area, vm_limits=(vm, vm)))
     ohms = complex(ward.number("r_ohm"), ward.number("x_ohm"))
     grid.branches.append(
         Branch(assembly.bus_of(ward), inner, ohms * grid.base_mva / bus.base_kv**2)
     )
-    grid.generators.append(Generator(inner, vm=ward.positive("vm_pu"), p_limits_mw=(0, 0)))
+    grid.generators.append(Generator(inner, vm=vm, p_limits_mw=(0, 0)))
 
 
 def add_external_grid(assembly: Assembly, source: Element) -> None:
@@ -95,7 +96,12 @@ def _hold(
     if unit.in_service:
         if not math.isclose(assembly.held.setdefault(bus, vm), vm, rel_tol=1e-5):
             raise ElementError(f"another generator holds bus {bus} at {assembly.held[bus]:g} p.u.")
-        _bus(assembly, unit).type = max(_bus(assembly, unit).type, bus_type)
+        held = _bus(assembly, unit)
+        held.type = max(held.type, bus_type)
+        low, high = _limits(unit, "vm_pu", -inf)
+        held.vm_limits = max(held.vm_limits[0], low), min(held.vm_limits[1], high)
+        if not unit.flag("controllable", unit.table == "gen"):
+            assembly.fixed.add(bus)
     assembly.grid.generators.append(Generator(bus, p_mw, vm, p_limits, q_limits, unit.in_service))
 
 

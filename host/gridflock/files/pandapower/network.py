@@ -1,6 +1,7 @@
 """A whole network as a Grid. What a Grid cannot hold is refused by name."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -13,6 +14,7 @@ from gridflock.files.limits import MAX_BUSES
 from gridflock.files.pandapower import branches, injections
 from gridflock.files.pandapower.assembly import Assembly, Reader
 from gridflock.files.pandapower.tables import ElementError, Net
+from gridflock.files.pandapower.unkept import unkept_in_net
 from gridflock.model.problems import Problems, fault
 from gridflock.model.text import listed, quoted
 
@@ -74,7 +76,9 @@ def grid_from_net(net: Net, source: str, name: str) -> Grid:
     problems.check()
     _size_switches(assembly, problems)
     problems.check()
-    return _started(assembly.grid.build(source, name))
+    assembly.fix_voltages()
+    grid = _started(assembly.grid.build(source, name))
+    return replace(grid, unkept=tuple(unkept_in_net(net, assembly)))
 
 
 def _start(net: Net, problems: Problems) -> Assembly:
