@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from flock_sim.grid import SLACK, Complexes, Floats, Grid, Ints
+from flock_sim.grid import PV, SLACK, Complexes, Floats, Grid, Ints
 from flock_sim.limits import Control, bus_totals
 from flock_sim.network import Network, holds_voltage
 from gridflock.solvers.interior_point import Entries
 
-# What exceeding a limit costs, far above any marginal loss. Shedding load costs most and a
-# generator's limit next, so that an infeasible grid breaks the limit that is at fault.
-NETWORK_PRICE, GENERATOR_PRICE, BALANCE_PRICE = 1e4, 3e4, 1e7
+# What exceeding a limit costs, far above any marginal loss.
+NETWORK_PRICE, GENERATOR_PRICE, VOLTAGE_SETTING_PRICE, BALANCE_PRICE = 1e4, 3e4, 1e6, 1e7
+
+
+def typical_flow_mva(grid: Grid, network: Network) -> float:
+    load = (grid.buses.pd_mw + 1j * grid.buses.qd_mvar) * network.live
+    return float(np.abs(load).sum() / np.sqrt(len(load))) or grid.base_mva
 
 
 class LossProgram:
@@ -24,7 +28,7 @@ class LossProgram:
     def __init__(self, grid: Grid, network: Network, control: Control, start: Complexes) -> None:
         self._grid, self._network, size = grid, network, len(grid.buses)
         self._load = (grid.buses.pd_mw + 1j * grid.buses.qd_mvar) * network.live
-        self.unit_mva = float(np.abs(self._load).sum() / np.sqrt(size)) or grid.base_mva
+        self.unit_mva = typical_flow_mva(grid, network)
         self._rated = np.flatnonzero(grid.closed & (grid.branches.rate_mva > 0))
         self._ends = network.y_from[self._rated], network.y_to[self._rated]
         self._rating = grid.branches.rate_mva[self._rated] / grid.base_mva
@@ -59,6 +63,18 @@ class LossProgram:
         self.price[: 2 * len(live)] = np.tile(
             np.where(generates, GENERATOR_PRICE, BALANCE_PRICE), 2
         )
+
+    def hold_settings(self) -> None:
+        """Make the limits of what a dispatch sets so dear that only its consequences give way.
+
+        Otherwise a small generator's limit, which is cheap to break, takes the blame for a voltage.
+        """
+        role, size = self._network.role, len(self._network.role)
+        p, q, vm = self.price[: 3 * size].reshape(3, size)
+        p[role != SLACK] = BALANCE_PRICE
+        q[(role != SLACK) & ~self._held] = BALANCE_PRICE
+        vm[role == PV] = VOLTAGE_SETTING_PRICE
+        vm[role == SLACK] = BALANCE_PRICE
 
     def _set_terms(self) -> None:
         grid, size, count = self._grid, len(self._grid.buses), len(self._rated)

@@ -1,6 +1,6 @@
 """The central reference: the least-loss dispatch of a whole grid, solved in one place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,8 +9,10 @@ from flock_sim.grid import Complexes, Floats, Grid
 from flock_sim.limits import Control, Limit, binding_limits, bus_totals, limits_beyond
 from flock_sim.network import Network, build_network, holds_voltage
 from flock_sim.powerflow import Flow, no_load_angles, solve_flow
+from flock_sim.sharing import with_shared_load
 from gridflock.solvers.interior_point import minimize
-from gridflock.solvers.loss_program import LossProgram
+from gridflock.solvers.loss_program import LossProgram, typical_flow_mva
+from gridflock.solvers.switches import softened, true_voltage
 
 TOLERANCE_PU = 1e-7
 FIRST_BARRIERS = 1e-2, 1.0, 1e2  # the larger are slower, and surer far from a feasible point
@@ -28,6 +30,7 @@ class CentralDispatch:
     iterations: int
     losses_mw: float | None = None
     binding: tuple[Limit, ...] = ()
+    voltage: Complexes | None = None
 
 
 def optimize_centrally(grid: Grid, control: Control = "p") -> CentralDispatch:
@@ -36,8 +39,38 @@ def optimize_centrally(grid: Grid, control: Control = "p") -> CentralDispatch:
     Under control "p", generators keep their voltage or, on a PQ bus, their reactive power.
     """
     network = build_network(grid)
-    program = LossProgram(grid, network, control, _start(grid, network))
+    soft = softened(grid, typical_flow_mva(grid, network))
+    network = network if soft is grid else build_network(soft)
+    program = LossProgram(soft, network, control, _start(soft, network, control))
     own = grid.generators.p_mw, grid.generators.q_mvar, grid.generators.vm
+    iterations, reason = 0, ""
+    for again in False, True:
+        if again:  # dearer prices are slower to settle, so they wait until the first have failed
+            program.hold_settings()
+        solution, taken = _solve(program)
+        iterations += taken
+        if solution is not None:
+            voltage = program.voltage(solution)
+            dispatched = _dispatched(soft, control, voltage, program.generation_mva(voltage))
+            flow = solve_flow(dispatched, network, voltage)
+            if not (reason := _why_infeasible(dispatched, network, control, flow)):
+                break
+    else:
+        if reason:
+            return CentralDispatch("infeasible", reason, *own, iterations)
+        reason = f"the interior-point method did not settle in {iterations} iterations"
+        return CentralDispatch("not converged", reason, *own, iterations)
+    if soft is not grid:
+        voltage = true_voltage(grid, dispatched, flow)
+        vm = _voltage_settings(grid, control, voltage)
+        dispatched = replace(dispatched, branches=grid.branches).with_generators(vm=vm)
+        flow = solve_flow(dispatched, start=voltage)
+    set_points = flow.p_mw, flow.q_mvar, dispatched.generators.vm
+    binding = binding_limits(dispatched, flow, control)
+    return CentralDispatch("ok", "", *set_points, iterations, flow.losses_mw, binding, flow.voltage)
+
+
+def _solve(program: LossProgram) -> tuple[Floats | None, int]:
     iterations = 0
     for barrier in FIRST_BARRIERS:
         with np.errstate(all="ignore"):
@@ -45,21 +78,11 @@ def optimize_centrally(grid: Grid, control: Control = "p") -> CentralDispatch:
         iterations += taken
         if solution is not None:
             break
-    else:
-        reason = f"the interior-point method did not settle in {iterations} iterations"
-        return CentralDispatch("not converged", reason, *own, iterations)
-    voltage = program.voltage(solution)
-    dispatched = _dispatched(grid, network, control, voltage, program.generation_mva(voltage))
-    flow = solve_flow(dispatched, network, voltage)
-    if reason := _why_infeasible(dispatched, flow):
-        return CentralDispatch("infeasible", reason, *own, iterations)
-    set_points = flow.p_mw, flow.q_mvar, dispatched.generators.vm
-    binding = binding_limits(dispatched, flow, control)
-    return CentralDispatch("ok", "", *set_points, iterations, flow.losses_mw, binding)
+    return solution, iterations
 
 
-def _start(grid: Grid, network: Network) -> Complexes:
-    flow = solve_flow(grid, network)
+def _start(grid: Grid, network: Network, control: Control) -> Complexes:
+    flow = solve_flow(with_shared_load(grid, control) or grid, network)
     if flow.converged:
         return flow.voltage
     vm = np.ones(len(grid.buses))
@@ -68,29 +91,39 @@ def _start(grid: Grid, network: Network) -> Complexes:
     return np.asarray(vm * np.exp(1j * no_load_angles(grid, network)) * network.live)
 
 
-def _why_infeasible(grid: Grid, flow: Flow) -> str:
+def _why_infeasible(grid: Grid, network: Network, control: Control, flow: Flow) -> str:
     if not flow.converged:
         return "no dispatch gives a power flow: the lines cannot carry the load at any voltage"
+    held = grid.buses.number[holds_voltage(network.role) & (control == "p")].tolist()
+
+    def with_value(limit: Limit) -> str:
+        stays = limit.kind == "v" and limit.bus in held
+        how = "a generator holds it at" if stays else "the best that can be reached is"
+        return f"{limit.describe()}: {how} {limit.value:.6g} {limit.unit}"
+
     broken = limits_beyond(grid, flow, TOLERANCE_PU)
     if not broken:
         return ""
-    named = "; ".join(f"{limit.describe()}, at {limit.value:.6g}" for limit in broken[:3])
     more = f"; and {len(broken) - 3} more" if len(broken) > 3 else ""
-    return f"no dispatch keeps every limit. The nearest one breaks {named}{more}"
+    return f"no dispatch keeps {'; nor, with it, '.join(map(with_value, broken[:3]))}{more}"
 
 
 def _dispatched(
-    grid: Grid, network: Network, control: Control, voltage: Complexes, generation_mva: Complexes
+    grid: Grid, control: Control, voltage: Complexes, generation_mva: Complexes
 ) -> Grid:
     """The grid with the set-points that give these voltages."""
-    own, rows = grid.generators, grid.generator_rows
+    own = grid.generators
     p_mw = _share(grid, generation_mva.real, own.p_mw, own.p_min_mw, own.p_max_mw)
     q_mvar = _share(grid, generation_mva.imag, own.q_mvar, own.q_min_mvar, own.q_max_mvar)
     if control == "p":
         q_mvar = np.clip(own.q_mvar, own.q_min_mvar, own.q_max_mvar)
-    moves = grid.running & (holds_voltage(network.role)[rows] | (control == "pq"))
-    vm = np.where(moves, np.abs(voltage[rows]), own.vm)
+    vm = _voltage_settings(grid, control, voltage)
     return grid.with_generators(p_mw=p_mw, q_mvar=q_mvar, vm=vm)
+
+
+def _voltage_settings(grid: Grid, control: Control, voltage: Complexes) -> Floats:
+    moves = grid.running & (control == "pq")
+    return np.where(moves, np.abs(voltage[grid.generator_rows]), grid.generators.vm)
 
 
 def _share(grid: Grid, total: Floats, present: Floats, low: Floats, high: Floats) -> Floats:
@@ -99,4 +132,4 @@ def _share(grid: Grid, total: Floats, present: Floats, low: Floats, high: Floats
     missing = (total - bus_totals(grid, output))[rows]
     room = np.minimum(np.where(missing > 0, high - output, output - low), np.abs(missing)) + 1e-30
     moved = output + missing * room / np.maximum(bus_totals(grid, room)[rows], 1e-30)
-    return np.where(grid.running, moved, present)
+    return np.where(grid.running, np.clip(moved, low, high), present)

@@ -5,9 +5,11 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 
 from gridflock.files.cases import read_case
 from gridflock.model.errors import InputError
+from gridflock.studies.optimize import optimize
 from gridflock.studies.powerflow import powerflow
 
 pp = pytest.importorskip("pandapower")
@@ -156,3 +158,58 @@ def test_a_file_cannot_import_a_module(net, tmp_path, monkeypatch):
     content["_object"]["extra"] = {"_module": "named_in_the_file", "_class": "x", "_object": "1"}
     (tmp_path / "net.json").write_text(json.dumps(content))
     assert powerflow(tmp_path / "net.json").status == "ok"
+
+
+def test_voltage_limits_of_sources(net):
+    net.ext_grid["controllable"] = True
+    net.gen["max_vm_pu"] = 1.04
+    grid = read_case(net)
+    assert grid.buses.vm_max[grid.generator_rows[:2]].tolist() == [1.1, 1.04]
+    del net.ext_grid["controllable"]
+    net.gen["controllable"] = False
+    grid = read_case(net)
+    for limit in grid.buses.vm_min, grid.buses.vm_max:
+        assert limit[grid.generator_rows[:2]].tolist() == [1.02, 1.03]
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (setting("line", 1, max_loading_percent=np.nan), "`max_loading_percent`, of line 1"),
+        (setting("switch", 0, in_ka=1.0), "`in_ka` of switch 0"),
+        (setting("load", 2, controllable=True), "(`controllable`) of load 2"),
+        (setting("sgen", 0, controllable=True, bus=6), "move Q"),
+        (setting("gen", 0, reactive_capability_curve=True), "curve of gen 0"),
+        (setting("gen", 0, sn_mva=3.0), "`sn_mva` of gen 0"),
+        (setting("bus", 0, max_vm_pu=1.01), "voltage limits of bus 0"),
+    ],
+)
+def test_what_a_dispatch_does_not_keep_is_named(net, change, named):
+    for table in "line", "trafo", "trafo3w":
+        net[table]["max_loading_percent"] = 100.0
+    change(net)
+    (text,) = read_case(net).unkept
+    assert named in text
+
+
+def test_generators_on_both_sides_of_a_closed_switch():
+    """Both give all the P that they can, and share one voltage, as if the buses were one."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 20)
+    pp.create_ext_grid(net, 0, 1.02)
+    pp.create_lines(net, [0, 2], [1, 3], 5, CABLE)
+    pp.create_switch(net, 1, 2, "b")
+    pp.create_load(net, 3, 3, 1)
+    for bus, size in (1, 1), (2, 0.1):
+        limits = {"max_p_mw": size, "min_q_mvar": -size, "max_q_mvar": size}
+        pp.create_gen(net, bus, size, 1.01, controllable=True, **limits)
+    result = optimize(net, method="central", control="pq")
+    assert abs(result.generators[2].q_mvar) < 0.1001
+
+    def losses_mw(vm):
+        net.gen["vm_pu"] = vm
+        pp.runpp(net, numba=False)
+        return net.res_line.pl_mw.sum()
+
+    best = minimize_scalar(losses_mw, bounds=(1, 1.02), options={"xatol": 1e-5})
+    assert result.losses_mw == pytest.approx(best.fun, rel=1e-4)
