@@ -12,6 +12,8 @@ from gridflock.files.cases import read_case
 from gridflock.files.forecasts import read_forecast
 from gridflock.files.measurements import read_measurements
 from gridflock.files.methods import find_method, method_choices
+from gridflock.files.notices import warn_of_limits
+from gridflock.files.operating_point import starting_point
 from gridflock.files.scenarios import open_scenario
 from gridflock.files.series import read_profile
 from gridflock.model.errors import InputError
@@ -40,6 +42,8 @@ def load_scenario(
     chosen = {"estimator": estimator, "optimizer": optimizer, "control": control or own.control}
     plan = _override(plan, control=dict(own) | chosen, areas=areas and str(areas), **keys)
     grid = grid or own_grid or read_case(plan.case)
+    grid = starting_point(grid, plan.control.control)
+    warn_of_limits(grid)
     for name, bus in plan.boards.items():
         if bus not in grid.index:
             raise InputError(f"[boards] gives {name!r} bus {bus}, which {grid.name} does not have")

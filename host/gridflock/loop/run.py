@@ -13,6 +13,7 @@ from gridflock.boards.bridge import bridged
 from gridflock.cluster.cluster import Cluster, open_runtime
 from gridflock.cluster.layout import Layout
 from gridflock.files.loading import load_scenario
+from gridflock.files.notices import warn_of_angles
 from gridflock.loop.closed_loop import ClosedLoop
 from gridflock.loop.events import EventQueue
 from gridflock.loop.observer import Observer, RunInfo
@@ -97,6 +98,7 @@ def run_loaded(
         if not results.scans:
             raise KeyboardInterrupt
         last = loop.last_look(snapshot)
+        warn_of_angles(last.grid, last.flow)
         return results.finish(last.record, last.reason, loop.reported.is_blind())
 
 

@@ -9,6 +9,7 @@ from flock_sim.network import build_network
 from flock_sim.powerflow import solve_flow
 from flock_sim.readings import Reading
 from gridflock.files.cases import CaseSource
+from gridflock.files.operating_point import starting_point
 from gridflock.model.errors import InputError
 from gridflock.planning.accuracy import Accuracy
 from gridflock.planning.choosers import Priority, Variance
@@ -70,6 +71,7 @@ def place(
     """
     _check(method, target_percent, confidence, noise, pseudo_sigma)
     grid, readings = read_inputs(case, measurements)
+    grid = starting_point(grid, "pq")
     network, asked = build_network(grid), (method, target_percent, confidence)
     flow = solve_flow(grid, network)
     if not flow.converged:

@@ -15,11 +15,12 @@ from flock_sim.network import build_network
 from flock_sim.plant import PowerSystem
 from flock_sim.readings import Reading
 from gridflock.cluster.layout import Layout
-from gridflock.cluster.reports import total_traffic
+from gridflock.cluster.reports import Report, total_traffic
 from gridflock.files.areas import choose_areas
 from gridflock.files.cases import CaseSource, read_case
 from gridflock.files.measurements import read_measurements
 from gridflock.files.methods import find_method
+from gridflock.files.operating_point import starting_point
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
 from gridflock.model.references import check_supplied
@@ -32,6 +33,11 @@ from gridflock.studies.graph import check_graph
 from gridflock.studies.once import Solved, solve_once
 
 ReadingSource = str | Path | Sequence[Reading] | None
+
+# J's excess over its minimum is the squared distance from the optimum, in standard deviations.
+# Tight meters make that large even at ADMM's usual stop, within 1e-4 p.u. of the optimum.
+_UNCONVERGED_EXCESS = 1e8
+_EXCESS_THAT_CAN_FAIL_THE_TEST = 1e7  # the minimum is a linear prediction, which errs from so far
 
 
 def estimate(
@@ -89,6 +95,7 @@ def gather_readings(
         return with_zero_injections(grid, readings) if zero_injection else list(readings)
     if not (0 <= noise <= 1 and seed >= 0):
         raise InputError(f"noise must be from 0 to 1 and seed 0 or more, not {noise} and {seed}")
+    grid = starting_point(grid, "pq")
     plant = PowerSystem(grid)
     if not plant.flow.converged:
         raise InputError(f"cannot simulate readings: the power flow of {grid.name} has no solution")
@@ -111,6 +118,9 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
     )
     if result.status != "ok":
         return result.failed(sorted(bus for report in reports for bus in report.unobservable))
+    roots = [report for report in reports if report.parent is None and report.buses]
+    if reason := _why_unconverged(method, roots):
+        return replace(result, status="not converged", reason=reason)
     state, spread = np.zeros((2, len(grid.buses), 2))
     iterates: dict[int, Iterate] = {}
     for report in (report for report in reports if report.buses):
@@ -120,7 +130,6 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
             kept = iterates.setdefault(iteration, Iterate(iteration, len(grid.buses)))
             kept.fill(report.buses, rounds, values)
     columns = state[:, 1], wrapped_degrees(state[:, 0]), spread[:, 1], np.degrees(spread[:, 0])
-    roots = [report for report in reports if report.parent is None and report.buses]
     residuals = {slot: pair for report in reports for slot, pair in report.residuals.items()}
     bad = [slot for report in reports for slot in report.bad]
     freedom = sum(root.freedom for root in roots)
@@ -134,6 +143,19 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
         threshold=float(chdtri(freedom, alpha)) if freedom > 0 else None,
         consistent=all(root.consistent for root in roots),
     )
+
+
+def _why_unconverged(method: str, roots: Sequence[Report]) -> str:
+    """A method judges itself by its steps, which are also small where it has stalled."""
+    for root in roots:
+        excess = root.objective - root.least_objective
+        allowed = _UNCONVERGED_EXCESS if root.consistent else _EXCESS_THAT_CAN_FAIL_THE_TEST
+        if not excess <= max(allowed, root.least_objective):
+            return (
+                f"{method} stopped at J = {root.objective:.3g}, where one more step would give"
+                f" {root.least_objective:.3g}: try a lower --tol, or the sweep"
+            )
+    return ""
 
 
 def _centrally(

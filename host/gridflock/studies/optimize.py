@@ -6,16 +6,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from flock_sim.grid import Grid
 from flock_sim.limits import binding_limits
 from flock_sim.loads import Loads
 from flock_sim.meters import standard_meters
 from flock_sim.powerflow import Flow
+from flock_sim.sharing import with_shared_load
 from gridflock.cluster.layout import Layout
 from gridflock.cluster.reports import total_traffic
 from gridflock.files.areas import choose_areas
 from gridflock.files.cases import CaseSource, read_case
 from gridflock.files.methods import find_method
+from gridflock.files.notices import warn, warn_of_angles, warn_of_limits
+from gridflock.files.operating_point import SHARED
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
 from gridflock.model.references import check_supplied
@@ -34,6 +39,7 @@ class OptimizeResult:
     """Losses and generators are the plant's. Unless `status` is "ok", it was left as it was.
 
     `traffic` is the dispatch's own; `other_traffic` is mostly the estimate that found the loads.
+    `warnings` name a start that is not the case's own, and the limits that are not kept.
     """
 
     status: str
@@ -47,6 +53,7 @@ class OptimizeResult:
     other_traffic: Traffic = field(default_factory=Traffic)
     solve_s: float = 0.0
     binding: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     grid: Grid | None = field(default=None, repr=False)  # with the new set-points
     before: Flow | None = field(default=None, repr=False)
     after: Flow | None = field(default=None, repr=False)
@@ -72,13 +79,17 @@ def optimize(
     if control not in ("p", "pq"):
         raise InputError(f"control must be p or pq, not {control!r}")
     optimizer, extra = find_method("optimizer", method, "central")
-    grid = read_case(case)
+    stored = read_case(case)
+    check_supplied(stored)
+    warnings = warn_of_limits(stored)
+    grid, status, remark = _start(stored, control)
+    if status != "ok":
+        return OptimizeResult(status=status, reason=remark, method=method, warnings=warnings)
+    if remark:
+        warn(grid.name, remark)
+        warnings.append(remark)
     plant = Simulator(grid, standard_meters(grid), 0.0, 0, Loads(), sheds=False)
     before = plant.truth().flow
-    check_supplied(grid)
-    if not before.converged:
-        reason = "the power flow at the case's own operating point has no solution"
-        return OptimizeResult(status="not converged", reason=reason, method=method)
     if method == "central":
         result = _centrally(grid, plant, control)
     else:
@@ -97,14 +108,18 @@ def optimize(
             traces=solved.traces(),
         )
         result = _apply(result, solved, plant, CommandGate(grid, layout.base_mva, math.inf), scan)
+    result = replace(result, warnings=warnings)
     plant.read(0)
     grid, after, _ = plant.truth()
     if not after.converged:
         reason = "the plant's power flow has no solution at the new set-points"
         return replace(result, status="not converged", reason=reason)
     limits = binding_limits(grid, after, control) if result.status == "ok" else ()
+    broken = warn_of_angles(grid, after) if result.status == "ok" else []
     return replace(
         result,
+        reason="; ".join(filter(None, [result.reason, *broken])),
+        warnings=warnings + broken,
         generators=generator_states(grid, after),
         initial_losses_mw=before.losses_mw,
         losses_mw=after.losses_mw,
@@ -113,6 +128,21 @@ def optimize(
         before=before,
         after=after,
     )
+
+
+def _start(stored: Grid, control: Literal["p", "pq"]) -> tuple[Grid, str, str]:
+    """An operating point that has a power flow, the status of the search, and a remark on it."""
+    if grid := with_shared_load(stored, control):
+        return grid, "ok", "" if grid is stored else SHARED
+    from gridflock.solvers.optimizer import optimize_centrally
+
+    found = optimize_centrally(stored, control)
+    unsolved = "the case has no power flow, neither as stored nor with its load shared"
+    if found.voltage is None:
+        return stored, found.status, f"{unsolved}; {found.reason}"
+    grid = stored.with_generators(p_mw=found.p_mw, q_mvar=found.q_mvar, vm=found.vm)
+    grid = grid.with_buses(vm=np.abs(found.voltage), va_deg=np.angle(found.voltage, deg=True))
+    return grid, "ok", f"{unsolved}, so the start is the central method's optimum"
 
 
 def _apply(

@@ -6,6 +6,7 @@ import numpy as np
 
 from flock_sim.grid import Grid
 from flock_sim.powerflow import Flow, solve_flow
+from flock_sim.sharing import with_shared_load
 from gridflock.files.cases import CaseSource, read_case
 from gridflock.model.results import GeneratorState
 
@@ -41,6 +42,11 @@ def powerflow(case: CaseSource) -> PowerFlowResult:
     flow = solve_flow(grid)
     if not flow.converged:
         reason = "Newton's method found no solution: the load may be more than the grid can carry"
+        if with_shared_load(grid, "pq"):
+            reason = (
+                "the case as stored has no solution. It has one with other set-points, from which"
+                " `optimize` and `run` start"
+            )
         return PowerFlowResult("not converged", reason, [], [], None, flow.iterations, [])
     vm = np.abs(flow.voltage)
     va_deg = np.where(vm > 0, np.angle(flow.voltage, deg=True), 0.0)

@@ -1,0 +1,128 @@
+"""Small grids that stand for a kind of trouble, against IPOPT, PYPOWER and pandapower."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from flock_sim.limits import worst_violation
+from gridflock import Deployment, estimate, optimize, powerflow, read_case, run
+from gridflock.studies import optimize as optimize_study
+
+FAULTS = Path(__file__).parents[2] / "data" / "faults"
+UNSOLVABLE = FAULTS / "unsolvable_as_stored.m"
+
+both_methods = pytest.mark.parametrize("method", ["central", "sweep"])
+
+
+@pytest.mark.parametrize("name", ["blank.csv", "sigma_inf.csv"])
+def test_a_dead_meter_is_left_out(name):
+    result = estimate(FAULTS / "three_buses.m", FAULTS / name)
+    assert [bus.vm for bus in result.buses] == pytest.approx([1.02, 1.014335, 1.011164], abs=1e-6)
+
+
+def test_a_product_in_the_costs_does_not_matter():
+    assert powerflow(FAULTS / "cost_product.m").losses_mw == pytest.approx(0.0116867, abs=1e-7)
+
+
+@both_methods
+def test_a_stored_point_with_no_power_flow_is_only_a_hint(method):
+    result = optimize(UNSOLVABLE, method=method, control="pq")
+    assert result.losses_mw == pytest.approx(0.220756, rel=2e-4)
+    assert "load shared" in result.warnings[0]
+
+
+def test_the_central_optimum_is_the_start_where_sharing_fails(monkeypatch):
+    monkeypatch.setattr(optimize_study, "with_shared_load", lambda *_: None)
+    result = optimize(UNSOLVABLE, control="pq")
+    assert result.losses_mw == pytest.approx(0.220756, rel=2e-4)
+    assert "central method's optimum" in result.warnings[0]
+
+
+def test_the_power_flow_is_of_the_case_as_stored():
+    result = powerflow(UNSOLVABLE)
+    assert result.status == "not converged"
+    assert "as stored has no solution" in result.reason
+
+
+def test_readings_are_simulated_at_a_found_point():
+    result = estimate(UNSOLVABLE, noise=0)
+    assert (result.status, result.buses[0].vm) == ("ok", pytest.approx(1))
+
+
+def test_a_run_starts_from_a_found_point():
+    result = run(UNSOLVABLE, control="pq", deployment=Deployment(runtime="virtual"))
+    assert result.initial_losses_mw < 0.5  # all of the load on one line loses 0.55 MW
+    assert result.losses_mw == pytest.approx(0.220756, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["case3_lmbd", "case39_epri__api", "case179_goc"])
+def test_pglib_cases_with_no_power_flow_as_stored(shared, name):
+    grid = read_case(shared / "pglib" / f"pglib_opf_{name}.m")
+    result = optimize(grid, method="central", control="pq")
+    assert (powerflow(grid).status, result.status) == ("not converged", "ok")
+    assert worst_violation(result.grid, result.after, 1e-6) is None
+
+
+@both_methods
+@pytest.mark.parametrize(
+    ("name", "losses_mw"), [("ext_grid", 0.039686), ("gen", 0.029784), ("xward", 0.037988)]
+)
+def test_a_fixed_voltage_stays(method, name, losses_mw):
+    result = optimize(FAULTS / f"fixed_{name}.json", method=method, control="pq")
+    assert result.losses_mw == pytest.approx(losses_mw, rel=1e-4)
+
+
+@pytest.mark.parametrize("control", ["p", "pq"])
+def test_a_closed_switch_in_the_central_optimizer(control):
+    result = optimize(FAULTS / "bus_switch.json", method="central", control=control)
+    assert (result.status, result.losses_mw) == ("ok", pytest.approx(0.0070545, abs=1e-7))
+
+
+@pytest.mark.parametrize("method", ["central", "sweep", "admm"])
+def test_an_estimate_across_a_closed_switch_is_right_or_not_ok(method):
+    result = estimate(FAULTS / "bus_switch.json", FAULTS / "bus_switch.csv", method=method)
+    assert result.bad_data == []
+    if method == "admm" and result.status != "ok":
+        assert (result.buses, "stopped at J" in result.reason) == ([], True)
+    else:
+        voltages = [bus.vm for bus in result.buses]
+        assert voltages == pytest.approx([1.02, 1.015624, 1.015624], abs=1e-6)
+
+
+@pytest.mark.parametrize("control", ["p", "pq"])
+def test_infeasible_names_the_voltage_and_not_a_fixed_unit(control):
+    grid = read_case(FAULTS / "weak_lateral.m")
+    grid = grid.with_buses(vm_max=np.array([1, 1.1, 1.1]))  # so that "pq" cannot raise the slack
+    result = optimize(grid, method="central", control=control)
+    named, _, best = result.reason.partition(": the best that can be reached is ")
+    assert named == "no dispatch keeps the voltage limit Vmin at bus 3 (0.9 p.u.)"
+    assert float(best.removesuffix(" p.u.")) == pytest.approx(0.828, abs=5e-4)
+
+
+def test_a_broken_angle_limit_is_named_beside_the_json():
+    command = "optimize", FAULTS / "angle_limit.m", "--control", "pq", "--json"
+    done = subprocess.run(
+        [sys.executable, "-m", "gridflock", *command], capture_output=True, text=True
+    )
+    broken = "line 1-2 is at 3.83 degrees against its angle limit of 2"
+    assert json.loads(done.stdout)["reason"] == broken
+    assert broken in done.stderr
+    assert "does not keep the angle limits of line 1-2" in done.stderr
+
+
+def test_a_run_names_the_angle_limit_that_it_ends_beyond(caplog):
+    run(FAULTS / "angle_limit.m", duration_s=1, deployment=Deployment(runtime="virtual"))
+    assert "does not keep the angle limits" in caplog.text
+    assert "against its angle limit of 2" in caplog.text
+
+
+def test_an_angle_within_its_limits_is_not_called_broken():
+    grid = read_case(FAULTS / "angle_limit.m")
+    grid = replace(grid, angle_limits=(grid.angle_limits[0]._replace(max_deg=4),))
+    result = optimize(grid, method="central", control="pq")
+    assert (result.status, result.reason) == ("ok", "")
