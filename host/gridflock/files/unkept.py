@@ -26,7 +26,9 @@ def is_version_2(case: Mapping[str, Any], gen: Floats, branch: Floats) -> bool:
     """In version 1, the columns after the needed ones hold a solution's flows and prices."""
     if "version" in case:
         return "1" not in str(case["version"])
-    return gen.shape[1] >= _VERSION_2_GEN_COLUMNS or branch.shape[1] == _VERSION_2_BRANCH_COLUMNS
+    return bool(
+        gen.shape[1] >= _VERSION_2_GEN_COLUMNS or branch.shape[1] == _VERSION_2_BRANCH_COLUMNS
+    )
 
 
 def angle_limits(branch: Floats) -> tuple[AngleLimit, ...]:
@@ -47,7 +49,7 @@ def unkept_in_tables(grid: Grid, gen: Floats, branch: Floats, version_2: bool) -
     reactive = (units.q_min_mvar != 0) | (units.q_max_mvar != 0)
     of_generators: dict[str, Flags] = {
         "the capability curve (Pc1 to Qc2max)": more[:, 10] != more[:, 11],
-        "the ramp rates": more[:, 16:20].any(axis=1),
+        "the ramp rates": np.abs(more[:, 16:20]).sum(axis=1) > 0,
         "the constant power factor of a dispatchable load": (
             (units.p_min_mw < 0) & (units.p_max_mw == 0) & reactive
         ),
@@ -66,5 +68,5 @@ def unkept_in_tables(grid: Grid, gen: Floats, branch: Floats, version_2: bool) -
 
 def unkept_extensions(case: Mapping[str, Any]) -> Iterator[str]:
     for key, what in _EXTENSIONS.items():
-        if key in case and getattr(case[key], "size", 1):
+        if key in case and not (isinstance(case[key], np.ndarray) and case[key].size == 0):
             yield f"`{key}` ({what})"
