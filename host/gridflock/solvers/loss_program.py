@@ -8,7 +8,9 @@ from flock_sim.network import Network, holds_voltage
 from gridflock.solvers.interior_point import Entries
 
 # What exceeding a limit costs, far above any marginal loss.
-NETWORK_PRICE, GENERATOR_PRICE, VOLTAGE_SETTING_PRICE, BALANCE_PRICE = 1e4, 3e4, 1e6, 1e7
+NETWORK_PRICE, GENERATOR_PRICE, BALANCE_PRICE = 1e4, 3e4, 1e7
+# A regulating generator whose Q has run out loses its voltage, so that gives way before the Q.
+REGULATED_VOLTAGE_PRICE, SETTING_PRICE = 1e6, 1e9
 
 
 def typical_flow_mva(grid: Grid, network: Network) -> float:
@@ -71,10 +73,10 @@ class LossProgram:
         """
         role, size = self._network.role, len(self._network.role)
         p, q, vm = self.price[: 3 * size].reshape(3, size)
-        p[role != SLACK] = BALANCE_PRICE
-        q[(role != SLACK) & ~self._held] = BALANCE_PRICE
-        vm[role == PV] = VOLTAGE_SETTING_PRICE
-        vm[role == SLACK] = BALANCE_PRICE
+        p[role != SLACK] = SETTING_PRICE
+        q[(role != SLACK) & ~self._held] = SETTING_PRICE
+        vm[role == PV] = REGULATED_VOLTAGE_PRICE
+        vm[role == SLACK] = SETTING_PRICE
 
     def _set_terms(self) -> None:
         grid, size, count = self._grid, len(self._grid.buses), len(self._rated)

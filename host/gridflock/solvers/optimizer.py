@@ -15,6 +15,7 @@ from gridflock.solvers.loss_program import LossProgram, typical_flow_mva
 from gridflock.solvers.switches import softened, true_voltage
 
 TOLERANCE_PU = 1e-7
+_NEGLIGIBLE = 1e-3  # of the worst excess: under such strain, even a held limit gives a little
 FIRST_BARRIERS = 1e-2, 1.0, 1e2  # the larger are slower, and surer far from a feasible point
 
 
@@ -104,6 +105,7 @@ def _why_infeasible(grid: Grid, network: Network, control: Control, flow: Flow) 
     broken = limits_beyond(grid, flow, TOLERANCE_PU)
     if not broken:
         return ""
+    broken = [limit for limit in broken if limit.excess_pu > _NEGLIGIBLE * broken[0].excess_pu]
     more = f"; and {len(broken) - 3} more" if len(broken) > 3 else ""
     return f"no dispatch keeps {'; nor, with it, '.join(map(with_value, broken[:3]))}{more}"
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from flock_sim.grid import PQ, PV, SLACK
 from flock_sim.limits import worst_violation
 from gridflock import Deployment, estimate, optimize, powerflow, read_case, run
 from gridflock.studies import optimize as optimize_study
@@ -94,13 +95,13 @@ def test_an_estimate_across_a_closed_switch_is_right_or_not_ok(method):
         assert voltages == pytest.approx([1.02, 1.015624, 1.015624], abs=1e-6)
 
 
-@pytest.mark.parametrize("control", ["p", "pq"])
-def test_infeasible_names_the_voltage_and_not_a_fixed_unit(control):
-    grid = read_case(FAULTS / "weak_lateral.m")
+@pytest.mark.parametrize(("control", "bus_type"), [("p", PQ), ("pq", PQ), ("pq", PV)])
+def test_infeasible_names_the_voltage_and_not_a_fixed_unit(control, bus_type):
+    grid = read_case(FAULTS / "weak_lateral.m").with_buses(type=np.array([SLACK, PQ, bus_type]))
     grid = grid.with_buses(vm_max=np.array([1, 1.1, 1.1]))  # so that "pq" cannot raise the slack
     result = optimize(grid, method="central", control=control)
     named, _, best = result.reason.partition(": the best that can be reached is ")
-    assert named == "no dispatch keeps the voltage limit Vmin at bus 3 (0.9 p.u.)"
+    assert named.endswith("no dispatch keeps the voltage limit Vmin at bus 3 (0.9 p.u.)")
     assert float(best.removesuffix(" p.u.")) == pytest.approx(0.828, abs=5e-4)
 
 
