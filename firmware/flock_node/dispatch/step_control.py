@@ -104,17 +104,18 @@ class StepControl:
             return NOT_CONVERGED
         if review.stuck > 1 or (self.has_relief and review.price > _HOPELESS_PRICE * self.unit):
             return INFEASIBLE
+        stiff = self.tuning.softness == 1
         if review.excess > 1:
             # Infeasible: the limits give way as little as they can, and it is still too much.
             steady = max(abs(review.strain - self._strain), gap) < review.strain / _STEADY
-            stiff = self.tuning.softness == 1
             return INFEASIBLE if steady and length > _NEARLY_WHOLE and stiff else GO_ON
         # A step must be small for want of anything to gain, and not for being held back.
         damping = self.tuning.damping
         free = length == 1 and review.fall < (
             _DAMPED_FALL if damping > _HEAVY_DAMPING else _FREE_FALL
         )
-        small = review.move * (1 + damping) < enough and gap < 2 * enough
+        least_gap = max(enough, stiff * review.strain / _STRAIN_PER_GAP)  # the barrier stays there
+        small = review.move * (1 + damping) < enough and gap < 2 * least_gap
         return OK if free and small and review.error < self._exact else GO_ON
 
     def _scale(self, losses: float) -> float:

@@ -7,3 +7,7 @@ from tests.support.storms import failure
 def test_seeded_faults_break_no_promise(first):
     failures = [text for text in map(failure, range(first, first + 10)) if text]
     assert not failures, "\n".join(failures)
+
+
+def test_a_relief_ends_though_its_strain_holds_the_barrier_up():
+    assert not failure(1191)

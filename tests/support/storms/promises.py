@@ -8,6 +8,7 @@ from tests.support.storms.draw import STORM_SCANS
 
 _ROUNDING = 1e-6  # of single precision
 _EXPIRY_SCANS = 3
+_STATED_NOISE = 0.002  # what exact meters claim; an island of two buses has too few to disprove it
 _RECOVERY_SCANS = 5  # after the storm: for time-outs to end, and the last faults' commands to land
 
 
@@ -98,15 +99,16 @@ def _violations(snapshot):
     return {(limit.kind, limit.side, limit.bus, limit.to): limit.excess_pu for limit in beyond}
 
 
-def _doubt(storm, kind):
+def _doubt(storm, kind, least_noise=0):
     """About the most that meters and forecasts can mislead, in a grid with 1 p.u. of load."""
-    share = 0.4 if storm.sparse else 4 * storm.loaded.scenario.meters.noise
+    share = 0.4 if storm.sparse else 4 * max(storm.loaded.scenario.meters.noise, least_noise)
     return share * (0.05 if kind == "v" else 1)
 
 
 def _backed_off(grid, storm):
     """The grid with what follows from the loads kept that far inside its limits."""
-    power, voltage, units = _doubt(storm, "p"), _doubt(storm, "v"), grid.generators
+    least = _STATED_NOISE if 2 in np.bincount(grid.island) else 0
+    power, voltage, units = _doubt(storm, "p", least), _doubt(storm, "v", least), grid.generators
     rating = grid.branches.rate_mva
 
     def inside(low, high, margin):
