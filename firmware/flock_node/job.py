@@ -30,6 +30,7 @@ class Checks:
 
     def __init__(self) -> None:
         self.fit: Fit | None = None  # the last sweep's, until it has been judged
+        self.own_state: State | None = None  # a method's, while `x` is the tested one
         self.age = 0  # the estimates judged in this epoch
         self.slots: list[int] | None = None  # of the meters that the last sweep used
         self.observable = False  # those meters are known to be enough

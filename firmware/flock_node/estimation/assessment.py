@@ -47,6 +47,10 @@ def estimate_and_assess(job: "Job") -> "Steps[str]":
             )  # fmt: skip
             state = values_at(job.x, job.area.own_columns())
             job.record("state", buses=[bus.number for bus in job.area.buses], values=state)
+            if settings["estimator"] != "sweep" and job.sequence > 1:
+                from flock_node.estimation.others import take_tested_state
+
+                status = yield from take_tested_state(job, fit)
             break
         status = yield from _estimate(job)
     job.cold = status != OK

@@ -4,13 +4,17 @@ from flock_node.estimation.assessment import run_estimator
 from flock_node.estimation.fit import Fit
 from flock_node.estimation.observability import is_observable
 from flock_node.estimation.rows import usable_readings
-from flock_node.job import OK, UNOBSERVABLE, load_method
+from flock_node.job import NOT_CONVERGED, OK, UNOBSERVABLE, load_method
 from flock_protocol import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.hints import Steps
     from flock_node.job import Job
+
+_LONGEST_STEP = const(0.02)  # in per unit or radians: one linear step cannot mend much more
+_DIVERGED = const(1e3)
+_FINDINGS = "state", "fit", "deviations", "residual", "bad", "excluded", "suspect"
 
 
 def run_and_fit(job: "Job", name: str) -> "Steps[str]":
@@ -23,6 +27,9 @@ def run_and_fit(job: "Job", name: str) -> "Steps[str]":
     if not (yield from is_observable(job, usable_readings(job.area))):
         job.record("estimate", status=UNOBSERVABLE, iterations=0, depth=0, messages=0, bytes=0)
         return UNOBSERVABLE
+    if job.checks.own_state and not job.cold:
+        job.x = job.checks.own_state
+    job.checks.own_state = None
     status = yield from run_estimator(job, method.estimate)
     if status == OK:
         yield from _share(job)
@@ -30,6 +37,23 @@ def run_and_fit(job: "Job", name: str) -> "Steps[str]":
         yield from fit.up()
         yield from fit.down((), None)
     return status
+
+
+def take_tested_state(job: "Job", fit: Fit) -> "Steps[str]":
+    """The test was of the state one step on from the method's, so a dispatch must start there.
+
+    Where that step is long, the fault is the method's, whatever the meters were accused of.
+    """
+    x, longest = job.x, _DIVERGED if job.is_study else _LONGEST_STEP
+    far = not all(abs(step) < longest and abs(x[at]) < _DIVERGED for at, step in fit.step.items())
+    _, (anywhere,) = yield from job.net.agree((), (far,))
+    if anywhere:
+        job.records = [record for record in job.records if record[0] not in _FINDINGS]
+        job.record("estimate", status=NOT_CONVERGED, iterations=0, depth=0, messages=0, bytes=0)
+        job.alarm("the state from %s is far from what the meters read" % job.settings["estimator"])
+        return NOT_CONVERGED
+    job.checks.own_state, job.x = x, {column: x[column] + fit.step[column] for column in fit.step}
+    return OK
 
 
 def _share(job: "Job") -> "Steps[None]":

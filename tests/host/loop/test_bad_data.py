@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from flock_sim.meters import standard_meters
-from gridflock import Deployment, Reading, Scenario, estimate, read_case
+from gridflock import Deployment, Reading, Scenario, estimate, optimize, read_case
 from gridflock.files.loading import load_scenario
 from gridflock.loop.run import run_loaded
 from gridflock.studies.estimate import gather_readings
@@ -101,3 +101,38 @@ def test_a_glaring_meter_does_not_hide_behind_forecasts_that_are_wrong_too():
     )
     _, scans = watch("microgrid9a", *events, duration_s=3, meters={"noise": 0})
     assert [scan.excluded for scan in scans] == [[], [], [Reading("p", 4, 7)]]
+
+
+def spoiling_estimator(folder, line):
+    """The sweep's own estimate, with `line` then run for each bus `b`."""
+    path = folder / "spoiled.py"
+    path.write_text(
+        "from flock_node.estimation.rows import reading_rows, reference_rows, usable_readings\n"
+        "def estimate(job):\n"
+        "    readings, x = usable_readings(job.area), job.x\n"
+        "    for n in range(5):\n"
+        "        rows = reading_rows(readings, x, job.cold and not n)\n"
+        "        yield from job.sweep.up(reference_rows(job.area, x) + rows)\n"
+        "        yield from job.sweep.down(x=x)\n"
+        "    for b in job.area.buses:\n"
+        f"        {line}\n"
+        '    return "ok", 5\n'
+    )
+    return str(path)
+
+
+@pytest.mark.parametrize("line", ["x[b.columns[0]] *= 0.5", 'x[b.columns[1]] = float("nan")'])
+def test_a_state_far_from_the_readings_moves_nothing_and_blames_no_meter(tmp_path, line):
+    estimator = spoiling_estimator(tmp_path, line)
+    result, scans = watch_file("microgrid9a", areas=3, duration_s=8, estimator=estimator)
+    assert result.status == "uncontrolled" and "far from what the meters read" in result.reason
+    assert result.losses_mw == pytest.approx(result.initial_losses_mw)
+    assert not scans[-1].excluded
+
+
+def test_a_dispatch_starts_from_the_state_that_was_tested(tmp_path):
+    estimator = spoiling_estimator(tmp_path, "x[b.columns[0]] *= 0.95")
+    result, _ = watch_file("microgrid9a", areas=3, duration_s=6, estimator=estimator)
+    best = optimize("microgrid9a", method="central")
+    for unit, optimal in zip(result.generators, best.generators, strict=True):
+        assert unit.p_mw == pytest.approx(optimal.p_mw, abs=0.02)
