@@ -14,6 +14,7 @@ Quantity = Literal["p", "q", "v", "i"]
 
 BINDING_PU = 2e-4  # twice what a dispatch may miss a limit by
 _ANGLE_DEG = 0.005  # what a message rounds away
+CLEARLY_PU = 5e-3  # more than a simple method's model, or a meter's noise, accounts for
 _UNITS = {"p": "MW", "q": "MVAr", "v": "p.u.", "i": "MVA"}
 
 
@@ -62,6 +63,21 @@ def broken_angle_limits(grid: Grid, flow: Flow) -> list[str]:
             text = f"is at {angles[row]:.2f} degrees against its angle limit of {bound:g}"
             broken.append((-excess, f"line {grid.describe_branch(row)} {text}"))
     return [text for _, text in sorted(broken)]
+
+
+def worst_movable(grid: Grid, flow: Flow, before: Flow | None = None) -> Limit | None:
+    """The limit that is clearly broken most, apart from the voltages that generators hold.
+
+    With `before`, only those count that are worse than they were then.
+    """
+    held = set(grid.buses.number[holds_voltage(build_network(grid).role)].tolist())
+    earlier = limits_beyond(grid, before, 0) if before else []
+    then = {(n.kind, n.side, n.bus, n.to): n.excess_pu for n in earlier}
+    for limit in limits_beyond(grid, flow, CLEARLY_PU):
+        excess = limit.excess_pu - then.get((limit.kind, limit.side, limit.bus, limit.to), 0)
+        if excess > CLEARLY_PU and not (limit.kind == "v" and limit.bus in held):
+            return limit
+    return None
 
 
 def overloads_mw(grid: Grid, flow: Flow) -> Floats:

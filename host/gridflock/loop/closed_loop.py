@@ -34,7 +34,7 @@ class ClosedLoop:
         self, scenario: Scenario, plant: Plant, cluster: Cluster, events: EventQueue
     ) -> None:
         self.reported = Reported(cluster)
-        self._supervisor, self._devices = Supervisor(cluster, self.reported), DeviceHealth(cluster)
+        self.supervisor, self._devices = Supervisor(cluster, self.reported), DeviceHealth(cluster)
         self._gate = CommandGate(cluster.layout.grid, cluster.layout.base_mva, cluster.expiry_ms)
         self.t_s = 0.0
         self._scenario, self._plant, self._cluster, self._events = scenario, plant, cluster, events
@@ -58,7 +58,7 @@ class ClosedLoop:
         started_ms = cluster.runtime.now_ms()
         cluster.publish(observation)
         self._gate.observe(cluster.hub.scan, observation, started_ms)
-        self._supervisor.observe(observation.live)
+        self.supervisor.observe(observation.live)
         self._finished = set()
         cluster.pump(until_ms, self._all_reported)
         solve_s = (cluster.runtime.now_ms() - started_ms) / 1000
@@ -100,7 +100,7 @@ class ClosedLoop:
         for report in self._cluster.take_reports():
             if self.reported.take(report):
                 self._fresh.append(report)
-                self._supervisor.take(report)
+                self.supervisor.take(report)
                 self._apply(report)
                 if report.scan == self._cluster.hub.scan:
                     self._finished.add(report.node)
@@ -121,9 +121,9 @@ class ClosedLoop:
         reported.forget_absent()
         fresh, self._fresh = list({report.node: report for report in self._fresh}.values()), []
         state = truth or reported.grid_state(observation)
-        status, reason = self._supervisor.verdict()
+        status, reason = self.supervisor.verdict(state)
         self._log_nodes(reported.nodes())
-        alarms = [reason] * (status not in ("ok", "unsafe")) + self._supervisor.stall()
+        alarms = [reason] * (status != "ok") + self.supervisor.stall()
         alarms += reported.alarms() + self._devices.alarms() + plant_alarms(state, observation)
         self._log_alarms(list(map(printable, alarms)))
         return Snapshot(

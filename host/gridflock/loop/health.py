@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flock_protocol.config import SLACK
 from flock_protocol.sessions import dead_after_ms
 from flock_protocol.topics import HOST
 from flock_sim.limits import overloads_mw
@@ -23,6 +24,7 @@ _WORRIES = {
     "truncated": "truncated frames arrive, and are dropped",
     "oversized": "frames arrive that are too large for a node; try smaller areas",
 }
+_CURTAILED_MW = 1e-9
 _REMEMBERED_SCANS = 10  # how long an alarm outlasts a cause that comes and goes
 _AFTER_RESET = "before the last reset"  # a board says so for as long as it runs
 
@@ -66,6 +68,10 @@ def plant_alarms(state: GridState, seen: Observation) -> list[str]:
     if (state.served[seen.live] < 1).any():
         alarms.append(SHEDDING)
     units = grid.generators
+    if (grid.running & (seen.modes < SLACK) & (state.flow.p_mw < units.p_mw - _CURTAILED_MW)).any():
+        alarms.append(
+            "generation is curtailed, since the power flow has no solution with all of it"
+        )
     for row in np.flatnonzero(overloads_mw(grid, state.flow)):
         limit = f"its Pmax of {units.p_max_mw[row]:.4g} MW"
         alarms.append(f"the generator at bus {units.bus[row]} is overloaded, beyond {limit}")

@@ -58,7 +58,7 @@ class Reported:
     def grid_state(self, seen: Observation) -> GridState:
         """What the estimate implies, to show for want of the truth. NaN where it does not reach."""
         grid = self._cluster.layout.grid.with_branches(in_service=seen.closed)
-        grid = grid.with_generators(in_service=seen.modes != OFF, vm=seen.vm)
+        grid = grid.with_generators(in_service=seen.modes != OFF, p_mw=seen.p_mw, vm=seen.vm)
         voltage = np.where(seen.live, (1 + self._state[:, 1]) * np.exp(1j * self._state[:, 0]), 0)
         network = build_network(grid)
         load = -voltage * (network.y_bus @ voltage).conj() * grid.base_mva

@@ -65,18 +65,16 @@ class ResultBuilder:
         self._planned = planned
         self._log: deque[LogLine] = deque(maxlen=_KEPT_NOTES)
         self._initial_losses_mw: float | None = None
-        self._estimated = False
 
     def add(self, record: ScanRecord) -> None:
         if self._initial_losses_mw is None:
             self._initial_losses_mw = record.summary.losses_mw
-        self._estimated |= any(record.buses.vm_estimate)
         figures = (getattr(record.summary, field.name) for field in fields(ScanSummary))
         self.scans.append(ScanSummary(*figures))
         self._log += (LogLine(line.t_s, line.level, line.text) for line in record.log)
 
-    def finish(self, last: ScanRecord, why: str, is_blind: bool) -> RunResult:
-        """`why` is the reason for the record's status."""
+    def finish(self, last: ScanRecord, why: str, estimated: bool, is_blind: bool) -> RunResult:
+        """`why` is the reason for the record's status, and `estimated` whether ever soundly."""
         status, interrupted = last.summary.status or "ok", len(self.scans) != self._planned
         reason = "; ".join(dict.fromkeys([why, *last.alarms])) if why else ""
         units = last.generators
@@ -85,7 +83,7 @@ class ResultBuilder:
         )
         if status == "ok" and (shed or (any(units.running) and set(last.buses.vm) == {0})):
             status, reason = "not converged", "the plant's power flow has no solution at full load"
-        elif not (interrupted or self._estimated) and (status == "ok" or is_blind):
+        elif not (interrupted or estimated) and (status == "ok" or is_blind):
             status = "unobservable" if is_blind else "not converged"
             reason = "; ".join(last.alarms) or "the nodes finished no scan; try a longer one"
         vm = [vm if running else 0.0 for vm, running in zip(units.vm, units.running, strict=True)]

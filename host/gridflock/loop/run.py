@@ -99,7 +99,9 @@ def run_loaded(
             raise KeyboardInterrupt
         last = loop.last_look(snapshot)
         warn_of_angles(last.grid, last.flow)
-        return results.finish(last.record, last.reason, loop.reported.is_blind())
+        return results.finish(
+            last.record, last.reason, loop.supervisor.has_estimated, loop.reported.is_blind()
+        )
 
 
 def _count_scans(plan: Scenario, interactive: bool) -> int | None:

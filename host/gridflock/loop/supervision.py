@@ -6,12 +6,15 @@ import numpy as np
 
 from flock_protocol.status import NONE
 from flock_sim.grid import Flags
+from flock_sim.limits import worst_movable
 from gridflock.cluster.cluster import Cluster
 from gridflock.cluster.reports import Report
 from gridflock.loop.reported import Reported
 from gridflock.model.text import listed
+from gridflock.plants.port import GridState
 
 _GRACE_SCANS = 3  # beyond a command's life: a lost frame, an election and a cold start take as long
+_NO_DISPATCH = "unsupported", "infeasible"
 
 
 class Supervisor:
@@ -22,7 +25,10 @@ class Supervisor:
         self._expiry_scans = math.ceil(cluster.expiry_ms / cluster.scan_ms)
         self._estimated, self._dispatched = np.zeros((2, len(cluster.layout.grid.buses)), np.int64)
         self._live: Flags = np.ones(len(self._estimated), dtype=bool)
+        self._commanded: dict[tuple[int, int], int] = {}  # the trees that did so just now, and when
+        self._broken_scans = 0
         self._stall = ""
+        self.has_estimated = False
 
     def observe(self, live: Flags) -> None:
         """Nothing is owed to a bus while it is dark."""
@@ -34,11 +40,18 @@ class Supervisor:
         scan = self._cluster.hub.scan
         if report.consistent and scan - report.scan < self._expiry_scans:
             self._estimated[report.buses] = scan
-        if report.status("dispatch") not in ("unsupported", "not converged"):
+        if report.commands:
+            self._commanded[report.epoch] = scan
+        self._commanded = {epoch: n for epoch, n in self._commanded.items() if n >= scan - 1}
+        self.has_estimated |= report.consistent and bool(report.buses)
+        if report.status("dispatch") in (None, "ok") or report.epoch in self._commanded:
             self._dispatched[report.buses] = scan
 
-    def verdict(self) -> tuple[str, str]:
-        """The status and its reason."""
+    def verdict(self, state: GridState) -> tuple[str, str]:
+        """The status and its reason, once for each scan."""
+        broken = self._left_broken(state)
+        if not self._live.any():
+            return "uncontrolled", "every bus is dark"
         if any(refusal.is_unsafe for refusal in self._reported.refusals()):
             return "unsafe", "the optimizer's commands are refused"
         if lost := self._overdue(self._estimated):
@@ -46,9 +59,9 @@ class Supervisor:
             return "uncontrolled", f"no current estimate of {lost}: {why}"
         if held := self._overdue(self._dispatched):
             statuses = {report.status("dispatch") for report in self._reported.latest.values()}
-            status = "unsupported" if "unsupported" in statuses else "not converged"
+            status = next((s for s in _NO_DISPATCH if s in statuses), "not converged")
             return status, f"no dispatch for {held}: the generators keep their last set-points"
-        return "ok", ""
+        return ("unsafe", f"the optimizer's dispatch breaks {broken}") if broken else ("ok", "")
 
     def stall(self) -> list[str]:
         """An alarm while scans do not finish. Its first culprit stands, to keep the log quiet."""
@@ -65,6 +78,19 @@ class Supervisor:
         elif not (waits or late):
             self._stall = ""
         return [self._stall] if self._stall else []
+
+    def _left_broken(self, state: GridState) -> str:
+        """A limit that another optimizer calls kept, for longer than a ramp takes.
+
+        The sweep is left out: it names what it breaks, and trails only a load that keeps rising.
+        """
+        reports, worst = self._reported.latest.values(), None
+        if self._cluster.settings.optimizer not in ("sweep", "none") and reports:
+            claimed = all(report.status("dispatch") == "ok" for report in reports)
+            worst = worst_movable(state.grid, state.flow) if claimed else None
+        self._broken_scans = self._broken_scans + 1 if worst else 0
+        ramp_scans = 1 / (self._cluster.settings.ramp or 1)
+        return worst.describe() if worst and self._broken_scans > ramp_scans + _GRACE_SCANS else ""
 
     def _overdue(self, scans: np.ndarray) -> str:
         late = self._cluster.hub.scan - scans >= self._expiry_scans + _GRACE_SCANS

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from flock_sim.grid import Grid
-from flock_sim.limits import binding_limits
+from flock_sim.limits import binding_limits, worst_movable
 from flock_sim.loads import Loads
 from flock_sim.meters import standard_meters
 from flock_sim.powerflow import Flow
@@ -89,7 +89,7 @@ def optimize(
         warn(grid.name, remark)
         warnings.append(remark)
     plant = Simulator(grid, standard_meters(grid), 0.0, 0, Loads(), sheds=False)
-    before = plant.truth().flow
+    start, before, _ = plant.truth()
     if method == "central":
         result = _centrally(grid, plant, control)
     else:
@@ -114,8 +114,14 @@ def optimize(
     if not after.converged:
         reason = "the plant's power flow has no solution at the new set-points"
         return replace(result, status="not converged", reason=reason)
+    if result.status == "ok" and (limit := worst_movable(grid, after, before)):
+        reason = f"the dispatch is not applied, since it breaks {limit.describe()}"
+        result, grid, after = replace(result, status="unsafe", reason=reason), start, before
     limits = binding_limits(grid, after, control) if result.status == "ok" else ()
     broken = warn_of_angles(grid, after) if result.status == "ok" else []
+    if result.status == "ok" and (limit := worst_movable(grid, after)):
+        broken.append(f"the dispatch does not mend {limit.describe()}, which is broken")
+        warn(grid.name, broken[-1])
     return replace(
         result,
         reason="; ".join(filter(None, [result.reason, *broken])),

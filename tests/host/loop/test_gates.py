@@ -151,3 +151,18 @@ def test_the_host_drops_commands_that_come_with_a_failed_test():
         result, _ = watch("microgrid9a", duration_s=2)
     assert sent_by_nodes(wire)
     assert result.losses_mw == pytest.approx(result.initial_losses_mw)
+
+
+ALL_ON_THE_SLACK = "g.target = g.p_min, g.q, g.vm"  # 4.35 MW of load, and a Pmax of 4 MW
+
+
+def test_targets_within_their_limits_that_overload_the_slack_end_a_run_unsafe(tmp_path):
+    optimizer = write_method(tmp_path, ALL_ON_THE_SLACK)
+    result, _ = watch_file("microgrid9a", areas=3, duration_s=12, optimizer=optimizer)
+    assert result.status == "unsafe" and "Pmax of the generation at bus 1" in result.reason
+
+
+def test_optimize_does_not_apply_them(tmp_path):
+    result = optimize("microgrid9a", method=write_method(tmp_path, ALL_ON_THE_SLACK), areas=1)
+    assert result.status == "unsafe" and "Pmax of the generation at bus 1" in result.reason
+    assert [unit.p_mw for unit in result.generators][1:] == pytest.approx([0.7097, 0.7064])

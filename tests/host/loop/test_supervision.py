@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from flock_protocol.frames import Codec, Frame
 from gridflock import Deployment, run
 from gridflock.cli.app import build_app
-from tests.support.watching import Watcher, watch, watch_file
+from tests.support.watching import Watcher, watch, watch_file, write_method
 from tests.support.wire import tapped
 
 
@@ -107,3 +107,19 @@ def test_the_alarm_for_a_bad_frame_clears():
 
     scans = meddling(act, 14)
     assert any("another key" in text for text in scans[4].alarms) and not scans[-1].alarms
+
+
+def test_a_total_blackout_is_not_control():
+    trips = [(2, "trip-generator", {"bus": bus}) for bus in (1, 2, 3)]
+    result, _ = watch("microgrid9a", *trips, duration_s=4)
+    assert (result.status, result.scans[-1].unserved_mw) == ("uncontrolled", 4.35)
+    assert "every bus is dark" in result.reason
+
+
+@pytest.mark.parametrize(
+    ("returned", "status"), [("INFEASIBLE", "infeasible"), ('"fine"', "not converged")]
+)
+def test_a_method_that_never_dispatches_is_not_ok(tmp_path, returned, status):
+    optimizer = write_method(tmp_path, f"status = {returned}")
+    result, _ = watch_file("microgrid9a", areas=3, duration_s=8, optimizer=optimizer)
+    assert result.status == status and "no dispatch for the grid" in result.reason
