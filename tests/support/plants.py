@@ -3,11 +3,11 @@
 from gridflock.files.loading import load_scenario
 from gridflock.loop.run import run_loaded
 from gridflock.model.deployment import Deployment
-from gridflock.plants.port import Plant
+from gridflock.plants.port import PlantPort
 from gridflock.plants.simulator import Simulator
 
 
-class Sealed(Plant):
+class Sealed(PlantPort):
     """Only the test may look `inside`."""
 
     def __init__(self, loaded):

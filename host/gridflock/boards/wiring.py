@@ -42,7 +42,7 @@ class Current(_WiringSection):
         return self
 
 
-class SetPoint(_WiringSection):
+class SetPointPin(_WiringSection):
     pin: Pin
     zero_mw: float = 0
     full_mw: float
@@ -82,7 +82,7 @@ class Wiring(_WiringSection):
     potentiometer: Pin | None = None
     voltage: Voltage | None = None
     current: tuple[Current, ...] = ()
-    set_point: SetPoint | None = None
+    set_point: SetPointPin | None = None
     i2c: I2c | None = None
     ina: tuple[Ina, ...] = ()
 

@@ -19,7 +19,7 @@ from gridflock.loop.supervision import Supervisor
 from gridflock.model.scenario import Scenario
 from gridflock.model.text import printable
 from gridflock.plants.gate import CommandGate
-from gridflock.plants.port import Observation, Plant
+from gridflock.plants.port import Observation, PlantPort
 
 _DATED = (
     "has older firmware, so the nodes do not back off from limits, relieve broken ones or doubt "
@@ -31,7 +31,7 @@ class ClosedLoop:
     """The host only moves readings and set-points; the nodes decide everything."""
 
     def __init__(
-        self, scenario: Scenario, plant: Plant, cluster: Cluster, events: EventQueue
+        self, scenario: Scenario, plant: PlantPort, cluster: Cluster, events: EventQueue
     ) -> None:
         self.reported = Reported(cluster)
         self.supervisor, self._devices = Supervisor(cluster, self.reported), DeviceHealth(cluster)

@@ -11,7 +11,7 @@ from gridflock.model.events import misfit, misnamed
 from gridflock.model.loaded import LoadedScenario
 from gridflock.model.problems import Problems
 from gridflock.model.scenario import Event, Scenario
-from gridflock.plants.port import Plant
+from gridflock.plants.port import PlantPort
 
 _MAX_QUEUED = 200
 _ON_PLANT = "-generator", "-line", "-load", "-meter"  # the others act on the nodes and network
@@ -20,7 +20,7 @@ _ON_PLANT = "-generator", "-line", "-load", "-meter"  # the others act on the no
 class EventQueue:
     """It raises one InputError for all the events that this grid, plant and nodes cannot do."""
 
-    def __init__(self, loaded: LoadedScenario, layout: Layout, plant: Plant) -> None:
+    def __init__(self, loaded: LoadedScenario, layout: Layout, plant: PlantPort) -> None:
         self._layout, self._plant, self._choices = layout, plant, loaded.method_choices
         self._scenario = loaded.scenario
         self._check(*loaded.scenario.event)

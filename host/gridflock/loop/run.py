@@ -23,7 +23,7 @@ from gridflock.model.deployment import Deployment
 from gridflock.model.loaded import LoadedScenario
 from gridflock.model.scenario import Scenario
 from gridflock.model.settings import Settings
-from gridflock.plants.port import Plant
+from gridflock.plants.port import PlantPort
 from gridflock.plants.simulator import Simulator
 
 _SETTLING_SCANS = 12  # how long a scenario with no duration goes on after its last event
@@ -58,7 +58,7 @@ def run(
 
 def run_loaded(
     loaded: LoadedScenario,
-    plant: Plant | None = None,
+    plant: PlantPort | None = None,
     deployment: Deployment | None = None,
     observers: Sequence[Observer] = (),
     interactive: bool = False,

@@ -48,7 +48,7 @@ class GridState(NamedTuple):
     served: Floats  # each bus's share of its demand; 0 at a dark bus
 
 
-class Plant(ABC):
+class PlantPort(ABC):
     """`meters` lists what each observation's sample reads."""
 
     meters: Sequence[Reading]

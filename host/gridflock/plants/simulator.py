@@ -13,7 +13,7 @@ from flock_sim.network import Network
 from flock_sim.plant import PowerSystem, generator_modes
 from flock_sim.readings import Reading
 from gridflock.model.scenario import Event
-from gridflock.plants.port import Command, GridState, Observation, Plant
+from gridflock.plants.port import Command, GridState, Observation, PlantPort
 
 
 def observe_case(grid: Grid, network: Network, sample: Sample, t_s: float = 0.0) -> Observation:
@@ -23,7 +23,7 @@ def observe_case(grid: Grid, network: Network, sample: Sample, t_s: float = 0.0)
     return Observation(t_s, network.live, grid.closed, modes, *outputs, sample)
 
 
-class Simulator(Plant):
+class Simulator(PlantPort):
     """Unless it `sheds`, an operating point with no solution gives a flow that is not converged."""
 
     def __init__(

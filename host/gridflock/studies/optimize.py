@@ -28,7 +28,7 @@ from gridflock.model.results import GeneratorState, Traffic
 from gridflock.model.scenario import Network
 from gridflock.model.settings import Settings
 from gridflock.plants.gate import CommandGate, describe_refusals
-from gridflock.plants.port import Command, Observation, Plant
+from gridflock.plants.port import Command, Observation, PlantPort
 from gridflock.plants.simulator import Simulator
 from gridflock.studies.once import Solved, solve_once
 from gridflock.studies.powerflow import generator_states
@@ -165,7 +165,7 @@ def _apply(
     return result
 
 
-def _centrally(grid: Grid, plant: Plant, control: Literal["p", "pq"]) -> OptimizeResult:
+def _centrally(grid: Grid, plant: PlantPort, control: Literal["p", "pq"]) -> OptimizeResult:
     from gridflock.solvers.optimizer import optimize_centrally
 
     started = time.perf_counter()

@@ -1,6 +1,6 @@
 import pytest
 
-from gridflock.plants.port import Plant
+from gridflock.plants.port import PlantPort
 from gridflock.plants.simulator import Simulator
 from gridflock.runtimes.virtual import VirtualRuntime
 from tests.support.watching import watch
@@ -62,7 +62,7 @@ def test_it_starts_only_the_nodes_that_are_gone_and_leaves_a_real_plant_alone(mo
         start(runtime, node)
 
     monkeypatch.setattr(VirtualRuntime, "start_node", note)
-    monkeypatch.setattr(Simulator, "refusal", Plant.refusal)
-    monkeypatch.setattr(Simulator, "act", Plant.act)
+    monkeypatch.setattr(Simulator, "refusal", PlantPort.refusal)
+    monkeypatch.setattr(Simulator, "act", PlantPort.act)
     watch("microgrid9a", (1, "kill-node", {"bus": 6}), (2, "reset", {}), duration_s=3)
     assert started[9:] == [6]
