@@ -30,6 +30,10 @@ if TYPE_CHECKING:
     from gridflock.planning.forecast import forecast as forecast
     from gridflock.planning.observe import observe as observe
     from gridflock.planning.place import place as place
+    from gridflock.plants.public import Breaker as Breaker
+    from gridflock.plants.public import GeneratorStatus as GeneratorStatus
+    from gridflock.plants.public import Plant as Plant
+    from gridflock.plants.public import SetPoint as SetPoint
     from gridflock.studies.compare import compare_estimators as compare_estimators
     from gridflock.studies.compare import compare_optimizers as compare_optimizers
     from gridflock.studies.estimate import estimate as estimate
@@ -62,6 +66,7 @@ _HOMES = {
     "gridflock.planning.forecast": ["forecast"],
     "gridflock.planning.observe": ["observe"],
     "gridflock.planning.place": ["place"],
+    "gridflock.plants.public": ["Breaker", "GeneratorStatus", "Plant", "SetPoint"],
     "gridflock.studies.compare": ["compare_estimators", "compare_optimizers"],
     "gridflock.studies.estimate": ["estimate"],
     "gridflock.studies.optimize": ["optimize"],

@@ -37,6 +37,9 @@ def command(
     control: Annotated[Literal["p", "pq"] | None, typer.Option(help=CONTROL_HELP)] = None,
     areas: Annotated[str | None, typer.Option(help=AREAS_HELP)] = None,
     seed: Annotated[int | None, typer.Option(help="For the noise and the faults.")] = None,
+    arm: Annotated[
+        bool, typer.Option("--arm", help="Write set-points to the devices of the point list.")
+    ] = False,
     web: Annotated[
         bool,
         typer.Option("--web", help="Serve the dashboard, and run until Ctrl-C or the duration."),
@@ -72,6 +75,7 @@ def command(
         estimator=estimator,
         optimizer=optimizer,
         control=control,
+        arm=arm,
         deployment=deployment,
         observers=observers,
         interactive=web,
@@ -86,6 +90,9 @@ def command(
 
 def _show(out: Console, result: "RunResult") -> None:
     out.print(generator_table(result.generators))
+    if result.set_points and not result.armed:
+        out.print("Not armed, so nothing was written. The nodes would next set:", style="bold")
+        out.print(generator_table(result.set_points))
     losses = losses_line(result.initial_losses_mw, result.losses_mw, result.generators)
     remark = ", as the nodes estimate them" * (result.basis == "estimate")
     out.print(f"{losses}, after {len(result.scans)} scans{remark}")

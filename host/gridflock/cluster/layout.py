@@ -28,7 +28,11 @@ class Share:
 
 
 class Layout:
-    """A node's number is the lowest of its buses'. `owner` maps each bus number to its node."""
+    """A node's number is the lowest of its buses'. `owner` maps each bus number to its node.
+
+    `pins` has each generator's P, Q and V where it cannot be moved. Its node is told that value as
+    both limits and as its output, and takes any difference from the meters for load.
+    """
 
     def __init__(
         self, grid: Grid, areas: Mapping[int, int] | int, meters: Sequence[Reading]
@@ -50,6 +54,7 @@ class Layout:
             self.shares[self.owner[bus]].generators.append(row)
         for slot, meter in enumerate(meters):
             self.shares[self.owner[meter.bus]].meters.append(slot)
+        self.pins = np.full((len(grid.generators), 3), np.nan)
         self.base_mva = node_base_mva(grid)
         units = {"v": 1.0, "i": self.base_mva / grid.base_mva, "angle": 180 / math.pi}
         self._units = np.array([units.get(meter.kind, self.base_mva) for meter in meters])
@@ -68,19 +73,23 @@ class Layout:
     def readings(self, node: int, seen: Observation) -> bytes:
         share, sample, base = self.shares[node], seen.sample, self.base_mva
         units, meters, scale = share.generators, share.meters, self._units[share.meters]
+        outputs = np.array([seen.p_mw[units], seen.q_mvar[units], seen.vm[units]])
+        p_mw, q_mvar, vm = np.where(np.isnan(self.pins[units].T), outputs, self.pins[units].T)
         return pack_readings(
             live=seen.live[share.buses], closed=seen.closed[share.branches], mode=seen.modes[units],
-            p=seen.p_mw[units] / base, q=seen.q_mvar[units] / base, vm=seen.vm[units],
+            p=p_mw / base, q=q_mvar / base, vm=vm,
             source=sample.source[meters], value=sample.value[meters] / scale,
             sigma=sample.sigma[meters] / scale,
         )  # fmt: skip
 
     def _bus(self, row: int) -> dict[str, Any]:
         buses, base = self.grid.buses, self.base_mva
+        pin = np.fmax.reduce(self.pins[self.grid.generator_rows == row, 2], initial=np.nan)
+        vm_min, vm_max = _limits(buses.vm_min[row], buses.vm_max[row], pin)
         return {
             "number": int(buses.number[row]),
             "shunt_g": buses.gs_mw[row] / base, "shunt_b": buses.bs_mvar[row] / base,
-            "vm_min": float(buses.vm_min[row]), "vm_max": float(buses.vm_max[row]),
+            "vm_min": vm_min, "vm_max": vm_max,
         }  # fmt: skip
 
     def _line(self, row: int, node: int) -> dict[str, Any]:
@@ -97,16 +106,22 @@ class Layout:
 
     def _generator(self, row: int) -> dict[str, Any]:
         units, base = self.grid.generators, self.base_mva
+        p_min, p_max = _limits(units.p_min_mw[row], units.p_max_mw[row], self.pins[row, 0])
+        q_min, q_max = _limits(units.q_min_mvar[row], units.q_max_mvar[row], self.pins[row, 1])
         return {
             "id": row, "bus": int(units.bus[row]),
-            "p_min": units.p_min_mw[row] / base, "p_max": units.p_max_mw[row] / base,
-            "q_min": units.q_min_mvar[row] / base, "q_max": units.q_max_mvar[row] / base,
+            "p_min": p_min / base, "p_max": p_max / base,
+            "q_min": q_min / base, "q_max": q_max / base,
         }  # fmt: skip
 
     def _meter(self, meter: Reading) -> dict[str, int]:
         branch = meter.branch(self.grid)
         line = config.NO_LINE if branch is None else branch
         return {"kind": _KINDS[meter.kind], "bus": meter.bus, "line": line}
+
+
+def _limits(low: float, high: float, pin: float) -> tuple[float, float]:
+    return (float(low), float(high)) if math.isnan(pin) else (float(pin), float(pin))
 
 
 def node_base_mva(grid: Grid) -> float:

@@ -1,5 +1,6 @@
 """The door of a run: reads a scenario and all that it names, once."""
 
+import math
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -14,6 +15,8 @@ from gridflock.files.measurements import read_measurements
 from gridflock.files.methods import find_method, method_choices
 from gridflock.files.notices import warn_of_limits
 from gridflock.files.operating_point import starting_point
+from gridflock.files.points import read_points
+from gridflock.files.reading_log import read_log
 from gridflock.files.scenarios import open_scenario
 from gridflock.files.series import read_profile
 from gridflock.model.errors import InputError
@@ -30,9 +33,13 @@ def load_scenario(
     estimator: str | None = None,
     optimizer: str | None = None,
     control: str | None = None,
+    with_plant: bool = True,
     **keys: object,
 ) -> LoadedScenario:
-    """The arguments that are given replace the scenario's own. Only they may name method files."""
+    """The arguments that are given replace the scenario's own. Only they may name method files.
+
+    Without `with_plant`, the files under [plant] are left unread.
+    """
     plan, own_grid = (source, None) if isinstance(source, Scenario) else open_scenario(source)
     own = plan.control
     for cause in misnamed(dict(own), method_choices()).values():
@@ -49,6 +56,11 @@ def load_scenario(
             raise InputError(f"[boards] gives {name!r} bus {bus}, which {grid.name} does not have")
     load, meters = plan.load, plan.meters
     listed = None if meters.file is None else read_measurements(meters.file, grid)
+    points_file, log_file = (plan.plant.points, plan.plant.log) if with_plant else (None, None)
+    log = () if log_file is None else read_log(log_file, grid)
+    if log and plan.duration_s is None:
+        scans = math.ceil(log[-1].t_s / plan.scan_s - 1e-9) + 1
+        plan = _override(plan, duration_s=scans * plan.scan_s)
     return LoadedScenario(
         plan,
         grid,
@@ -61,6 +73,8 @@ def load_scenario(
         ),
         method_choices(),
         files | more,
+        points=() if points_file is None else read_points(points_file, grid),
+        log=log,
     )
 
 

@@ -28,9 +28,11 @@ _PATHS = {
     ("meters", "file"): "",
     ("meters", "forecast"): "",
     ("load", "profile"): "profiles",
+    ("plant", "points"): "",
+    ("plant", "log"): "",
 }
 # Keys whose values are our own words, and so may have any letter case.
-_WORDS = ("do", "kind", "control", "estimator", "optimizer")
+_WORDS = ("do", "kind", "control", "estimator", "optimizer", "io")
 
 
 def builtin_scenarios() -> list[str]:
@@ -93,7 +95,7 @@ def _normalise(data: dict[str, Any]) -> None:
     convert(data, "areas", int, str)
     convert(data.get("load"), "start", date | time, lambda start: start.isoformat())
     convert(data.get("load"), "column", int, str)
-    for table in [data.get("control"), *_events(data)]:
+    for table in [data.get("control"), data.get("plant"), *_events(data)]:
         for key in _WORDS:
             convert(table, key, str, lambda word: word.strip().lower())
 
@@ -118,6 +120,9 @@ def _resolve(document: Document, place: tuple[str, ...], folder: Path, problems:
         if spelling and exists(path := Path(spelling) if spelling[0] == "~" else folder / spelling):
             table[place[-1]] = str(path.expanduser())
             return True
+    if place == ("plant", "points") and typed and typed.isprintable():
+        table["points"] = str(folder / typed)  # `gridflock plant` may have yet to write it
+        return False
     names = builtin_names(builtins) if builtins else []
     cause = f"there is no file {quoted(typed)} in {folder}{suggestion(typed, names)}"
     if not typed.isprintable():

@@ -55,6 +55,7 @@ class ClosedLoop:
             self._notes.append(Note(self.t_s, "event", event.describe(), event))
         self._follow_assignments()
         observation = self._read()
+        self._follow_pins()
         started_ms = cluster.runtime.now_ms()
         cluster.publish(observation)
         self._gate.observe(cluster.hub.scan, observation, started_ms)
@@ -78,6 +79,13 @@ class ClosedLoop:
     def _read(self) -> Observation:
         self._plant.turn_knobs(self._knobs())
         return self._plant.read(self.t_s)
+
+    def _follow_pins(self) -> None:
+        layout, settings = self._cluster.layout, self._cluster.settings
+        pins = self._plant.pins(None if settings.optimizer == "none" else settings.control)
+        if pins is not None and not np.array_equal(pins, layout.pins, equal_nan=True):
+            layout.pins = pins
+            self._cluster.reconfigure()
 
     def _follow_assignments(self) -> None:
         hub = self._cluster.hub
@@ -122,8 +130,10 @@ class ClosedLoop:
         fresh, self._fresh = list({report.node: report for report in self._fresh}.values()), []
         state = truth or reported.grid_state(observation)
         status, reason = self.supervisor.verdict(state)
+        if status == "ok" and (lapse := self._plant.lapse()):
+            status, reason = "unsupported", lapse
         self._log_nodes(reported.nodes())
-        alarms = [reason] * (status != "ok") + self.supervisor.stall()
+        alarms = [reason] * (status != "ok") + self.supervisor.stall() + self._plant.alarms()
         alarms += reported.alarms() + self._devices.alarms() + plant_alarms(state, observation)
         self._log_alarms(list(map(printable, alarms)))
         return Snapshot(

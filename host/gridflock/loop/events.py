@@ -14,7 +14,6 @@ from gridflock.model.scenario import Event, Scenario
 from gridflock.plants.port import PlantPort
 
 _MAX_QUEUED = 200
-_ON_PLANT = "-generator", "-line", "-load", "-meter"  # the others act on the nodes and network
 
 
 class EventQueue:
@@ -45,7 +44,7 @@ class EventQueue:
                 _reset_nodes(self._scenario, cluster)
                 if not self._plant.refusal(event):  # no event has changed a plant that takes none
                     self._plant.act(event)
-            elif event.do.endswith(_ON_PLANT):
+            elif event.acts_on_plant:
                 self._plant.act(event)
             else:
                 _act_on_nodes(event, cluster)
@@ -61,7 +60,7 @@ class EventQueue:
     def _causes(self, event: Event) -> Iterator[str | None]:
         yield misfit(event, self._layout.grid)
         yield from misnamed(dict(event), self._choices).values()
-        if event.do.endswith(_ON_PLANT):
+        if event.acts_on_plant:
             yield self._plant.refusal(event)
         elif event.do.endswith("-link") and len(_nodes(self._layout, event)) < 2:
             yield "one node owns both buses"

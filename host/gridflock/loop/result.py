@@ -1,7 +1,7 @@
 """What a run gives back."""
 
 from collections import deque
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class RunResult:
     """Losses and generators are the plant's, or with the `basis` "estimate" the nodes' belief.
 
     `alarms`, `bad_data` and `rests_on_pseudo` are as they stood at the end. `log` keeps its last
-    thousand lines.
+    thousand lines. `set_points` are the nodes' latest, which were applied only if it was `armed`.
     """
 
     status: str
@@ -54,6 +54,8 @@ class RunResult:
     log: list[LogLine]
     interrupted: bool
     basis: str
+    armed: bool = True
+    set_points: list[GeneratorState] = field(default_factory=list)
 
 
 class ResultBuilder:
@@ -65,15 +67,23 @@ class ResultBuilder:
         self._planned = planned
         self._log: deque[LogLine] = deque(maxlen=_KEPT_NOTES)
         self._initial_losses_mw: float | None = None
+        self._set_points: dict[int, GeneratorState] = {}  # by row
 
     def add(self, record: ScanRecord) -> None:
         if self._initial_losses_mw is None:
             self._initial_losses_mw = record.summary.losses_mw
-        figures = (getattr(record.summary, field.name) for field in fields(ScanSummary))
+        figures = (getattr(record.summary, each.name) for each in fields(ScanSummary))
         self.scans.append(ScanSummary(*figures))
+        units = record.generators
+        given = zip(units.bus, units.p_set_mw, units.q_set_mvar, units.vm_set, strict=True)
+        for row, (bus, p_mw, q_mvar, vm) in enumerate(given):
+            if p_mw is not None and q_mvar is not None and vm is not None:
+                self._set_points[row] = GeneratorState(bus, p_mw, q_mvar, vm)
         self._log += (LogLine(line.t_s, line.level, line.text) for line in record.log)
 
-    def finish(self, last: ScanRecord, why: str, estimated: bool, is_blind: bool) -> RunResult:
+    def finish(
+        self, last: ScanRecord, why: str, *, estimated: bool, is_blind: bool, armed: bool
+    ) -> RunResult:
         """`why` is the reason for the record's status, and `estimated` whether ever soundly."""
         status, interrupted = last.summary.status or "ok", len(self.scans) != self._planned
         reason = "; ".join(dict.fromkeys([why, *last.alarms])) if why else ""
@@ -101,4 +111,6 @@ class ResultBuilder:
             log=list(self._log),
             interrupted=interrupted,
             basis=last.summary.basis,
+            armed=armed,
+            set_points=[self._set_points[row] for row in sorted(self._set_points)],
         )

@@ -15,6 +15,7 @@ from gridflock.cluster.layout import Layout
 from gridflock.files.loading import load_scenario
 from gridflock.files.notices import warn_of_angles
 from gridflock.loop.closed_loop import ClosedLoop
+from gridflock.loop.connection import open_plant
 from gridflock.loop.events import EventQueue
 from gridflock.loop.observer import Observer, RunInfo
 from gridflock.loop.result import ResultBuilder, RunResult
@@ -24,6 +25,7 @@ from gridflock.model.loaded import LoadedScenario
 from gridflock.model.scenario import Scenario
 from gridflock.model.settings import Settings
 from gridflock.plants.port import PlantPort
+from gridflock.plants.public import Plant
 from gridflock.plants.simulator import Simulator
 
 _SETTLING_SCANS = 12  # how long a scenario with no duration goes on after its last event
@@ -39,6 +41,8 @@ def run(
     estimator: str | None = None,
     optimizer: str | None = None,
     control: Literal["p", "pq"] | None = None,
+    plant: Plant | None = None,
+    arm: bool | None = None,
     deployment: Deployment | None = None,
     observers: Sequence[Observer] = (),
     interactive: bool = False,
@@ -48,12 +52,16 @@ def run(
 
     An `interactive` run keeps to the wall's clock on every runtime and, with no duration, goes on
     until Ctrl-C. Ctrl-C ends any run early, with its result. `on_wait` hears of late nodes.
+
+    `plant` takes the place of the simulator, or of the scenario's own plant. Nothing is written to
+    a point list's devices unless `arm` is True, nor to `plant` if it is False.
     """
     loaded = load_scenario(
         scenario, duration_s=duration_s, scan_s=scan_s, seed=seed, areas=areas,
-        estimator=estimator, optimizer=optimizer, control=control,
+        estimator=estimator, optimizer=optimizer, control=control, with_plant=plant is None,
     )  # fmt: skip
-    return run_loaded(loaded, None, deployment, observers, interactive, on_wait)
+    with open_plant(loaded, plant, arm) as port:
+        return run_loaded(loaded, port, deployment, observers, interactive, on_wait)
 
 
 def run_loaded(
@@ -91,7 +99,7 @@ def run_loaded(
             stack.callback(observer.close)
         cluster.start(deployment.remote, on_wait)
         with suppress(KeyboardInterrupt):
-            for snapshot in _scans(loop, cluster, scans, interactive):
+            for snapshot in _scans(loop, cluster, scans, interactive or plant.real_time):
                 results.add(snapshot.record)
                 for observer in observers:
                     observer.scan(snapshot)
@@ -100,7 +108,11 @@ def run_loaded(
         last = loop.last_look(snapshot)
         warn_of_angles(last.grid, last.flow)
         return results.finish(
-            last.record, last.reason, loop.supervisor.has_estimated, loop.reported.is_blind()
+            last.record,
+            last.reason,
+            estimated=loop.supervisor.has_estimated,
+            is_blind=loop.reported.is_blind(),
+            armed=plant.armed,
         )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from flock_sim.grid import Grid
 from flock_sim.loads import Loads
 from flock_sim.readings import Reading
+from gridflock.model.points import DevicePoint, TimedReading
 from gridflock.model.scenario import Scenario
 
 
@@ -19,3 +20,5 @@ class LoadedScenario:
     loads: Loads
     method_choices: Mapping[str, Sequence[str]]  # what an event may switch to, by role
     method_files: Mapping[str, Path]  # users' methods, by the modules that they become
+    points: Sequence[DevicePoint] = ()
+    log: Sequence[TimedReading] = ()

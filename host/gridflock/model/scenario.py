@@ -67,6 +67,11 @@ class Event(_Section):
             raise ValueError("; ".join(problems))
         return self
 
+    @property
+    def acts_on_plant(self) -> bool:
+        """The others act on the nodes and their network."""
+        return self.do.endswith(("-generator", "-line", "-load", "-meter"))
+
     def describe(self) -> str:
         keys = self.model_dump(exclude_none=True, exclude={"at_s", "do"})
         return " ".join([self.do, *(f"{key}={value}" for key, value in keys.items())])
@@ -101,6 +106,26 @@ class Load(_Section):
     start: str | None = None  # the profile's time at which the run begins
 
 
+class PlantOptions(_Section):
+    """A plant other than the simulator."""
+
+    points: str | None = None  # a point list
+    log: str | None = None  # or a measurement file with a column of times
+    io: Literal["host", "nodes"] = "host"
+    model_error: Share = 0.02  # the least deviation of a power, as a share of the flow there
+    settle_s: Annotated[float, Field(ge=0, le=3600)] = 0  # until readings show a new set-point
+    timeout_s: Annotated[float, Field(gt=0, le=60)] = 0.5  # of one Modbus request
+    revert_s: Annotated[float, Field(gt=0, le=86_400)] = 30  # for a device's own timer
+
+    @model_validator(mode="after")
+    def _is_supported(self) -> Self:
+        if self.points is not None and self.log is not None:
+            raise ValueError("give `points` or `log`, but not both")
+        if self.io == "nodes":
+            raise ValueError('only io = "host" is supported: nodes cannot talk to devices')
+        return self
+
+
 class Scenario(_Section):
     """In a scenario that was read from a file, the paths are already resolved."""
 
@@ -114,5 +139,6 @@ class Scenario(_Section):
     control: Control = Control()
     network: Network = Network()
     load: Load = Load()
+    plant: PlantOptions = PlantOptions()
     boards: dict[str, int] = {}  # a board's name, and the bus that it takes
     event: tuple[Event, ...] = ()

@@ -52,6 +52,8 @@ class PlantPort(ABC):
     """`meters` lists what each observation's sample reads."""
 
     meters: Sequence[Reading]
+    armed = True  # whether `apply` changes anything
+    real_time = False  # whether it goes by the wall's clock
 
     @abstractmethod
     def read(self, t_s: float) -> Observation: ...
@@ -62,6 +64,20 @@ class PlantPort(ABC):
     def truth(self) -> GridState | None:
         """The state at the last `read`. Only a simulator knows it, and no node is told."""
         return None
+
+    def pins(self, control: str | None) -> Floats | None:
+        """Each generator's P, Q and V where it cannot be moved, and NaN where it can.
+
+        `control` is what the nodes are about to move: "p", "pq", or None for nothing.
+        """
+        return None
+
+    def alarms(self) -> list[str]:
+        return []
+
+    def lapse(self) -> str:
+        """Why no dispatch can reach it, if none can."""
+        return ""
 
     def refusal(self, event: Event) -> str | None:
         """Why `act` cannot carry out an event on the grid or its meters, if it cannot."""

@@ -71,6 +71,7 @@ def _without_folders(scenario: Scenario) -> dict[str, Any]:
     """A recording gets passed on, and should not tell where its author keeps things."""
     keys = scenario.model_dump(mode="python", exclude_none=True)
     places = [(keys, "case"), (keys, "areas"), (keys["load"], "profile")]
+    places += [(keys["plant"], "points"), (keys["plant"], "log")]
     for table, key in [*places, (keys["meters"], "file"), (keys["meters"], "forecast")]:
         if key in table:
             table[key] = encodable(PurePath(table[key]).name)

@@ -1,0 +1,184 @@
+"""Puts a `Plant`, which tells only what its instruments show, behind the port."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from flock_protocol import config
+from flock_sim.grid import Flags, Floats
+from flock_sim.meters import Sample
+from flock_sim.network import build_network
+from flock_sim.plant import generator_modes
+from flock_sim.readings import Reading
+from gridflock.model.errors import InputError
+from gridflock.model.loaded import LoadedScenario
+from gridflock.model.references import generator_name, generator_row, unclosable
+from gridflock.model.text import listed, quoted
+from gridflock.plants.following import Follower
+from gridflock.plants.instruments import DROP, SMALL_MOVE, Instruments
+from gridflock.plants.port import Command, Observation, PlantPort
+from gridflock.plants.public import Breaker, GeneratorStatus, Plant, SetPoint
+
+NOT_ARMED = "not armed: nothing is written, and the set-points shown are what the nodes would set"
+_P, _Q, _V = range(3)  # the columns of a table of generators
+_TOLERANCE = 0.03  # of a generator's range, or of the grid's load if that is less
+
+
+class OutsidePlant(PlantPort):
+    """A plant that `explains` raises its own alarm for each meter that gives no value."""
+
+    def __init__(
+        self, loaded: LoadedScenario, plant: Plant, armed: bool, explains: bool = False
+    ) -> None:
+        grid = self._grid = loaded.grid
+        self.armed, self.real_time = armed, plant.real_time
+        self._plant, self._explains = plant, explains
+        self._settle_s = loaded.scenario.plant.settle_s
+        self._first: list[Reading | Breaker | GeneratorStatus] | None = list(plant.read(0.0))
+        readings = [item for item in self._first if isinstance(item, Reading)]
+        self._instruments = Instruments(loaded, readings)
+        self.meters, self._size_mva = self._instruments.meters, self._instruments.size_mva
+        units = grid.generators
+        self._network = build_network(grid)
+        self._modes = generator_modes(grid, self._network)
+        self._present = np.column_stack([units.p_mw, units.q_mvar, units.vm]).astype(float)
+        self._written: Floats = np.full(self._present.shape, np.nan)
+        self._pins = self._written.copy()
+        self._takes = np.ones(self._present.shape, dtype=bool)
+        self._wanted = np.zeros_like(self._takes)
+        ranges = np.minimum(units.p_max_mw - units.p_min_mw, self._size_mva)
+        tolerances = np.maximum(_TOLERANCE * ranges, SMALL_MOVE * self._size_mva)
+        self._followers = list(map(Follower, tolerances))
+        # Only a set-point just written is a test: a device's timer may have ended an older one.
+        self._awaited_mw: dict[int, float] = {}
+        self._t_s, self._moved_s, self._moved_mva, self._settling = 0.0, 0.0, 0.0, False
+
+    def read(self, t_s: float) -> Observation:
+        items = self._first or list(self._plant.read(t_s))
+        self._first, self._t_s = None, t_s
+        told = self._take_states(items)
+        self._settling = self._moved_mva > 0 and t_s < self._moved_s + self._settle_s
+        if not self._settling:
+            self._moved_mva = 0.0
+            for row, follower in enumerate(self._followers):
+                follower.observe(told[row, _P], self._awaited_mw.pop(row, np.nan))
+        readings = [item for item in items if isinstance(item, Reading)]
+        sample = self._instruments.sample(readings, self._moved_mva)
+        self._update_outputs(told, sample)
+        p_mw, q_mvar, vm = self._present.T.copy()
+        on = self._modes != config.OFF
+        live, closed = self._network.live, self._grid.closed
+        return Observation(t_s, live, closed, self._modes, p_mw * on, q_mvar * on, vm, sample)
+
+    def pins(self, control: str | None) -> Floats:
+        modes, units = self._modes, self._grid.generators
+        self._wanted = np.column_stack(
+            [
+                np.isin(modes, (config.HOLDS_Q, config.HOLDS_V)) & (control is not None),
+                (modes == config.HOLDS_Q) & (control == "pq"),
+                (modes >= config.HOLDS_V) & (control == "pq"),
+            ]
+        )
+        now = self._present.copy()
+        now[:, _P] = np.clip(now[:, _P], units.p_min_mw, units.p_max_mw)
+        now[:, _Q] = np.clip(now[:, _Q], units.q_min_mvar, units.q_max_mvar)
+        # A pin stays where it was put, since moving it would configure its node anew.
+        pins = np.where(np.isnan(self._pins), now, self._pins)
+        self._pins = np.where(self._wanted & ~self._free(), pins, np.nan)
+        return self._pins
+
+    def apply(self, commands: Iterable[Command]) -> None:
+        if not self.armed or self._settling:
+            return
+        set_points = []
+        for command in commands:
+            row, values = command.generator, (command.p_mw, command.q_mvar, command.vm)
+            chosen = self._wanted[row] & self._takes[row]
+            if chosen.any():
+                self._note_move(row, np.where(chosen, values, np.nan))
+                p, q, vm = (float(v) if on else None for v, on in zip(values, chosen, strict=True))
+                buses = self._grid.generators.bus
+                bus, circuit = int(buses[row]), int((buses[: row + 1] == buses[row]).sum())
+                set_points.append(SetPoint(bus, p_mw=p, q_mvar=q, vm=vm, circuit=circuit))
+        if set_points:
+            self._plant.apply(set_points)
+
+    def alarms(self) -> list[str]:
+        alarms = [NOT_ARMED] * (not self.armed and bool(self._wanted.any()))
+        alarms += [*map(str, self._plant.alarms()), *self._instruments.alarms]
+        if self._instruments.silent and not self._explains:
+            alarms.append(f"no value for {listed(m.describe() for m in self._instruments.silent)}")
+        for row, follower in enumerate(self._followers):
+            name, around = generator_name(self._grid, row), "and is dispatched around"
+            if lacking := np.flatnonzero(self._wanted[row] & ~self._takes[row]).tolist():
+                kinds = " or ".join(f"set-{'pqv'[column]}" for column in lacking)
+                alarms.append(f"{name} takes no {kinds}, {around}")
+            elif follower.held:
+                alarms.append(f"{name} does not follow its set-p, {around}")
+            elif follower.behind and self._wanted[row, _P]:
+                alarms.append(f"{name} lags its set-p")
+        return alarms
+
+    def lapse(self) -> str:
+        stuck = self.armed and self._wanted.any() and not (self._wanted & self._free()).any()
+        return "no generator takes a set-point" if stuck else ""
+
+    def _free(self) -> Flags:
+        free = self._takes.copy()
+        free[:, _P] &= [not follower.held for follower in self._followers]
+        return free
+
+    def _note_move(self, row: int, values: Floats) -> None:
+        before = np.where(np.isnan(self._written[row]), self._present[row], self._written[row])
+        # A voltage as large as the lines' drop drives about the whole load through a grid.
+        move_mva = float(np.nansum(np.abs(values - before) * (1, 1, self._size_mva / DROP)))
+        if move_mva > SMALL_MOVE * self._size_mva:
+            self._moved_s, self._moved_mva = self._t_s, self._moved_mva + move_mva
+        self._awaited_mw[row] = values[_P]
+        self._written[row] = np.where(np.isnan(values), self._written[row], values)
+
+    def _take_states(self, items: Iterable[object]) -> Floats:
+        """Follow the switches. Return what the generators tell of themselves, and else NaN."""
+        grid, told = self._grid, np.full_like(self._present, np.nan)
+        running, breakers = grid.generators.in_service.copy(), dict[int, bool]()
+        for item in items:
+            if isinstance(item, Breaker):
+                if cause := unclosable(grid, item.bus, item.to, item.circuit):
+                    raise InputError(f"the plant gives a breaker that does not fit: {cause}")
+                row = grid.branches_between(item.bus, item.to)[item.circuit - 1]
+                breakers[row] = breakers.get(row, True) and bool(item.closed)
+            elif isinstance(item, GeneratorStatus):
+                row = generator_row(grid, item.bus, item.circuit)
+                told[row] = np.array([item.p_mw, item.q_mvar, item.vm], dtype=float)
+                running[row] = running[row] if item.running is None else item.running
+                self._takes[row] = [kind in item.takes for kind in "pqv"]
+            elif not isinstance(item, Reading):
+                known = "a Reading, a Breaker or a GeneratorStatus"
+                raise InputError(f"the plant's `read` gave {quoted(item)}, which is not {known}")
+        closed = grid.branches.in_service.copy()
+        closed[list(breakers)] = list(breakers.values())
+        if (closed != grid.branches.in_service).any() or (
+            running != grid.generators.in_service
+        ).any():
+            self._grid = grid.with_branches(in_service=closed).with_generators(in_service=running)
+            self._network = build_network(self._grid)
+            self._modes = generator_modes(self._grid, self._network)
+        most = 1000 * self._size_mva
+        return np.where(np.abs(told - (0, 0, 1)) < (most, most, 0.5), told, np.nan)
+
+    def _update_outputs(self, told: Floats, sample: Sample) -> None:
+        """By its own word; else as it was set; else by its bus's meter; else as it last was."""
+        rows, on = self._grid.generator_rows, self._modes != config.OFF
+        decided = np.column_stack([self._modes >= config.SLACK, self._modes >= config.HOLDS_V])
+        alone = np.bincount(rows, on)[rows] == 1
+        metered = np.full_like(told, np.nan)
+        metered[alone, :_V] = self._instruments.generation(sample, self._t_s).T[rows[alone]]
+        as_set = np.where(self._wanted & self._takes, self._written, np.nan)
+        for source in metered, as_set, told:
+            self._present = np.where(np.isnan(source), self._present, source)
+        # No forecast can be made of an output that the grid decides and nobody reads.
+        unread = (decided & np.isnan(told[:, :_V]) & np.isnan(metered[:, :_V])).any(axis=1)
+        outputs = np.where(unread, np.nan, self._present[:, _P] + 1j * self._present[:, _Q])
+        generation = np.zeros(len(self._grid.buses), dtype=complex)
+        np.add.at(generation, rows[on], outputs[on])
+        self._instruments.add_forecasts(sample, generation, self._t_s)
