@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from gridflock.files.measurements import read_measurements as read_measurements
     from gridflock.files.measurements import write_measurements as write_measurements
     from gridflock.files.scenarios import read_scenario as read_scenario
+    from gridflock.loop.probe import probe as probe
     from gridflock.loop.run import run as run
+    from gridflock.loop.serving import serve_plant as serve_plant
     from gridflock.model.deployment import Deployment as Deployment
     from gridflock.model.errors import GridflockError as GridflockError
     from gridflock.model.errors import InputError as InputError
@@ -57,7 +59,9 @@ _HOMES = {
     "gridflock.files.cases": ["read_case"],
     "gridflock.files.measurements": ["read_measurements", "write_measurements"],
     "gridflock.files.scenarios": ["read_scenario"],
+    "gridflock.loop.probe": ["probe"],
     "gridflock.loop.run": ["run"],
+    "gridflock.loop.serving": ["serve_plant"],
     "gridflock.model.deployment": ["Deployment"],
     "gridflock.model.errors": ["GridflockError", "InputError", "SetupError"],
     "gridflock.model.scenario": ["Event", "Network", "Scenario"],

@@ -12,7 +12,7 @@ from gridflock.model.errors import GridflockError
 
 COMMANDS = (
     "run", "powerflow", "estimate", "optimize", "observe", "place", "forecast",
-    "flash", "doctor", "broker", "nodes", "replay", "report",
+    "flash", "doctor", "broker", "nodes", "replay", "report", "plant", "probe",
 )  # fmt: skip
 
 
