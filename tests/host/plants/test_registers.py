@@ -1,5 +1,7 @@
 """What goes over the wire: types, requests, Eastron's maps, and SunSpec against pysunspec2."""
 
+import socketserver
+import threading
 from contextlib import closing, contextmanager
 from math import isnan, sqrt
 
@@ -180,3 +182,28 @@ def test_what_a_sunspec_device_lacks_is_named(tmp_path, models, alarm):
     with relayed(tmp_path, unit, "sunspec,3,@\n") as (relay, port):
         assert isnan(values(relay)[2])
         assert relay.alarms()[0].startswith(alarm.replace("@", f"127.0.0.1:{port}/1"))
+
+
+def test_a_contact_may_read_one_when_it_is_off(tmp_path):
+    unit = Unit(input={0: 1, 1: 1, 2: 1})
+    rows = "p,4,@,input:0,int16,W\nrunning,2,@,input:1,uint16\nrunning,3,@,input:2,uint16,,-1\n"
+    with relayed(tmp_path, unit, rows) as (relay, _):
+        assert [status(relay, bus).running for bus in (1, 2, 3)] == [None, True, False]
+
+
+@pytest.mark.parametrize(
+    "body", [b"\4\2\0", b"\4\xff\0\1", b"\4\4\0\1\0\2", b"\4", b"\x84", b"\1\1\1", b"\x63\0", b""]
+)
+def test_a_malformed_answer_gives_no_value(tmp_path, body):
+    class Answer(socketserver.BaseRequestHandler):
+        def handle(self):
+            head = self.request.recv(260)[:4]
+            self.request.sendall(head + (len(body) + 1).to_bytes(2) + b"\1" + body)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Answer) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        row = f"p,4,modbus-tcp://127.0.0.1:{server.server_address[1]}/1,input:0,int16,W"
+        loaded = load_scenario(with_points(tmp_path, HEADER + row))
+        with closing(DeviceSet(loaded, loaded.points)) as devices:
+            (poll,) = devices.poll(60)[1].values()
+    assert not poll.values and (poll.problem or poll.faults)
