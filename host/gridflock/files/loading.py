@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Literal
 
 from pydantic import ValidationError
 
@@ -33,12 +34,12 @@ def load_scenario(
     estimator: str | None = None,
     optimizer: str | None = None,
     control: str | None = None,
-    with_plant: bool = True,
+    plant: Literal["scenario", "simulator", "python"] = "scenario",
     **keys: object,
 ) -> LoadedScenario:
     """The arguments that are given replace the scenario's own. Only they may name method files.
 
-    Without `with_plant`, the files under [plant] are left unread.
+    Unless the `plant` is the scenario's, the files under [plant] are left unread.
     """
     plan, own_grid = (source, None) if isinstance(source, Scenario) else open_scenario(source)
     own = plan.control
@@ -49,14 +50,16 @@ def load_scenario(
     chosen = {"estimator": estimator, "optimizer": optimizer, "control": control or own.control}
     plan = _override(plan, control=dict(own) | chosen, areas=areas and str(areas), **keys)
     grid = grid or own_grid or read_case(plan.case)
-    grid = starting_point(grid, plan.control.control)
+    points_file = plan.plant.points if plant == "scenario" else None
+    log_file = plan.plant.log if plant == "scenario" else None
+    if not (plant == "python" or points_file or log_file):  # only a simulator starts where we say
+        grid = starting_point(grid, plan.control.control)
     warn_of_limits(grid)
     for name, bus in plan.boards.items():
         if bus not in grid.index:
             raise InputError(f"[boards] gives {name!r} bus {bus}, which {grid.name} does not have")
     load, meters = plan.load, plan.meters
     listed = None if meters.file is None else read_measurements(meters.file, grid)
-    points_file, log_file = (plan.plant.points, plan.plant.log) if with_plant else (None, None)
     log = () if log_file is None else read_log(log_file, grid)
     if log and plan.duration_s is None:
         scans = math.ceil(log[-1].t_s / plan.scan_s - 1e-9) + 1

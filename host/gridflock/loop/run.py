@@ -58,7 +58,8 @@ def run(
     """
     loaded = load_scenario(
         scenario, duration_s=duration_s, scan_s=scan_s, seed=seed, areas=areas,
-        estimator=estimator, optimizer=optimizer, control=control, with_plant=plant is None,
+        estimator=estimator, optimizer=optimizer, control=control,
+        plant="scenario" if plant is None else "python",
     )  # fmt: skip
     with open_plant(loaded, plant, arm) as port:
         return run_loaded(loaded, port, deployment, observers, interactive, on_wait)

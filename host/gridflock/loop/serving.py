@@ -38,7 +38,7 @@ def serve_plant(
         raise InputError(f"the port must be from 0 to 65535, not {port}")
     if not overwrite:
         check_replaceable(Path(points))
-    devices = EmulatedDevices(load_scenario(scenario, with_plant=False))
+    devices = EmulatedDevices(load_scenario(scenario, plant="simulator"))
     quieten_pymodbus()
 
     async def serve() -> None:

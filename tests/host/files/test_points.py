@@ -1,6 +1,6 @@
 """Point lists, and the [plant] table of a scenario. No device is contacted."""
 
-from math import sqrt
+from math import isnan, sqrt
 from pathlib import Path
 
 import pytest
@@ -8,6 +8,7 @@ import pytest
 from gridflock import InputError, read_case, read_scenario
 from gridflock.files.loading import load_scenario
 from gridflock.files.points import read_points
+from gridflock.files.reading_log import read_log
 from tests.support.plants import with_points
 
 HEADER = "kind,bus,to,circuit,device,register,type,unit,scale,sigma\n"
@@ -97,6 +98,15 @@ def test_a_faulty_row_is_named(tmp_path, row, cause):
     with pytest.raises(InputError) as raised:
         read(tmp_path, SOUND + row)
     assert f"line {3 + row.count(chr(10))}: " in str(raised.value) and cause in str(raised.value)
+
+
+def test_a_log_has_the_units_and_dead_meters_of_a_measurement_file(tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "time,kind,bus,value,sigma,unit\n1 Mar 2025 14:30,p,4,-120,2,kW\n1 Mar 2025 14:31,p,4,#N/A"
+    )
+    (start_s, first), (later_s, dead) = read_log(tmp_path / "log.csv", read_case("feeder33"))
+    assert (start_s, later_s, first.value, first.sigma) == pytest.approx((0, 60, -0.12, 0.002))
+    assert isnan(dead.value)
 
 
 def test_volts_need_a_base(tmp_path):
