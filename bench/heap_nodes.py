@@ -29,7 +29,7 @@ class Broker:
         self._for_host: list[str] = []
         # Types forbid swapping a module's own names, which is the point here.
         setattr(runner, "ticks_ms", lambda: self.now_ms)  # noqa: B010
-        setattr(runner, "_tend_heap", lambda node: None)  # noqa: B010 (it would double the time)
+        setattr(runner, "_tend_heap", lambda *_: None)  # noqa: B010 (it would double the time)
         setattr(mqtt, "ticks_ms", lambda: self.now_ms)  # noqa: B010
 
     def route(self, address: int, frame: bytes) -> None:

@@ -97,7 +97,7 @@ def test_switching_leaves_nothing_of_the_last_epoch():
     bus.unseen.append(7)
     used.buses.append(bus)
     for generator, meter in zip(bus.generators, used.meters, strict=True):
-        generator.p, generator.target, generator.command = 1.0, (1, 1, 1), (1, 1, 1)
+        generator.p, generator.target = 1.0, (1, 1, 1)
         meter.value, meter.source, meter.excluded = 1.0, REAL, True
     for area in fresh, used:
         area.switch([0, 1, 0, 0])
