@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.output import JsonFlag, console, finish
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.boards.doctor import DoctorResult
 
 _VERDICTS = {True: "ok", False: "FAILED", None: "skipped"}
@@ -28,7 +29,7 @@ def command(
     finish(gridflock.doctor(port, timeout_s=timeout), as_json, _show)
 
 
-def _show(out: Console, result: "DoctorResult") -> None:
+def _show(out: "Console", result: "DoctorResult") -> None:
     out.soft_wrap = True
     out.print(f"gridflock {result.gridflock} on {result.host}")
     out.print(f"{result.board}: {result.machine}, MicroPython {result.micropython}")

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.deployment import with_deployment
@@ -15,6 +14,8 @@ from gridflock.model.deployment import Deployment
 from gridflock.model.text import listed
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.studies.compare import EstimatorComparison
     from gridflock.studies.estimate_result import EstimateResult
 
@@ -71,7 +72,7 @@ def command(
         gridflock.plot_estimates(results, study.plot)
 
 
-def _show(out: Console, result: "EstimateResult") -> None:
+def _show(out: "Console", result: "EstimateResult") -> None:
     if result.status != "ok":
         return
     rows = (
@@ -97,7 +98,7 @@ def _show(out: Console, result: "EstimateResult") -> None:
         out.print(result.reason)
 
 
-def _show_meters(out: Console, result: "EstimateResult") -> None:
+def _show_meters(out: "Console", result: "EstimateResult") -> None:
     for meter in (meter for meter in result.meters if meter.bad):
         out.print(
             f"Bad data: {meter.describe()}. Normalised residual "
@@ -112,7 +113,7 @@ def _show_meters(out: Console, result: "EstimateResult") -> None:
         out.print(f"Resting on pseudo-measurements: bus {listed(resting)}")
 
 
-def _show_comparison(out: Console, comparison: "EstimatorComparison") -> None:
+def _show_comparison(out: "Console", comparison: "EstimatorComparison") -> None:
     headers = "method", "distance", "J", "iterations", "rounds", "messages", "bytes", "seconds"
     rows = (
         (

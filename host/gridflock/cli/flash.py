@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.deployment import CaFileOption, TestbedOption
@@ -15,6 +14,8 @@ from gridflock.model.chips import BoardName
 from gridflock.model.errors import InputError
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.boards.flashing import FlashResult
 
 
@@ -113,7 +114,7 @@ def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         stop()
 
 
-def _show_board(out: Console, result: "FlashResult") -> None:
+def _show_board(out: "Console", result: "FlashResult") -> None:
     out.soft_wrap = True
     out.print(f"{result.name} on {result.port}: {len(result.copied)} files changed, all verified.")
     if result.main_kept_as:
@@ -125,7 +126,7 @@ def _show_board(out: Console, result: "FlashResult") -> None:
         out.print(f"It reports: {result.last_error}")
 
 
-def _show_bundle(out: Console, result: "FlashResult", folder: Path) -> None:
+def _show_bundle(out: "Console", result: "FlashResult", folder: Path) -> None:
     from flock_node.boards.storage import SETTINGS_FILE
 
     out.soft_wrap = True

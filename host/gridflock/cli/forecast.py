@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.options import PlotOption
@@ -12,6 +11,8 @@ from gridflock.cli.output import JsonFlag, console, finish, table
 from gridflock.files.output import check_export, check_targets
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.planning.forecast import Forecast
 
 INPUTS_LISTED = 10
@@ -56,7 +57,7 @@ def command(
     finish(result, as_json, _show)
 
 
-def _show(screen: Console, result: "Forecast") -> None:
+def _show(screen: "Console", result: "Forecast") -> None:
     screen.print(
         f"{result.column}: learned from {result.trained_rows} rows, and tested on "
         f"{result.tested_rows} from {result.test_from}."

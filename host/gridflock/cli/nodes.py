@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.deployment import parse_buses, with_hosting
@@ -15,6 +14,8 @@ from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.mqtt.census import Census, HeardDevice
 
 
@@ -76,7 +77,7 @@ def _assign(pairs: Sequence[str], testbed: str | None) -> None:
     print("\n".join(lines) or "No board has a bus by assignment.")
 
 
-def _show(console: Console, census: "Census") -> None:
+def _show(console: "Console", census: "Census") -> None:
     if census.devices:
         headers = "name", "board", "version", "bus", "node", "free heap", "signal", "last error"
         console.print(table(headers, map(_row, census.devices)))

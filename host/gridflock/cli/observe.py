@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.options import PlotOption
@@ -12,6 +11,8 @@ from gridflock.cli.output import CaseArgument, JsonFlag, finish
 from gridflock.files.output import check_targets
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.planning.observe import Observability
 
 MOST_LISTED = 40
@@ -33,7 +34,7 @@ def command(
     finish(result, as_json, _show)
 
 
-def _show(console: Console, result: "Observability") -> None:
+def _show(console: "Console", result: "Observability") -> None:
     name, count = result.grid.name, len(result.readings)
     if result.observable:
         console.print(f"{name} is observable with these {count} readings.")
@@ -52,7 +53,7 @@ def _show(console: Console, result: "Observability") -> None:
     _list(console, "Critical readings, whose errors no test can find", critical)
 
 
-def _list(console: Console, title: str, items: list[str]) -> None:
+def _list(console: "Console", title: str, items: list[str]) -> None:
     if items:
         more = ", ... (--json lists all)" * (len(items) > MOST_LISTED)
         console.print(f"\n{title} ({len(items)}):\n{', '.join(items[:MOST_LISTED])}{more}")

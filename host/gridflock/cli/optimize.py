@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.deployment import with_deployment
@@ -23,6 +22,8 @@ from gridflock.model.deployment import Deployment
 from gridflock.model.text import listed
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.studies.compare import OptimizerComparison
     from gridflock.studies.optimize import OptimizeResult
 
@@ -50,7 +51,7 @@ def command(
         gridflock.plot_dispatches(results, study.plot)
 
 
-def _show(out: Console, result: "OptimizeResult") -> None:
+def _show(out: "Console", result: "OptimizeResult") -> None:
     if result.status != "ok":
         return
     out.print(generator_table(result.generators))
@@ -62,7 +63,7 @@ def _show(out: Console, result: "OptimizeResult") -> None:
         out.print(result.reason)
 
 
-def _show_comparison(out: Console, comparison: "OptimizerComparison") -> None:
+def _show_comparison(out: "Console", comparison: "OptimizerComparison") -> None:
     headers = "method", "losses (MW)", "gap (%)", "iterations", "rounds", "messages", "bytes"
     rows = (
         (

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from gridflock.model.jsonable import jsonable
 
 if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+
     from gridflock.model.results import GeneratorState, Traffic
 
 Result = TypeVar("Result")
@@ -23,12 +23,17 @@ CaseArgument = Annotated[
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
-def console(stderr: bool = False) -> Console:
+def console(stderr: bool = False) -> "Console":
     """Markup is off, so that names from users' files print as they are."""
+    from rich.console import Console
+
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=False)
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> Table:
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> "Table":
+    from rich import box
+    from rich.table import Table
+
     made = Table(title=title or None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     for header in headers:
         made.add_column(header, justify="right", overflow="fold")
@@ -43,7 +48,7 @@ def power_units(generators: "Sequence[GeneratorState]") -> tuple[float, str, str
     return (1e6, "W", "var") if small else (1, "MW", "MVAr")
 
 
-def generator_table(generators: "Sequence[GeneratorState]") -> Table:
+def generator_table(generators: "Sequence[GeneratorState]") -> "Table":
     scale, p_unit, q_unit = power_units(generators)
     rows = (
         (str(g.bus), f"{g.p_mw * scale:z.4f}", f"{g.q_mvar * scale:z.4f}", f"{g.vm:.5f}")
@@ -75,7 +80,7 @@ def effort_line(method: str, iterations: int, traffic: "Traffic", solve_s: float
     return f"{method}: {iterations} iterations, {sent if traffic.messages else ''}{solve_s:.2f} s"
 
 
-def finish(result: Result, as_json: bool, show: Callable[[Console, Result], None]) -> None:
+def finish(result: Result, as_json: bool, show: Callable[["Console", Result], None]) -> None:
     """Print a result, and exit with status 1 unless its `status` is "ok"."""
     outcome: Any = result
     if as_json:

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.options import PlotOption
@@ -12,6 +11,8 @@ from gridflock.cli.output import CaseArgument, JsonFlag, finish, table
 from gridflock.files.output import check_export, check_targets
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.planning.place import Placement
 
 USELESS_ERROR_PERCENT = 10
@@ -67,7 +68,7 @@ def command(
     finish(result, as_json, _show)
 
 
-def _show(console: Console, result: "Placement") -> None:
+def _show(console: "Console", result: "Placement") -> None:
     if result.error_percent is None:
         return
     rows = [

@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from rich.console import Console
-
 import gridflock
 from gridflock.cli.output import CaseArgument, JsonFlag, finish, generator_table, power_units, table
 from gridflock.model.text import listed
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.studies.powerflow import PowerFlowResult
 
 
@@ -17,7 +17,7 @@ def command(case: CaseArgument, as_json: JsonFlag = False) -> None:
     finish(gridflock.powerflow(case), as_json, _show)
 
 
-def _show(console: Console, result: "PowerFlowResult") -> None:
+def _show(console: "Console", result: "PowerFlowResult") -> None:
     if result.losses_mw is None:
         return
     buses = ((str(bus.bus), f"{bus.vm:.5f}", f"{bus.va_deg:z.4f}") for bus in result.buses)

@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.output import JsonFlag, figure, finish, table
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.loop.probe import ProbeResult
 
 
@@ -20,7 +21,7 @@ def command(
     finish(gridflock.probe(scenario), as_json, _show)
 
 
-def _show(console: Console, result: "ProbeResult") -> None:
+def _show(console: "Console", result: "ProbeResult") -> None:
     for device in dict.fromkeys(point.device for point in result.points):
         rows = (
             (

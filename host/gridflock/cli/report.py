@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.output import JsonFlag, finish
 from gridflock.cli.replay import RecordingArgument
 from gridflock.model.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,6 @@ def command(
     finish(_Written(len(recording), recording.complete, list(map(str, written))), as_json, _show)
 
 
-def _show(out: Console, written: _Written) -> None:
+def _show(out: "Console", written: _Written) -> None:
     for name in written.files:
         out.print(f"Wrote {name}", soft_wrap=True)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
-from rich.console import Console
 
 import gridflock
 from gridflock.cli.deployment import with_deployment
@@ -16,6 +15,8 @@ from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError, SetupError
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from gridflock.loop.observer import Observer
     from gridflock.loop.result import RunResult
 
@@ -88,7 +89,7 @@ def command(
             raise SetupError(recorder.error)
 
 
-def _show(out: Console, result: "RunResult") -> None:
+def _show(out: "Console", result: "RunResult") -> None:
     out.print(generator_table(result.generators))
     if result.set_points and not result.armed:
         out.print("Not armed, so nothing was written. The nodes would next set:", style="bold")

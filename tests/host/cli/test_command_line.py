@@ -67,4 +67,4 @@ def test_bad_input_is_status_2_and_one_message(arguments, cause):
 def test_help_imports_nothing_heavy():
     code = "import sys, gridflock.cli.app as a; a.build_app(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"numpy", "pydantic", "paho", "matplotlib"} & set(loaded)
+    assert not {"numpy", "pydantic", "paho", "matplotlib", "rich"} & set(loaded)
