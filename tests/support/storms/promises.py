@@ -3,6 +3,7 @@
 import numpy as np
 
 from flock_sim.limits import limits_beyond
+from flock_sim.network import build_network, holds_voltage
 from gridflock.solvers.optimizer import optimize_centrally
 from tests.support.storms.draw import STORM_SCANS
 
@@ -117,7 +118,9 @@ def _backed_off(grid, storm):
 
     vm_min, vm_max = inside(grid.buses.vm_min, grid.buses.vm_max, voltage)
     p_min, p_max = inside(units.p_min_mw, units.p_max_mw, power)
-    q_min, q_max = inside(units.q_min_mvar, units.q_max_mvar, power)
+    holds_q = ~holds_voltage(build_network(grid).role)[grid.generator_rows]
+    stays = holds_q & (storm.loaded.scenario.control.control == "p")  # a new limit would move it
+    q_min, q_max = inside(units.q_min_mvar, units.q_max_mvar, power * ~stays)
     return (
         grid.with_buses(vm_min=vm_min, vm_max=vm_max)
         .with_branches(rate_mva=np.maximum(rating - power, rating / 100))
