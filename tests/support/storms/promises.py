@@ -1,15 +1,19 @@
 """What must hold in every storm, judged from the plant's own state and the central solver."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flock_sim.limits import limits_beyond
 from flock_sim.network import build_network, holds_voltage
+from gridflock.solvers.estimator import estimate_centrally
 from gridflock.solvers.optimizer import optimize_centrally
 from tests.support.storms.draw import STORM_SCANS
 
 _ROUNDING = 1e-6  # of single precision
 _EXPIRY_SCANS = 3
 _STATED_NOISE = 0.002  # what exact meters claim; an island of two buses has too few to disprove it
+_REVIEW_SCANS = 3  # for which a meter stays out after one reading that was far off
 _RECOVERY_SCANS = 5  # after the storm: for time-outs to end, and the last faults' commands to land
 
 
@@ -67,7 +71,18 @@ def the_nodes_end_in_control(storm, log):
     last = log.snapshots[-1]
     assert log.result.status == "ok", log.result.reason
     assert all(n.up and n.behind <= 1 and not n.stands_in_for for n in last.nodes), last.nodes
-    assert not last.excluded, last.excluded
+    for meter in last.excluded:  # one scan in 10,000 is meant to fail its test by chance
+        assert storm.loaded.meters.index(meter) in _lately_accused(storm, log), meter
+
+
+def _lately_accused(storm, log):
+    """The meters that the central estimator names in the last scans' readings."""
+    for snapshot in log.snapshots[-_REVIEW_SCANS:]:
+        sample = log.observations[snapshot.scan - 1].sample
+        given = zip(storm.loaded.meters, sample.value, sample.sigma, strict=True)
+        readings = [replace(meter, value=value, sigma=sigma) for meter, value, sigma in given]
+        alpha = storm.loaded.scenario.control.alpha
+        yield from estimate_centrally(snapshot.grid, readings, alpha=alpha).bad_slots
 
 
 def no_violation_grows_in_the_calm(storm, log):
