@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from flock_node.hints import Field, Steps
+    from flock_node.job import Job
     from flock_node.membership.absences import Absences
     from flock_node.node import Node
     from flock_protocol.config import Config
@@ -59,6 +60,15 @@ class Member:
         self.host_field.awaited = 0
         if self._ended_ms is None:
             self._ended_ms = self.node.now_ms + pause_ms
+
+    close = end_epoch  # for good
+
+    def survey(self, job: "Job", missing: bool) -> "Steps[None]":
+        """Settle what the tree is to solve in this epoch. `missing` if any of it misses a node."""
+        if missing:
+            from flock_node.membership.healing import heal
+
+            yield from heal(job, self.links)
 
     def receive(self, frame: Frame) -> None:
         fresh_data = self.links.receive(frame)

@@ -116,13 +116,22 @@ class Node:
     def configure(self, config: Config | None) -> None:
         """Become a node, or with None step aside. The same area keeps its links."""
         member = self.member
-        if not config:
-            self.member = None
-        elif member and member.config.run == config.run and member.config.area == config.area:
+        if (
+            member
+            and config
+            and (member.config.run, member.config.area) == (config.run, config.area)
+        ):
             member.reconfigure(config)
         else:
-            self.member = None  # frees the old one's heap first
-            self.member = Member(self, config)
+            if member:
+                member.close()
+            self.member = member = None  # frees the old one's heap first
+            if config and config.standalone:
+                from flock_node.standalone.member import StandaloneMember
+
+                self.member = StandaloneMember(self, config)
+            elif config:
+                self.member = Member(self, config)
         self.addresses = (self.device, EVERYONE) + ((config.node,) if config else ())
         self.status.node = config.node if config else NONE
         self.status.revision = config.revision if config else 0

@@ -62,10 +62,7 @@ def _prepare(member: "Member", net: "Net") -> "Steps[tuple[Job, int]]":
     job.single, job.has_slack = bool(agreed["single"]), bool(agreed["has_slack"])
     job.has_further_slack = bool(agreed["has_further_slack"])
     job.has_shift = bool(agreed["has_shift"])
-    if agreed["missing"]:
-        from flock_node.membership.healing import heal
-
-        yield from heal(job, links)
+    yield from member.survey(job, agreed["missing"])
     if not job.has_slack and net.parent is None and area.buses:
         area.buses[0].reference = True
     for bus in area.buses if job.single else ():

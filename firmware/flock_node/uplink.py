@@ -30,7 +30,7 @@ class Uplink:
         if frame.kind == frames.CONFIG:
             config = Config(frame.payload) if frame.payload else None
             if not config or config.revision != node.status.revision:
-                self._configure(config)
+                self.take(config)
             reply = True
         elif frame.kind == frames.READINGS:
             if member and frame.epoch[0] == node.status.revision:
@@ -71,7 +71,8 @@ class Uplink:
     def ask(self, scan: int, enquiry: bytes = b"") -> None:
         self._endpoint.send(self.session, Frame(frames.ASK, HOST, enquiry, scan=scan))
 
-    def _configure(self, config: Config | None) -> None:
+    def take(self, config: Config | None) -> None:
+        """Raises FrameError, and leaves the reason in the status, if the node cannot."""
         self._report = None
         try:
             self._node.configure(config)

@@ -18,7 +18,10 @@ NO_LINE = -1
 
 
 class Config:
-    """`settings` is the same on every node of a run. `area` stays text until it is needed."""
+    """`settings` is the same on every node of a run. `area` stays text until it is needed.
+
+    `standalone` is the first line if the node is to talk to its own devices, and else empty.
+    """
 
     def __init__(self, payload: bytes) -> None:
         try:
@@ -33,6 +36,7 @@ class Config:
             # The first release's hosts say so only by giving no ramp.
             self.is_study: bool = self.settings.get("study", self.settings.get("ramp") is None)
             self.faults: dict[str, Any] | None = head.get("faults")
+            self.standalone = line if "io" in head else b""
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
             raise FrameError("malformed")
         if version != CONFIG_VERSION:

@@ -141,7 +141,7 @@ def test_the_set_point_goes_out_as_a_duty_and_is_held(p_pu, duty):
     wiring = Wiring(set_point={"pin": 16, "zero_mw": 0.5, "full_mw": 2.5})
     field, area = PinField(settings_of(wiring), Status("one", "pico", "0"), int), make_area()
     for commands in ({area.all_generators[0].id: (p_pu, 0.0, 1.0)}, {}):
-        field.apply(SimpleNamespace(area=area), commands)
+        field.apply(SimpleNamespace(area=area, settings={}), commands)
         assert int(Path("pin.16").read_text()) == duty
 
 

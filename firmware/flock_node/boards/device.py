@@ -74,6 +74,10 @@ class Device:
         self._node = Node(self._status, testbed, key, Entropy().draw)
         self._node.fields += self.fields
         self._link = link[0](self._node, *link[1:])
+        if storage.read(storage.RUN_FILE):
+            from flock_node.standalone.memory import resume
+
+            resume(self._node)
 
     def _tend(self, elapsed_ms: int) -> None:
         if self.button and self.button.pressed(elapsed_ms):

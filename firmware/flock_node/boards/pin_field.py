@@ -24,11 +24,11 @@ class PinField:
             from flock_node.boards.meters import PinMeters
 
             self._meters = PinMeters(settings, status, ticks_us)
-        self._output = None
+        self.output = None
         if wiring.get("set_point"):
             from flock_node.boards.output import Output
 
-            self._output = Output(wiring["set_point"])
+            self.output = Output(wiring["set_point"])
 
     def read(self, job: "Job") -> "Steps[bool]":
         if self._meters:
@@ -39,5 +39,5 @@ class PinField:
         area = job.area
         bus = min(one.number for one in area.all_buses)
         p = [commands[g.id][0] for g in area.all_generators if g.bus == bus and g.id in commands]
-        if self._output and p:
-            self._output.put(sum(p) * area.base_mva)
+        if self.output and p and job.settings.get("armed", True):
+            self.output.put(sum(p) * area.base_mva)

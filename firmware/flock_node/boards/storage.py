@@ -1,4 +1,4 @@
-"""What a board keeps through a reset: its settings, its bus and its last crash."""
+"""What a board keeps through a reset: its settings, its bus, its last crash, a run left going."""
 
 import json
 import os
@@ -14,6 +14,7 @@ SETTINGS_VERSION = 1
 SETTINGS_FILE = "gridflock.json"
 BUS_FILE = "gridflock.bus"
 CRASH_FILE = "gridflock.crash"
+RUN_FILE = "gridflock.run"
 
 
 def default_name(board: str, unique_id: bytes) -> str:

@@ -38,7 +38,9 @@ class Enquiry:
         while self._unknown(nodes, scan) and not self.unanswered:
             yield True
         self._awaited = None
-        return {} if self.unanswered else {node: self._states[node][1] for node in nodes}
+        if self.unanswered or self._member.config.standalone:
+            return {}
+        return {node: self._states[node][1] for node in nodes}
 
     def poll(self, missing: list[int], due_ms: int) -> int:
         """Ask for what is lacking. Return the earlier of `due_ms` and the next time to ask."""
@@ -126,4 +128,6 @@ class Enquiry:
         return node not in self._states or scan >= self._states[node][0]
 
     def _unknown(self, nodes: list[int], scan: int) -> list[int]:
+        if self._member.config.standalone:  # the host then sees no more than the nodes do
+            return []
         return [node for node in nodes if node not in self._states or self._states[node][0] != scan]

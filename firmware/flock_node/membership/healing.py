@@ -47,7 +47,7 @@ def heal(job: "Job", links: "Links") -> "Steps[None]":
 
     beyond_reach, indirect = _reroute(job, missing, heirs, breakers)
     for each in adopted:
-        if each.hazard:
+        if each.hazard and not member.config.standalone:  # which has a quorum for a guard
             job.lasting_alarms.append(each.hazard % each.node)
             beyond_reach = True  # for which every version of the firmware holds its set-points
     _, flags = yield from job.net.agree((), (beyond_reach, indirect))

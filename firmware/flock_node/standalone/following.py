@@ -1,38 +1,40 @@
-"""Whether a generator follows its set-point of P."""
+"""Whether a generator follows its set-point of P. The host's relay shares this."""
 
-import math
+from flock_protocol import const
+from flock_protocol.standalone import FOLLOWS, LAGS, SMALL_MOVE, STUCK
 
-_LAG_SCANS = 3  # behind for so many in a row, it lags
-_STUCK_SCANS = 5  # and if it has then hardly moved, it is dispatched around
-_RETRY_SCANS = 30
+_LAG_SCANS = const(3)  # behind for so many in a row, it lags
+_STUCK_SCANS = const(5)  # and if it has then hardly moved, it is dispatched around
+_RETRY_SCANS = const(30)
+_TOLERANCE = const(0.03)  # of a generator's range, or of the grid's load if that is less
 
 
 class Follower:
-    """`held` while it is to be dispatched around, and `behind` until it is seen to follow."""
+    """`span` is the generator's range and `size` the grid's load, in the unit of its output."""
 
-    def __init__(self, tolerance_mw: float) -> None:
-        self.behind = False
-        self._tolerance_mw = tolerance_mw
+    def __init__(self, span: float, size: float) -> None:
+        self._tolerance = max(_TOLERANCE * min(span, size), SMALL_MOVE * size)
+        self._behind = False
         self._outputs: list[float] = []  # since it fell behind
         self._rest_scans = 0
         self._good_scans = 0
 
-    @property
-    def held(self) -> bool:
-        return self._rest_scans > 0
+    def state(self) -> int:
+        """STUCK while it is to be dispatched around, and else LAGS until it is seen to follow."""
+        return STUCK if self._rest_scans else LAGS if self._behind else FOLLOWS
 
-    def observe(self, output_mw: float, set_mw: float) -> None:
-        """Either may be NaN, which tells nothing."""
-        if self.held:
+    def observe(self, output: float | None, set_point: float | None) -> None:
+        """None tells nothing."""
+        if self._rest_scans:
             self._rest_scans -= 1
-        elif math.isnan(output_mw - set_mw):
+        elif output is None or set_point is None:
             return
-        elif abs(output_mw - set_mw) <= self._tolerance_mw:
+        elif abs(output - set_point) <= self._tolerance:
             self._outputs, self._good_scans = [], self._good_scans + 1
-            self.behind &= self._good_scans < _LAG_SCANS
+            self._behind &= self._good_scans < _LAG_SCANS
         else:
-            self._outputs, self._good_scans = [*self._outputs[1 - _STUCK_SCANS :], output_mw], 0
-            self.behind |= len(self._outputs) >= _LAG_SCANS
-            moved_mw = max(self._outputs) - min(self._outputs)
-            if len(self._outputs) == _STUCK_SCANS and moved_mw < self._tolerance_mw:
+            self._outputs, self._good_scans = self._outputs[1 - _STUCK_SCANS :] + [output], 0
+            self._behind |= len(self._outputs) >= _LAG_SCANS
+            moved = max(self._outputs) - min(self._outputs)
+            if len(self._outputs) == _STUCK_SCANS and moved < self._tolerance:
                 self._outputs, self._rest_scans = [], _RETRY_SCANS

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from math import isfinite, nan
 
+from flock_node.modbus import DeviceError
 from flock_protocol import config
 from gridflock.model.errors import InputError
 from gridflock.model.loaded import LoadedScenario
 from gridflock.model.points import SETTINGS, DeviceAddress, DevicePoint, Endpoint, Register
 from gridflock.model.references import generator_row
 from gridflock.plants.port import Command
-from gridflock.plants.relay.link import DeviceError
-from gridflock.plants.relay.registers import decode, encode
+from gridflock.plants.relay.unit import coder
 from gridflock.plants.simulator import Simulator
 
+_NOT_A_NUMBER = [0x7FC0, 0]
 _MOST_UNITS = 247
 _REFRESH = 0.25  # of a scan: how long the readings stand, unless a set-point is written
 _TABLES = {"breaker": "discrete", "running": "discrete"} | dict.fromkeys(SETTINGS, "holding")
@@ -54,7 +55,7 @@ class EmulatedDevices:
         for point, row in self._rows.items():
             if point.device.unit == unit and point.kind in SETTINGS and (at := point.register):
                 try:
-                    value = decode(at, holding[at.address : at.address + 2]) * point.factor
+                    value = coder(at).decode(holding[at.address : at.address + 2]) * point.factor
                 except DeviceError:
                     return False
                 if point.kind == "set-v" and not 0.5 <= value <= 1.5:
@@ -88,9 +89,11 @@ class EmulatedDevices:
                 value = float(states[point.kind][row])
             else:
                 value = seen.sample.value[row] if seen.sample.source[row] == config.REAL else nan
-            value = value / point.factor if isfinite(value) else nan
-            table = point.register.table
-            words = [int(value)] if table == "discrete" else encode(point.register, value)
+            table, words = point.register.table, _NOT_A_NUMBER
+            if table == "discrete":
+                words = [int(value)]
+            elif isfinite(value):
+                words = coder(point.register).encode(value / point.factor)
             self._words.setdefault((point.device.unit, table), []).extend(words)
 
     def _map(self) -> Iterator[tuple[DevicePoint, int]]:

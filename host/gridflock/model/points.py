@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Literal, NamedTuple
 
+from flock_node.modbus import registers
+from flock_protocol import standalone
 from flock_sim.readings import Reading
 
-READINGS = "v", "p", "q", "i", "angle"
+READINGS = standalone.READINGS
 SETTINGS = "set-p", "set-q", "set-v"
 OF_GENERATOR = "running", "output-p", "output-q", *SETTINGS
 STATES = "breaker", "running"
@@ -15,7 +17,7 @@ TYPES = {
     "float32": ("f", 2), "int16": ("h", 1), "uint16": ("H", 1),
     "int32": ("i", 2), "uint32": ("I", 2),
 }  # fmt: skip
-BIT_TABLES = "coil", "discrete"
+BIT_TABLES = registers.BIT_TABLES
 UDP_FORMATS = {"gtnet": 300, "opal.asyncip": 64, "villas.binary": 16_000}  # and their most values
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from flock_protocol import config
-from flock_sim.grid import Complexes, Floats
+from flock_protocol.standalone import ABSURD, DROP, SPREAD_DEG
+from flock_sim.grid import Complexes, Floats, Grid
 from flock_sim.meters import Sample, with_pseudo_injections
 from flock_sim.readings import Reading
 from gridflock.model.errors import InputError
@@ -14,12 +15,9 @@ from gridflock.model.loaded import LoadedScenario
 from gridflock.model.points import READINGS
 from gridflock.model.references import misplaced
 from gridflock.model.text import listed, quoted
+from gridflock.plants.alarms import absurd_alarm
 
-_LEAST_NOISE = 1e-4  # exact readings still need weights
-DROP = 0.1  # p.u.: about the most that a grid's lines drop, and so what their error is a share of
-_SPREAD_DEG = 10.0  # the same for angles
-SMALL_MOVE = 0.005  # of the grid's load: no reading is the worse for straddling it
-_ABSURD = 1000  # times the grid's size. One such value can keep an estimate from converging
+LEAST_NOISE = 1e-4  # exact readings still need weights
 
 Key = tuple[str, int, int | None, int, int]  # the last counts the meters in one place
 
@@ -47,9 +45,7 @@ class Instruments:
         self._slots = {key: slot for slot, key in enumerate(_keys(first))}
         self._loads, self._plan = loaded.loads, loaded.scenario
         self._load = grid.buses.pd_mw + 1j * grid.buses.qd_mvar
-        loads = np.abs(self._load[self._load != 0])
-        self.size_mva = float(loads.sum()) or grid.base_mva
-        self._least_mva = 0.1 * self.size_mva / max(len(loads), 1)
+        self.size_mva, self._least_mva = power_scales(grid)
         self._kinds = np.array([meter.kind for meter in self.meters])
         self._rows = np.array([grid.index[meter.bus] for meter in self.meters])
         at_bus = np.array([meter.to is None for meter in self.meters])
@@ -70,17 +66,17 @@ class Instruments:
             else:
                 self.alarms.append(f"{reading.describe()} was not in the first scan: it is ignored")
         self.silent = [self.meters[s] for s in self._slots.values() if np.isnan(value[s])]
-        most = self._by_kind(_ABSURD * self.size_mva, 3.0, 720.0)
+        most = self._by_kind(ABSURD * self.size_mva, 3.0, 720.0)
         for slot in np.flatnonzero(np.abs(value) > most):
-            self.alarms.append(f"{self.meters[slot].describe()} is absurd, and is left out")
+            self.alarms.append(absurd_alarm(self.meters[slot]))
             value[slot] = np.nan
         known, zero = ~np.isnan(value), self._sources == config.ZERO
         value[~known] = 0.0
-        noise, size = max(self._plan.meters.noise, _LEAST_NOISE), self._sizes(value)
+        noise, size = max(self._plan.meters.noise, LEAST_NOISE), self._sizes(value)
         own = np.where(np.isfinite(stated) & (stated > 0), stated, noise * size)
         floor = self._plan.plant.model_error * np.where(self._kinds == "v", DROP, size)
         share = moved_mva / self.size_mva
-        straddle = self._by_kind(moved_mva, share * DROP, share * _SPREAD_DEG)
+        straddle = self._by_kind(moved_mva, share * DROP, share * SPREAD_DEG)
         sigma = np.hypot(np.maximum(own, floor), straddle)
         sigma[zero] = noise * self._least_mva
         return Sample(value, sigma, np.where(known | zero, self._sources, config.ABSENT))
@@ -111,13 +107,20 @@ class Instruments:
         """A line's error shows in Q as much as in P, so both go by the apparent power there."""
         powers = np.isin(self._kinds, ("p", "q"))
         apparent = np.sqrt(np.bincount(self._places, powers * value**2))[self._places]
-        least = self._by_kind(self._least_mva, 1.0, _SPREAD_DEG)
+        least = self._by_kind(self._least_mva, 1.0, SPREAD_DEG)
         sizes = np.where(powers, apparent, np.abs(value) * (self._kinds == "i"))
         return np.asarray(np.maximum(sizes, least))
 
     def _by_kind(self, mva: float, vm: float, degrees: float) -> Floats:
         chosen = [self._kinds == kind for kind in ("v", "angle", "i")]
         return np.select(chosen, [vm, degrees, mva / self._grid.base_mva], mva)
+
+
+def power_scales(grid: Grid) -> tuple[float, float]:
+    """The grid's load in MVA, and the least power of which a meter's error is a share."""
+    loads = np.hypot(grid.buses.pd_mw, grid.buses.qd_mvar)
+    size_mva = float(loads.sum()) or grid.base_mva
+    return size_mva, 0.1 * size_mva / max(int(np.count_nonzero(loads)), 1)
 
 
 def _keys(readings: Sequence[Reading]) -> Iterator[Key]:

@@ -4,24 +4,24 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from flock_node.standalone.following import Follower
 from flock_protocol import config
-from flock_sim.grid import Flags, Floats
+from flock_protocol.standalone import DROP, SMALL_MOVE
+from flock_sim.grid import Floats, Ints
 from flock_sim.meters import Sample
 from flock_sim.network import build_network
 from flock_sim.plant import generator_modes
 from flock_sim.readings import Reading
 from gridflock.model.errors import InputError
 from gridflock.model.loaded import LoadedScenario
-from gridflock.model.references import generator_name, generator_row, unclosable
+from gridflock.model.references import generator_row, unclosable
 from gridflock.model.text import listed, quoted
-from gridflock.plants.following import Follower
-from gridflock.plants.instruments import DROP, SMALL_MOVE, Instruments
+from gridflock.plants.alarms import NOT_ARMED, generator_alarms, lapse, movable
+from gridflock.plants.instruments import Instruments
 from gridflock.plants.port import Command, Observation, PlantPort
 from gridflock.plants.public import Breaker, GeneratorStatus, Plant, SetPoint
 
-NOT_ARMED = "not armed: nothing is written, and the set-points shown are what the nodes would set"
 _P, _Q, _V = range(3)  # the columns of a table of generators
-_TOLERANCE = 0.03  # of a generator's range, or of the grid's load if that is less
 
 
 class OutsidePlant(PlantPort):
@@ -46,9 +46,7 @@ class OutsidePlant(PlantPort):
         self._pins = self._written.copy()
         self._takes = np.ones(self._present.shape, dtype=bool)
         self._wanted = np.zeros_like(self._takes)
-        ranges = np.minimum(units.p_max_mw - units.p_min_mw, self._size_mva)
-        tolerances = np.maximum(_TOLERANCE * ranges, SMALL_MOVE * self._size_mva)
-        self._followers = list(map(Follower, tolerances))
+        self._followers = [Follower(mw, self._size_mva) for mw in units.p_max_mw - units.p_min_mw]
         # Only a set-point just written is a test: a device's timer may have ended an older one.
         self._awaited_mw: dict[int, float] = {}
         self._t_s, self._moved_s, self._moved_mva, self._settling = 0.0, 0.0, 0.0, False
@@ -61,7 +59,8 @@ class OutsidePlant(PlantPort):
         if not self._settling:
             self._moved_mva = 0.0
             for row, follower in enumerate(self._followers):
-                follower.observe(told[row, _P], self._awaited_mw.pop(row, np.nan))
+                pair = told[row, _P], self._awaited_mw.pop(row, np.nan)
+                follower.observe(*(None if np.isnan(mw) else float(mw) for mw in pair))
         readings = [item for item in items if isinstance(item, Reading)]
         sample = self._instruments.sample(readings, self._moved_mva)
         self._update_outputs(told, sample)
@@ -84,7 +83,7 @@ class OutsidePlant(PlantPort):
         now[:, _Q] = np.clip(now[:, _Q], units.q_min_mvar, units.q_max_mvar)
         # A pin stays where it was put, since moving it would configure its node anew.
         pins = np.where(np.isnan(self._pins), now, self._pins)
-        self._pins = np.where(self._wanted & ~self._free(), pins, np.nan)
+        self._pins = np.where(self._wanted & ~movable(self._takes, self._following()), pins, np.nan)
         return self._pins
 
     def apply(self, commands: Iterable[Command]) -> None:
@@ -108,25 +107,13 @@ class OutsidePlant(PlantPort):
         alarms += [*map(str, self._plant.alarms()), *self._instruments.alarms]
         if self._instruments.silent and not self._explains:
             alarms.append(f"no value for {listed(m.describe() for m in self._instruments.silent)}")
-        for row, follower in enumerate(self._followers):
-            name, around = generator_name(self._grid, row), "and is dispatched around"
-            if lacking := np.flatnonzero(self._wanted[row] & ~self._takes[row]).tolist():
-                kinds = " or ".join(f"set-{'pqv'[column]}" for column in lacking)
-                alarms.append(f"{name} takes no {kinds}, {around}")
-            elif follower.held:
-                alarms.append(f"{name} does not follow its set-p, {around}")
-            elif follower.behind and self._wanted[row, _P]:
-                alarms.append(f"{name} lags its set-p")
-        return alarms
+        return alarms + generator_alarms(self._grid, self._wanted, self._takes, self._following())
 
     def lapse(self) -> str:
-        stuck = self.armed and self._wanted.any() and not (self._wanted & self._free()).any()
-        return "no generator takes a set-point" if stuck else ""
+        return lapse(self._wanted, self._takes, self._following()) if self.armed else ""
 
-    def _free(self) -> Flags:
-        free = self._takes.copy()
-        free[:, _P] &= [not follower.held for follower in self._followers]
-        return free
+    def _following(self) -> Ints:
+        return np.array([follower.state() for follower in self._followers], dtype=np.int64)
 
     def _note_move(self, row: int, values: Floats) -> None:
         before = np.where(np.isnan(self._written[row]), self._present[row], self._written[row])

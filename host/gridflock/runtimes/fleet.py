@@ -22,7 +22,7 @@ _CONNECT_S = 5.0
 
 
 class Fleet:
-    """A node's device is called `prefix`-NODE."""
+    """A node's device is called `prefix`-NODE. It outlives the host while a `lease` exists."""
 
     def __init__(
         self,
@@ -31,9 +31,15 @@ class Fleet:
         broker: BrokerAddress,
         testbed: Testbed,
         prefix: str = "node",
+        lease: Path | None = None,
     ) -> None:
         self._launch = node_launch(deployment, extra, broker)
-        self._shared = {"broker": asdict(broker), "testbed": testbed.name, "key": testbed.key.hex()}
+        self._shared = {
+            "broker": asdict(broker),
+            "testbed": testbed.name,
+            "key": testbed.key.hex(),
+            "lease": str(lease or ""),
+        }
         self._prefix = prefix
         self._children: dict[int, Child] = {}
         self._due_s = 0.0

@@ -7,12 +7,12 @@ from math import isnan, nan
 import pytest
 from typer.testing import CliRunner
 
+from flock_node.standalone.freezing import FreezeWatch
 from gridflock import Deployment, Recorder, SetPoint, read_recording, run
 from gridflock.cli.app import build_app
 from gridflock.files.loading import load_scenario
-from gridflock.plants.outside import NOT_ARMED
+from gridflock.plants.alarms import NOT_ARMED
 from gridflock.plants.relay.devices import DeviceSet
-from gridflock.plants.relay.freezing import FreezeWatch
 from gridflock.plants.relay.plant import Relay
 from tests.support.commands import eventually
 from tests.support.lab import LEAST_MW, ModbusLab
@@ -143,7 +143,7 @@ def test_only_readings_that_used_to_jitter_can_freeze(values, steered, frozen):
     watch = FreezeWatch()
     for value in [*values, *[values[-1]] * 5]:
         watch.observe([value], steered)
-    assert watch.is_frozen == frozen
+    assert watch.is_frozen() == frozen
 
 
 def test_a_device_that_restarts_is_named_and_set_again(play):

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from flock_node.modbus import DeviceError
 from gridflock import SetupError
-from gridflock.plants.relay.link import DeviceError
 from gridflock.plants.relay.vectors import unpack_vector
 from tests.support.lab import LEAST_MW, Lab
 from tests.support.plants import raised, run_unpaced, with_points

@@ -8,12 +8,6 @@ from dataclasses import dataclass, field
 
 from gridflock.model.points import DeviceAddress, DevicePoint, Register
 
-NOT_IMPLEMENTED = "reads as not implemented"
-
-
-class DeviceError(Exception):
-    """A device gave no usable answer. The message goes on from its name, or from a point's."""
-
 
 @dataclass(frozen=True)
 class Poll:

@@ -4,12 +4,12 @@ import time
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
 
+from flock_node.modbus import TOO_LATE
+from flock_protocol.standalone import REST
 from gridflock.model.points import DeviceAddress, DevicePoint
 from gridflock.plants.relay.link import DeviceLink, Poll
 from gridflock.plants.relay.unit import ModbusUnit
 from gridflock.plants.relay.wire import ModbusWire
-
-_REST = 4  # times as long as a dead device held up the line, before one is tried again
 
 
 class ModbusLink(DeviceLink):
@@ -87,7 +87,7 @@ class ModbusLink(DeviceLink):
                 elif time.monotonic() - given_s < self._expiry_s:
                     self._units[point.device].write({point: value})
                 else:
-                    self._report(point, "was not written: its line is too busy", False)
+                    self._report(point, TOO_LATE, False)
 
     def _poll(self, device: DeviceAddress) -> None:
         if self._is_dead(device) and time.monotonic() < self._retry_s:
@@ -95,5 +95,5 @@ class ModbusLink(DeviceLink):
         poll = self._units[device].poll()
         if poll.problem:
             now_s = time.monotonic()
-            self._retry_s = now_s + _REST * (now_s - poll.started_s)
+            self._retry_s = now_s + REST * (now_s - poll.started_s)
         self._publish(device, poll)

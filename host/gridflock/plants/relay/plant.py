@@ -5,21 +5,24 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, cast
 
+from flock_node.standalone.freezing import FreezeWatch
+from flock_protocol.standalone import (
+    DROP,
+    FIRST_PATIENCE_S,
+    PATIENCE,
+    REMEMBERED_SCANS,
+    SLOW,
+    SMALL_MOVE,
+)
 from flock_sim.readings import Kind, Reading
 from gridflock.model.loaded import LoadedScenario
 from gridflock.model.points import OF_GENERATOR, READINGS, SETTINGS, DeviceAddress, DevicePoint
 from gridflock.model.references import generator_row
-from gridflock.model.text import listed
-from gridflock.plants.instruments import DROP, SMALL_MOVE
+from gridflock.plants.alarms import device_alarm, point_alarm
 from gridflock.plants.public import Breaker, GeneratorStatus, Plant, SetPoint
 from gridflock.plants.relay.devices import DeviceSet
-from gridflock.plants.relay.freezing import FreezeWatch
 from gridflock.plants.relay.link import Poll
 
-_FIRST_PATIENCE_S = 10  # to connect and to walk SunSpec's models, before any node waits
-_PATIENCE = 0.4  # of a scan
-_REMEMBERED_SCANS = 10  # how long a set-point's trouble stands; then it is tried again
-_SLOW = "answers too slowly for the scan"
 _QUANTITIES: tuple[Literal["p", "q", "v"], ...] = "p", "q", "v"
 
 
@@ -47,7 +50,7 @@ class Relay(Plant):
         self._alarms: list[str] = []
 
     def read(self, t_s: float) -> list[Reading | Breaker | GeneratorStatus]:
-        patience_s = max(_PATIENCE * self._scan_s, _FIRST_PATIENCE_S * (not self._scan))
+        patience_s = max(PATIENCE * self._scan_s, FIRST_PATIENCE_S * (not self._scan))
         return self.interpret(*self._devices.poll(patience_s))
 
     def interpret(
@@ -124,31 +127,30 @@ class Relay(Plant):
 
     def _is_sound(self, device: DeviceAddress, poll: Poll | None) -> bool:
         """With an alarm if it is not, or if it is slow."""
-        points = [point for point in self._by_device[device] if point.kind != "f"]
-        names = listed(dict.fromkeys(point.describe() for point in points), 6)
+        points = self._by_device[device]
         if not poll or self._asked_s - poll.started_s >= self._devices.expiry_s:
-            problem = (poll and poll.problem) or _SLOW
+            problem = (poll and poll.problem) or SLOW
         else:
-            problem = poll.problem or "is frozen" * self._freezes[device].is_frozen
+            problem = poll.problem or "is frozen" * self._freezes[device].is_frozen()
         if problem or not poll:
-            self._alarms.append(f"{device.describe()} {problem}, which leaves out {names}")
+            self._alarms.append(device_alarm(points, problem, False))
             return False
         if poll.started_s < self._asked_s:
             self._slow_scan[device] = self._scan
-        if self._scan - self._slow_scan.get(device, -math.inf) < _REMEMBERED_SCANS:
-            self._alarms.append(f"{device.describe()} {_SLOW}, so these may be old: {names}")
+        if self._scan - self._slow_scan.get(device, -math.inf) < REMEMBERED_SCANS:
+            self._alarms.append(device_alarm(points, SLOW, True))
         for point in points:
             # A set-point that cannot be read back may still be written.
-            if point in poll.faults and point.kind not in SETTINGS:
-                self._alarms.append(f"{_name(point)} {poll.faults[point]}")
+            if point in poll.faults and point.kind not in (*SETTINGS, "f"):
+                self._alarms.append(point_alarm(point, poll.faults[point]))
         return True
 
     def _note_troubles(self) -> None:
         for point, text, bars in self._devices.take_troubles():
             self._troubles[point] = self._scan, text, bars
         for point, (scan, text, _) in list(self._troubles.items()):
-            if self._scan - scan < _REMEMBERED_SCANS:
-                self._alarms.append(f"{_name(point)} {text}")
+            if self._scan - scan < REMEMBERED_SCANS:
+                self._alarms.append(point_alarm(point, text))
             else:
                 del self._troubles[point]
 
@@ -193,8 +195,3 @@ class Relay(Plant):
 def _is_on(point: DevicePoint, value: float) -> bool:
     """A negative scale is for a contact that reads 1 when open."""
     return (abs(value) >= 0.5) == (point.scale > 0)
-
-
-def _name(point: DevicePoint) -> str:
-    register = f" {point.register.describe()}" if point.register else ""
-    return f"{point.describe()} ({point.device.describe()}{register})"

@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from flock_node.modbus import NOT_IMPLEMENTED, DeviceError
 from gridflock.model.errors import SetupError
 from gridflock.model.points import SETTINGS, DeviceAddress, DevicePoint
-from gridflock.plants.relay.link import NOT_IMPLEMENTED, DeviceError, DeviceLink, Poll
+from gridflock.plants.relay.link import DeviceLink, Poll
 from gridflock.plants.relay.vectors import pack_vector, unpack_vector, value_code
 
 _CHECK_S = 0.1  # for being closed

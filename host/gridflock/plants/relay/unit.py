@@ -1,19 +1,14 @@
-"""One Modbus device: its map, the requests that read it, and what was last written to it."""
+"""One Modbus device for the relay: the firmware's own reading of it, over pymodbus."""
 
-import math
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
+from dataclasses import astuple
 
+from flock_node.modbus import LOST, DeviceError, registers
+from flock_node.modbus.device import Device, Point
 from gridflock.model.points import SETTINGS, DevicePoint, Register
-from gridflock.plants.relay.link import NOT_IMPLEMENTED, DeviceError, Poll
-from gridflock.plants.relay.registers import Span, decode, encode, plan_reads, spans_of, split
-from gridflock.plants.relay.sunspec import SunSpecMap, discover
-from gridflock.plants.relay.wire import ModbusWire, RefusedError
-
-_MOST_EXPONENT = 10  # SunSpec's bound on a scale factor
-_KEPT_WITHIN = 0.01  # a device may round what it is given
-
-Answers = dict[Span, list[int] | DeviceError]
+from gridflock.plants.relay.link import Poll
+from gridflock.plants.relay.wire import ModbusWire
 
 
 class ModbusUnit:
@@ -27,98 +22,60 @@ class ModbusUnit:
         revert_s: int,
         report: Callable[[DevicePoint, str, bool], None],
     ) -> None:
-        self._wire, self._points, self._lone_buses = wire, points, lone_buses
-        self._revert_s, self._report, self._unit = revert_s, report, points[0].device.unit
-        self._registers: dict[DevicePoint, Register] = {}
-        self._sunspec = SunSpecMap()
-        self._blocks: list[list[Span]] = []
-        self._answers: Answers = {}
-        self._written: dict[DevicePoint, float] = {}  # as the bare numbers
+        self._report = report
+        self._points = {p: Point(p.kind, coder(p.register) if p.register else None) for p in points}
+        is_injection = any(not p.register and p.bus in lone_buses for p in points)
+        unit, own = points[0].device.unit, list(self._points.values())
+        self._device = Device(_Blocking(wire), unit, own, is_injection, revert_s)
 
     def poll(self) -> Poll:
         started_s = time.monotonic()
         try:
-            if not self._blocks:
-                self._map()
-            self._answers = self._read_blocks()
+            _finish(self._device.poll())
         except DeviceError as error:
-            self._blocks, self._answers = [], {}  # it may come back with other models
             return Poll(started_s, str(error))
-        values, faults = {}, {}
-        for point, register in self._registers.items():
-            try:
-                number = self._number(register, spans_of(register)[0])
-                values[point] = number * self._multiplier(register)
-            except DeviceError as error:
-                faults[point] = str(error)
-                continue
-            if point.kind == "running" and not point.register:
-                values[point] = float(number in self._sunspec.running_states)
-            written = self._written.pop(point, number)
-            if not math.isclose(number, written, rel_tol=_KEPT_WITHIN):
-                self._report(point, "has lost its set-point, as after a restart", False)
-        return Poll(started_s, "", values, faults, self._registers)
+        values, faults, found = {}, {}, {}
+        for point, read in self._points.items():
+            if read.register:
+                found[point] = Register(**vars(read.register))
+            if read.value is not None:
+                values[point] = read.value
+            elif read.fault:
+                faults[point] = read.fault
+            if read.is_lost:
+                self._report(point, LOST, False)
+        return Poll(started_s, "", values, faults, found)
 
     def write(self, values: Mapping[DevicePoint, float]) -> None:
         for point, value in values.items():
             assert point.kind in SETTINGS
             try:
-                if not (register := self._registers.get(point)):
-                    raise DeviceError("is not on the device")
-                words = encode(register, value / self._multiplier(register))
-                writes = [(register.address, words)]
-                if not point.register:
-                    writes = self._sunspec.writes(point.kind, words, self._revert_s)
-                for address, part in writes:
-                    self._wire.write(self._unit, address, part)
-                self._written[point] = decode(register, words)
+                _finish(self._device.write(self._points[point], value))
             except DeviceError as error:
                 self._report(point, f"{error} when it is written", True)
 
-    def _map(self) -> None:
-        if asked := [point for point in self._points if not point.register]:
-            self._sunspec = discover(self._read_or_none, asked[0].bus in self._lone_buses)
-        found = ((p, p.register or self._sunspec.registers.get(p.kind)) for p in self._points)
-        self._registers = {point: register for point, register in found if register}
-        self._blocks = plan_reads(span for at in self._registers.values() for span in spans_of(at))
 
-    def _read_or_none(self, address: int, count: int) -> list[int] | None:
-        try:
-            return self._wire.read(self._unit, "holding", address, count)
-        except RefusedError as error:
-            if error.blames_span:
-                return None
-            raise
+def coder(register: Register) -> registers.Register:
+    return registers.Register(*astuple(register))
 
-    def _read_blocks(self) -> Answers:
-        """A block that is refused is split, and stays so: many devices forbid reading a gap."""
-        answers: Answers = {}
-        waiting, self._blocks = self._blocks, []
-        while waiting:
-            block = waiting.pop(0)
-            (table, first, _), end = block[0], max(span[2] for span in block)
-            try:
-                words = self._wire.read(self._unit, table, first, end - first)
-                answers |= {span: words[span[1] - first : span[2] - first] for span in block}
-            except RefusedError as error:
-                if error.blames_span and len(block) > 1:
-                    waiting[:0] = split(block)
-                    continue
-                answers |= dict.fromkeys(block, error)
-            self._blocks.append(block)
-        return answers
 
-    def _number(self, register: Register, span: Span) -> float:
-        answer = self._answers.get(span) or DeviceError("does not answer")
-        if isinstance(answer, DeviceError):
-            raise DeviceError(str(answer))
-        return decode(register, answer)
+class _Blocking:
+    """The relay has a thread for each line, so its requests have no need to yield."""
 
-    def _multiplier(self, register: Register) -> float:
-        if register.exponent_at is None:
-            return register.gain
-        as_number = Register(register.table, register.exponent_at, "int16")
-        exponent = self._number(as_number, spans_of(register)[1])
-        if abs(exponent) > _MOST_EXPONENT:
-            raise DeviceError(NOT_IMPLEMENTED)
-        return float(register.gain * 10**exponent)
+    def __init__(self, wire: ModbusWire) -> None:
+        self._wire = wire
+
+    def read(
+        self, unit: int, table: str, address: int, count: int
+    ) -> Generator[None, None, list[int]]:
+        yield from ()
+        return self._wire.read(unit, table, address, count)
+
+    def write(self, unit: int, address: int, words: Sequence[int]) -> Generator[None, None, None]:
+        yield from ()
+        self._wire.write(unit, address, list(words))
+
+
+def _finish(steps: Generator[bool | None, None, None]) -> None:
+    for _ in steps:
+        pass

@@ -4,8 +4,8 @@ import struct
 import time
 from collections.abc import Sequence
 
+from flock_node.modbus import DeviceError
 from gridflock.model.points import TYPES
-from gridflock.plants.relay.link import DeviceError
 
 _OPAL = struct.Struct("<hih")  # device, message, bytes of data
 _VILLAS = struct.Struct(">BBHIII")  # version and type, source, count, sequence, seconds, ns

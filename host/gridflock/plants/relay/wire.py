@@ -7,23 +7,10 @@ from typing import Any
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ConnectionException
 
+from flock_node.modbus import NO_CONNECTION, NO_PORT, SILENT, DeviceError, refusal
 from gridflock.model.points import BIT_TABLES, Endpoint
-from gridflock.plants.relay.link import DeviceError
 
-_EXCEPTIONS = {
-    1: "illegal function", 2: "illegal data address", 3: "illegal data value",
-    4: "device failure", 5: "acknowledge", 6: "device busy",
-}  # fmt: skip
-_GATEWAY = 10, 11  # it has no path to the unit, or no answer from it
 _LONGEST_FRAME_BITS = 256 * 11
-
-
-class RefusedError(DeviceError):
-    """The device is there, and answers with an exception."""
-
-    def __init__(self, code: int) -> None:
-        super().__init__(f"answers with exception {code} ({_EXCEPTIONS.get(code, 'unknown')})")
-        self.blames_span = code in (2, 3)  # a shorter read may then succeed
 
 
 def quieten_pymodbus() -> None:
@@ -41,13 +28,13 @@ class ModbusWire:
         self._client: ModbusTcpClient | ModbusSerialClient
         if at.scheme == "modbus-tcp":
             self._client = ModbusTcpClient(at.host, port=at.port, timeout=timeout_s, retries=0)
-            self._unreachable = "takes no connection"
+            self._unreachable = NO_CONNECTION
         else:
             self._client = ModbusSerialClient(
                 at.host, baudrate=at.baud, parity=at.parity, stopbits=at.stop_bits, retries=0,
                 timeout=timeout_s + _LONGEST_FRAME_BITS / at.baud,
             )  # fmt: skip
-            self._unreachable = "is on a serial port that is missing, in use or not permitted"
+            self._unreachable = NO_PORT
 
     def read(self, unit: int, table: str, address: int, count: int) -> list[int]:
         client = self._client
@@ -83,9 +70,7 @@ class ModbusWire:
             raise DeviceError(self._unreachable) from None
         except Exception:  # not only pymodbus's own: a pulled adapter raises those of termios
             self.close()  # so that a late answer is not taken for the next one
-            raise DeviceError("does not answer") from None
-        if not answer.isError():
-            return answer
-        if answer.exception_code in _GATEWAY:
-            raise DeviceError("does not answer its gateway")
-        raise RefusedError(answer.exception_code)
+            raise DeviceError(SILENT) from None
+        if answer.isError():
+            raise refusal(answer.exception_code)
+        return answer
