@@ -29,6 +29,7 @@ class SharedHeap:
     """A runtime whose nodes are those of `heap_nodes.py`. `prelude` is code to run before them."""
 
     simulated = True
+    was_left_running = False
     broker: BrokerAddress | None = None
 
     def __init__(self, prelude: str) -> None:

@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable, Mapping
 from math import isfinite
 from typing import Any
 
-from flock_protocol import layouts
+from flock_protocol import layouts, standalone
 from flock_protocol.config import CONFIG_VERSION
 from flock_protocol.frames import FrameError, fingerprint
 from flock_protocol.payloads import pack_numbers, unpack_records
@@ -21,7 +21,9 @@ from flock_protocol.status import NUMBERS, Status
 
 _NAME = re.compile(r"[A-Za-z0-9_-]{1,40}")
 _RECORDS = {
-    name: parts for name, *parts in (line.split("|") for line in layouts.REPORT.strip().split("\n"))
+    name: parts
+    for table in (layouts.REPORT, standalone.REPORT)
+    for name, *parts in (line.split("|") for line in table.strip().split("\n"))
 }
 
 
@@ -50,7 +52,9 @@ def pack_config(
     settings: dict[str, Any],
     area: dict[str, Any],
     faults: dict[str, Any] | None = None,
+    io: dict[str, Any] | None = None,
 ) -> bytes:
+    """With `io`, the node talks to its own devices."""
     head = {
         "version": CONFIG_VERSION,
         "node": node,
@@ -59,7 +63,7 @@ def pack_config(
         "settings_id": fingerprint(json.dumps(settings).encode()),
         "settings": settings,
         "faults": faults,
-    }
+    } | ({"io": io} if io else {})
     return "\n".join(json.dumps(part, separators=(",", ":")) for part in (head, area)).encode()
 
 

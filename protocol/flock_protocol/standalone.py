@@ -30,6 +30,7 @@ DROP = 0.1  # p.u.: about the most that a grid's lines drop, and so what their e
 SPREAD_DEG = 10.0  # the same for angles
 SMALL_MOVE = 0.005  # of the grid's load: no reading is the worse for straddling it
 ABSURD = 1000  # times the grid's size. One such value can keep an estimate from converging
+POLL_MS = 2  # between looks at a device that is to answer, which the link's wait cannot watch
 PATIENCE = 0.4  # of a scan: how long it waits for its devices
 FIRST_PATIENCE_S = 10  # to connect, and to walk SunSpec's models
 REMEMBERED_SCANS = 10  # how long a set-point's trouble stands; then it is tried again

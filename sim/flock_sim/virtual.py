@@ -32,12 +32,16 @@ class _Seat:
 
 
 class VirtualNetwork:
-    """Every frame takes one hop's time. `tap` sees each one, with its address, as it is sent."""
+    """Every frame takes one hop's time. `tap` sees each one, with its address, as it is sent.
+
+    `on_step` hears by how many ms the clock is about to move.
+    """
 
     def __init__(self) -> None:
         self.now_ms = 0
         self.down_until_ms = 0
         self.tap: Callable[[int, bytes], None] | None = None
+        self.on_step: Callable[[int], None] | None = None
         self._seats: dict[Device, _Seat] = {}
         self._listeners: dict[int, dict[_Seat, None]] = {}
         self._in_flight: list[tuple[int, bytes]] = []
@@ -69,6 +73,8 @@ class VirtualNetwork:
             next_ms = self._wake_times[0] if self._wake_times else until_ms + 1
             if self._in_flight:
                 next_ms = min(next_ms, self.now_ms + HOP_MS)
+            if self.on_step:
+                self.on_step(min(next_ms, until_ms) - self.now_ms)
             if next_ms > until_ms:
                 self.now_ms = until_ms
                 break

@@ -17,6 +17,7 @@ from flock_protocol.standalone import (
     PLAN,
     PLANT_FLOATS,
     PLANT_INTS,
+    POLL_MS,
     READINGS,
     SMALL_MOVE,
 )
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from flock_node.job import Job
     from flock_node.standalone.member import StandaloneMember
     from flock_protocol.layouts import Fields
-
-_POLL_MS = const(2)  # the link's wait cannot watch the devices too
 
 
 class OwnField(HostField):
@@ -101,7 +100,7 @@ class OwnField(HostField):
                 line.work()
 
     def due_ms(self, due_ms: int) -> int:
-        return min(due_ms, self._member.node.now_ms + _POLL_MS) if self._is_busy() else due_ms
+        return min(due_ms, self._member.node.now_ms + POLL_MS) if self._is_busy() else due_ms
 
     def drop_writes(self) -> None:
         for line in self._lines:

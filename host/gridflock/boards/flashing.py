@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from flock_node.boards.storage import RUN_FILE
 from flock_protocol.status import NONE
 from gridflock.boards.announcement import announced, check_timeout
 from gridflock.boards.bundle import firmware_files, write_bundle
@@ -87,6 +88,8 @@ def flash(
         progress(f"Compiling for the {found.chip.title} with MicroPython {found.micropython}", 0, 0)
         wifi = bool(settings["wifi"])
         files = firmware_files(found.chip.small_heap, found.processor, wifi, methods)
+        # A board that has been to the workbench must not take up an old run by itself.
+        repl.run(f"import os\nif {RUN_FILE!r} in os.listdir(): os.remove({RUN_FILE!r})")
         installed = install(repl.run, files | settings_files(settings, options.bus), progress)
         repl.reset()
     result = FlashResult(

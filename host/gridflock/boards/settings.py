@@ -89,7 +89,7 @@ def make_settings(options: BoardOptions, chip: Chip, old: Mapping[str, Any]) -> 
         "wifi": wifi,
         "broker": broker,
         # Without tables that it does not know, an earlier gridflock can still flash this board.
-        "wiring": wiring.model_dump(exclude=set() if wiring.i2c else {"i2c", "ina"}),
+        "wiring": wiring.model_dump(exclude=_unused(wiring)),
     }
 
 
@@ -108,6 +108,11 @@ def check_reachable(settings: Mapping[str, Any]) -> None:
                 f"a board cannot reach a broker at {address}: give --broker this machine's "
                 "address on the Wi-Fi network, or leave it out"
             )
+
+
+def _unused(wiring: Wiring) -> set[str]:
+    """The first release refuses a wiring with keys that it does not know."""
+    return (set() if wiring.i2c else {"i2c", "ina"}) | (set() if wiring.rs485 else {"rs485"})
 
 
 def _built_in(chip: Chip, wiring: Wiring) -> dict[str, Any]:

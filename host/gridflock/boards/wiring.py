@@ -59,6 +59,13 @@ class I2c(_WiringSection):
     scl: Pin
 
 
+class Rs485(_WiringSection):
+    uart: Annotated[int, Field(ge=0, le=4)] = 1
+    tx: Pin
+    rx: Pin
+    enable: Pin | None = None  # the transceiver's DE, unless that turns round by itself
+
+
 class Ina(_WiringSection):
     chip: Literal["ina226", "ina219"]
     address: Annotated[int, Field(ge=0x40, le=0x4F)] = 0x40
@@ -85,6 +92,7 @@ class Wiring(_WiringSection):
     set_point: SetPointPin | None = None
     i2c: I2c | None = None
     ina: tuple[Ina, ...] = ()
+    rs485: Rs485 | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -120,6 +128,9 @@ class Wiring(_WiringSection):
         uses += [("current", current.pin, "analog") for current in self.current]
         if self.i2c:
             uses += [("I2C data", self.i2c.sda, "output"), ("I2C clock", self.i2c.scl, "output")]
+        if port := self.rs485:
+            uses += [("RS-485 tx", port.tx, "output"), ("RS-485 rx", port.rx, "input")]
+            uses.append(("RS-485 enable", port.enable, "output"))
         return ((use, pin, role) for use, pin, role in uses if pin is not None)
 
 

@@ -41,6 +41,12 @@ def command(
     arm: Annotated[
         bool, typer.Option("--arm", help="Write set-points to the devices of the point list.")
     ] = False,
+    leave_running: Annotated[
+        bool,
+        typer.Option(
+            "--leave-running", help="Let nodes that talk to their own devices go on afterwards."
+        ),
+    ] = False,
     web: Annotated[
         bool,
         typer.Option("--web", help="Serve the dashboard, and run until Ctrl-C or the duration."),
@@ -77,11 +83,14 @@ def command(
         optimizer=optimizer,
         control=control,
         arm=arm,
+        leave_running=leave_running,
         deployment=deployment,
         observers=observers,
         interactive=web,
         on_wait=out.print,
     )
+    if leave_running:
+        out.print("The nodes go on. To stand them down, run again without --leave-running.")
     try:
         finish(result, as_json, _show)
     finally:

@@ -1,5 +1,6 @@
 """A hub joined to a runtime: the nodes of one run, from their start to their end."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 from flock_protocol.commands import expiry_ms
 from flock_protocol.faults import Faults
+from flock_protocol.frames import fingerprint
 from flock_protocol.host_cpython import pack_config
 from flock_protocol.status import SEQUENCE, Status
 from flock_protocol.topics import HOST
@@ -22,25 +24,42 @@ from gridflock.plants.port import Observation
 from gridflock.runtimes.base import Runtime
 
 _BOOT_MS = 60_000  # for emulated nodes, after the last one that came up
+_STANDALONE_SEQUENCE = 2  # the first whose firmware can talk to devices
+_RECONNECT_MS = 4500  # a node's longest pause between two tries at the broker, and its knock
+_STAND_DOWN_MS = 5000
 
 
 def open_runtime(
-    deployment: Deployment, seed: int, extra: Mapping[str, Path], has_boards: bool = False
+    deployment: Deployment,
+    seed: int,
+    extra: Mapping[str, Path],
+    has_boards: bool = False,
+    plant: str = "",
 ) -> Runtime:
+    """`plant` is a name for the equipment, where the nodes talk to it themselves."""
     if deployment.runtime in (None, "virtual"):
         from gridflock.runtimes.virtual import VirtualRuntime
 
-        return VirtualRuntime(seed, deployment.float32, extra)
+        return VirtualRuntime(seed, deployment.float32, extra, has_real_io=bool(plant))
     from gridflock.runtimes.processes import ProcessRuntime
 
-    return ProcessRuntime(deployment, extra, has_boards)
+    return ProcessRuntime(deployment, extra, has_boards, plant)
 
 
 class Cluster:
-    """Call `start`, then `publish` a scan and `pump` for its reports, as often as needed."""
+    """Call `start`, then `publish` a scan and `pump` for its reports, as often as needed.
+
+    Unless it is `armed`, no node puts a set-point out to a device or a pin of its own.
+    """
 
     def __init__(
-        self, layout: Layout, settings: Settings, runtime: Runtime, scan_s: float, network: Network
+        self,
+        layout: Layout,
+        settings: Settings,
+        runtime: Runtime,
+        scan_s: float,
+        network: Network,
+        armed: bool = True,
     ) -> None:
         self.layout, self.settings, self.runtime = layout, settings, runtime
         self.network = network
@@ -48,8 +67,12 @@ class Cluster:
         self.cut: set[frozenset[int]] = set()  # pairs of nodes that cannot hear each other
         self.dated: dict[int, Status] = {}  # by node: devices that lack the newest sequence
         self._sequence = SEQUENCE
+        # A node that is fed by the host takes silence for yes, and a standalone one for no.
+        self._arming = {"armed": armed} if armed == layout.is_standalone else {}
         self._run = int.from_bytes(runtime.entropy(3))
         self.hub = Hub(layout, runtime.testbed, runtime.entropy, self.scan_ms, self._config_of)
+        if layout.is_standalone:
+            self.hub.roster.least_sequence = _STANDALONE_SEQUENCE
         self.reconfigure()
 
     @property
@@ -63,17 +86,30 @@ class Cluster:
         """
         if strangers := [node for node in remote if node not in self.layout.shares]:
             raise InputError(f"--remote {strangers[0]}: no node has that as its lowest bus")
+        if self.runtime.was_left_running:
+            tell("looking for the nodes that were left running")
+            until_ms = self.runtime.now_ms() + _RECONNECT_MS + 5 * self.scan_ms // 4
+            self.pump(until_ms, lambda: not self.absent())
+        emulated = {d.asks_for for d in self.hub.devices.values() if not d.is_board}
         for node in self.layout.shares:
-            self.runtime.start_node(node)
-        late, since_ms = self.absent(), self.runtime.now_ms()
+            if node not in emulated or not self.runtime.was_left_running:
+                self.runtime.start_node(node)
+        # A run that is going on without some node must not be kept from view.
+        excused = set(remote) if self.found_running() else set()
+
+        def awaited() -> list[int]:
+            return [node for node in self.absent() if node not in excused]
+
+        late, since_ms = awaited(), self.runtime.now_ms()
         told: list[int] = []
+        warned: set[str] = set()
         while late:
-            self.pump(self.runtime.now_ms() + (500 if remote else 3000), lambda: not self.absent())
+            self.pump(self.runtime.now_ms() + (500 if remote else 3000), lambda: not awaited())
             notices = self.runtime.notices()
             if notices and not remote:
                 raise SetupError(notices[0])
             self.raise_failures()
-            before, late = late, self.absent()
+            before, late = late, awaited()
             if late != before:
                 since_ms = self.runtime.now_ms()
             elif not remote and self.runtime.now_ms() > since_ms + _BOOT_MS + 10 * self.scan_ms:
@@ -82,6 +118,36 @@ class Cluster:
                 for text in [*notices, f"waiting for node {listed(late)}"]:
                     tell(text)
                 told = late
+            for text in set(self.unable()) - warned:
+                tell(text)
+                warned.add(text)
+
+    def found_running(self) -> list[int]:
+        """The standalone nodes that were at work before this host came."""
+        holders = self.hub.roster.holders if self.layout.is_standalone else {}
+        return sorted(node for node, device in holders.items() if device.was_running)
+
+    def unable(self) -> list[str]:
+        """A line for each device that is too old for this run."""
+        return [
+            f"{device.name} has older firmware, which cannot talk to devices: flash it again"
+            for device in self.hub.devices.values()
+            if device.status and device.status.sequence < self.hub.roster.least_sequence
+        ]
+
+    def stand_down(self) -> list[int]:
+        """Tell every node to stop. Return those that were not heard doing so."""
+        roster = self.hub.roster
+        holders = dict(roster.holders)
+        expected = self.layout.shares.keys() - roster.unplugged
+        for node in self.layout.shares:
+            roster.set_plugged(node, False)
+
+        def stopped() -> set[int]:
+            return {node for node, device in holders.items() if device.configured}
+
+        self.pump(self.runtime.now_ms() + _STAND_DOWN_MS, lambda: stopped() == holders.keys())
+        return sorted(expected - stopped())
 
     def raise_failures(self) -> None:
         for notice in self.runtime.notices():
@@ -141,9 +207,11 @@ class Cluster:
         self.dated.pop(node, None)
         if status and status.sequence < SEQUENCE:
             self.dated[node] = status
-        settings = asdict(self.settings) | {"sequence": self._common_sequence()}
-        area = self.layout.area(node)
-        return pack_config(node, self._run, self.scan_ms, settings, area, self._faults(node))
+        settings = asdict(self.settings) | {"sequence": self._common_sequence()} | self._arming
+        area, io = self.layout.area(node), self.layout.io(node)
+        # The same plan is the same run, so a host that comes back disturbs nobody.
+        run = fingerprint(json.dumps(io["plan"]).encode()) if io else self._run
+        return pack_config(node, run, self.scan_ms, settings, area, self._faults(node), io)
 
     def _common_sequence(self) -> int:
         """A dated device counts until another takes its node, since it may come back."""

@@ -110,8 +110,9 @@ class Hub:
             raise FrameError("malformed")
 
     def _take_status(self, device: Device, frame: Frame) -> None:
-        was_configured = device.configured
+        was_configured, is_first = device.configured, not device.status
         device.status = unpack_status(frame.payload[frames.TOKEN_SIZE :])
+        device.was_running |= is_first and device.status.node != NONE
         device.life = frame.payload[: frames.TOKEN_SIZE]
         if device.status.node == NONE:
             device.idle_heap = device.status.free_heap
@@ -153,9 +154,11 @@ class Hub:
             self._send(device, Frame(frames.READINGS, device.address, payload, 0, stamp, scan))
 
     def _supply(self, device: Device, scan: int, enquiry: bytes) -> None:
-        if device.node is not None and device.configured and scan in self._scans:
+        # Nodes that keep their own time number the scans in their own way.
+        seen = self._scans.get(self.scan if self._layout.is_standalone else scan)
+        if device.node is not None and device.configured and seen:
             latest = {n: d.status.scan for n, d in self.roster.holders.items() if d.status}
-            for payload in answer_enquiry(self._layout, enquiry, self._scans[scan], latest):
+            for payload in answer_enquiry(self._layout, enquiry, seen, latest):
                 self._send(device, Frame(frames.BACKUPS, device.address, payload, scan=scan))
 
     def _send(self, device: Device, frame: Frame) -> None:

@@ -11,6 +11,7 @@ from flock_protocol import config
 from flock_protocol.host_cpython import area_tables, pack_readings
 from flock_sim.grid import Grid
 from flock_sim.readings import Reading
+from gridflock.model.points import DeviceAddress, DevicePoint
 from gridflock.plants.port import Observation
 from gridflock.solvers.partition import partition
 
@@ -25,6 +26,11 @@ class Share:
     branches: list[int] = field(default_factory=list)
     generators: list[int] = field(default_factory=list)
     meters: list[int] = field(default_factory=list)
+    points: list[DevicePoint] = field(default_factory=list)  # that the node itself reads or writes
+
+    @property
+    def devices(self) -> list[DeviceAddress]:
+        return list(dict.fromkeys(point.device for point in self.points))
 
 
 class Layout:
@@ -33,6 +39,8 @@ class Layout:
     `pins` has each generator's P, Q and V where it cannot be moved. Its node is told that value as
     both limits and as its output, and takes any difference from the meters for load.
     """
+
+    is_standalone = False
 
     def __init__(
         self, grid: Grid, areas: Mapping[int, int] | int, meters: Sequence[Reading]
@@ -69,6 +77,10 @@ class Layout:
             generators=map(self._generator, share.generators),
             meters=(self._meter(self.meters[slot]) for slot in share.meters),
         )
+
+    def io(self, node: int) -> dict[str, Any] | None:
+        """What a node needs in order to talk to its own devices, if it is to."""
+        return None
 
     def readings(self, node: int, seen: Observation) -> bytes:
         share, sample, base = self.shares[node], seen.sample, self.base_mva

@@ -6,8 +6,11 @@ from types import SimpleNamespace
 
 from flock_protocol.frames import Frame, FrameError
 from flock_protocol.host_cpython import unpack_report
+from flock_protocol.layouts import split_tables
+from flock_protocol.standalone import PLANT_FLOATS, PLANT_INTS
 from gridflock.cluster.layout import Layout
 from gridflock.model.results import Traffic
+from gridflock.plants.alarms import absurd_alarm, device_alarm, point_alarm
 from gridflock.plants.gate import Refusal
 from gridflock.plants.port import Command
 
@@ -20,6 +23,14 @@ class Phase:
     status: str
     iterations: int
     traffic: Traffic
+
+
+@dataclass(frozen=True)
+class PlantState:
+    """What a node that reads its own devices found. `fields` are PLANT_INTS and _FLOATS."""
+
+    elapsed_ms: int  # since its scan began
+    fields: dict[str, list[float]]
 
 
 @dataclass
@@ -51,6 +62,7 @@ class Report:
     alarms: list[str] = field(default_factory=list)
     traces: list[tuple[str, int, float]] = field(default_factory=list)
     iterates: list[tuple[int, int, Sequence[float]]] = field(default_factory=list)
+    plant: PlantState | None = None
 
     def status(self, phase: str) -> str | None:
         return next((p.status for p in reversed(self.phases) if p.name == phase), None)
@@ -112,6 +124,19 @@ def _take(report: Report, layout: Layout, name: str, record: SimpleNamespace) ->
             report.traces.append((record.figure, record.iteration, record.value))
         case "iterate":
             report.iterates.append((record.iteration, record.depth, record.values))
+        case "plant":
+            tables = share.buses, share.branches, share.generators
+            sizes = dict(zip(("buses", "lines", "generators"), map(len, tables), strict=True))
+            fields = split_tables(PLANT_INTS, sizes, record.states)
+            fields |= split_tables(PLANT_FLOATS, sizes, record.outputs)
+            report.plant = PlantState(record.elapsed_ms, fields)
+        case "device":
+            points = [p for p in share.points if p.device == share.devices[record.device]]
+            report.alarms.append(device_alarm(points, record.problem, record.is_used))
+        case "point":
+            report.alarms.append(point_alarm(share.points[record.point], record.fault))
+        case "absurd":
+            report.alarms.append(absurd_alarm(layout.meters[share.meters[record.slot]]))
 
 
 def total_traffic(reports: Iterable[Report], *names: str) -> Traffic:

@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from flock_protocol.sessions import NEVER, Session
+from flock_protocol.standalone import EMULATED
 from flock_protocol.status import NONE, Status
-
-EMULATED = ("virtual", "cpython", "micropython")
 
 
 @dataclass(eq=False)
@@ -17,6 +16,7 @@ class Device:
     status: Status | None = None
     life: bytes = b""
     idle_heap: int = NONE  # free before it had an area
+    was_running: bool = False  # it was a node already when it was first heard
     asks_for: int | None = None  # a node
     node: int | None = None  # the node that it has been given
     config: bytes = b""
@@ -47,6 +47,7 @@ class Roster:
     def __init__(self, owner: Mapping[int, int], changed: Callable[[Device], None]) -> None:
         self.holders: dict[int, Device] = {}
         self.assignments: Mapping[str, int] = {}  # buses, by boards' names
+        self.least_sequence = 1  # a device that knows no more than an earlier one gets no node
         self._owner = owner
         self._changed = changed
         self._candidates: dict[int, list[Device]] = {}
@@ -54,8 +55,9 @@ class Roster:
 
     def place(self, device: Device) -> None:
         """Consider a device that has spoken, or whose assignment may have changed."""
-        status = device.status
-        node = self._owner.get(self.assignments.get(status.name, status.wants)) if status else None
+        status, node = device.status, None
+        if status and status.sequence >= self.least_sequence:
+            node = self._owner.get(self.assignments.get(status.name, status.wants))
         if node != device.asks_for:
             self.remove(device)
             device.asks_for = node

@@ -52,7 +52,9 @@ def load_scenario(
     grid = grid or own_grid or read_case(plan.case)
     points_file = plan.plant.points if plant == "scenario" else None
     log_file = plan.plant.log if plant == "scenario" else None
-    if not (plant == "python" or points_file or log_file):  # only a simulator starts where we say
+    is_standalone = plant == "scenario" and plan.plant.io == "nodes"
+    # Only a simulator starts where we say.
+    if not (plant == "python" or points_file or log_file or is_standalone):
         grid = starting_point(grid, plan.control.control)
     warn_of_limits(grid)
     for name, bus in plan.boards.items():
@@ -76,8 +78,9 @@ def load_scenario(
         ),
         method_choices(),
         files | more,
-        points=() if points_file is None else read_points(points_file, grid),
+        points=() if points_file is None else read_points(points_file, grid, is_standalone),
         log=log,
+        is_standalone=is_standalone,
     )
 
 

@@ -49,8 +49,11 @@ _KINDS = *READINGS, "f", "breaker", *OF_GENERATOR, *_PRESETS
 _TYPES = [*TYPES, *(f"{name}-swapped" for name, (_, width) in TYPES.items() if width > 1)]
 
 
-def read_points(path: str | Path, grid: Grid) -> list[DevicePoint]:
-    """Raises InputError with every row that does not fit."""
+def read_points(path: str | Path, grid: Grid, for_nodes: bool = False) -> list[DevicePoint]:
+    """Raises InputError with every row that does not fit.
+
+    A list `for_nodes` to read needs no readings, since their pins may be all the meters.
+    """
     table, problems = read_table(path, _COLUMNS, ("kind", "bus", "device"))
     numeric = (table.cell(row, name) for row in table.rows for name in ("scale", "sigma"))
     numbers = NumberFormat(decimal_marks(numeric), table.delimiter)
@@ -66,12 +69,14 @@ def read_points(path: str | Path, grid: Grid) -> list[DevicePoint]:
                     if claims.setdefault(claim, row.line) != row.line:
                         raise ValueError(f"{what} is already on line {claims[claim]}")
                 at = point.device.endpoint
+                if at.scheme == "udp" and for_nodes:
+                    raise ValueError('nodes speak only Modbus, so UDP needs io = "host"')
                 if at.scheme == "modbus-rtu" and lines.setdefault(at.host, at) != at:
                     raise ValueError("an earlier row gives this serial port other settings")
         except ValueError as error:
             fields.fault(str(error))
     problems.check()
-    if not any(point.kind in READINGS for point in points):
+    if not (for_nodes or any(point.kind in READINGS for point in points)):
         raise fault(problems.source, None, "there are no readings below the header")
     return points
 

@@ -50,10 +50,7 @@ class ClosedLoop:
     def scan(self, index: int, until_ms: int) -> Snapshot:
         """Read the plant, and return once every node has reported or the time is up."""
         cluster = self._cluster
-        self.t_s = round(index * self._scenario.scan_s, 9)
-        for event in self._events.carry_out(self.t_s, cluster):
-            self._notes.append(Note(self.t_s, "event", event.describe(), event))
-        self._follow_assignments()
+        self._begin(index)
         observation = self._read()
         self._follow_pins()
         started_ms = cluster.runtime.now_ms()
@@ -75,6 +72,12 @@ class ClosedLoop:
             self._read()
         grid, flow, served = self._plant.truth() or (last.grid, last.flow, last.served)
         return replace(last, grid=grid, flow=flow, served=served)
+
+    def _begin(self, index: int) -> None:
+        self.t_s = round(index * self._scenario.scan_s, 9)
+        for event in self._events.carry_out(self.t_s, self._cluster):
+            self._notes.append(Note(self.t_s, "event", event.describe(), event))
+        self._follow_assignments()
 
     def _read(self) -> Observation:
         self._plant.turn_knobs(self._knobs())

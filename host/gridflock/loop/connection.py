@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
+from gridflock.cluster.plans import StandaloneLayout
+from gridflock.loop.onlooker import ReportedPlant
 from gridflock.model.errors import InputError
 from gridflock.model.loaded import LoadedScenario
 from gridflock.plants.outside import OutsidePlant
@@ -13,10 +15,17 @@ from gridflock.plants.public import Plant
 
 @contextmanager
 def open_plant(
-    loaded: LoadedScenario, plant: Plant | None = None, arm: bool | None = None
+    loaded: LoadedScenario,
+    plant: Plant | None = None,
+    arm: bool | None = None,
+    leave_running: bool = False,
 ) -> Iterator[PlantPort | None]:
     """None stands for the simulator. A point list is written to only if `arm` is True itself."""
-    if plant is not None:
+    if loaded.is_standalone:
+        yield ReportedPlant(StandaloneLayout(loaded, resumes=leave_running), armed=arm is True)
+    elif leave_running:
+        raise InputError('--leave-running needs io = "nodes" under [plant]: others need the host')
+    elif plant is not None:
         if not isinstance(plant, Plant):
             raise InputError("`plant` must be an instance of a subclass of gridflock.Plant")
         yield OutsidePlant(loaded, plant, armed=arm is None or arm is True)

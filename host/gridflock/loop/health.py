@@ -36,7 +36,7 @@ class DeviceHealth:
         self._last_scan: dict[str, int] = {}  # in which each reason's count rose
 
     def alarms(self) -> list[str]:
-        cluster, hub, alarms = self._cluster, self._cluster.hub, []
+        cluster, hub, alarms = self._cluster, self._cluster.hub, self._cluster.unable()
         counts = {(HOST, reason): count for reason, count in hub.dropped.items()}
         for device in hub.devices.values():
             if device.status:
@@ -87,7 +87,8 @@ def _alarms_of(cluster: Cluster, device: Device) -> list[str]:
     )
     if status.error and not is_past:
         alarms.append(f"{device.name} reports: {status.error}")
-    if device.asks_for is None and device.is_board:
+    is_able = status.sequence >= cluster.hub.roster.least_sequence
+    if device.asks_for is None and device.is_board and is_able:
         command = f"gridflock nodes --assign {device.name}=BUS"
         alarms.append(f"{device.name} has no bus of this grid: give it one with `{command}`")
     if node is None:

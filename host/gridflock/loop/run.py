@@ -17,13 +17,16 @@ from gridflock.files.notices import warn_of_angles
 from gridflock.loop.closed_loop import ClosedLoop
 from gridflock.loop.connection import open_plant
 from gridflock.loop.events import EventQueue
+from gridflock.loop.handover import check_can_leave, plant_name, standing_down
 from gridflock.loop.observer import Observer, RunInfo
+from gridflock.loop.onlooker import Onlooker, ReportedPlant
 from gridflock.loop.result import ResultBuilder, RunResult
 from gridflock.loop.snapshot import Snapshot
 from gridflock.model.deployment import Deployment
 from gridflock.model.loaded import LoadedScenario
 from gridflock.model.scenario import Scenario
 from gridflock.model.settings import Settings
+from gridflock.model.text import listed
 from gridflock.plants.port import PlantPort
 from gridflock.plants.public import Plant
 from gridflock.plants.simulator import Simulator
@@ -43,6 +46,7 @@ def run(
     control: Literal["p", "pq"] | None = None,
     plant: Plant | None = None,
     arm: bool | None = None,
+    leave_running: bool = False,
     deployment: Deployment | None = None,
     observers: Sequence[Observer] = (),
     interactive: bool = False,
@@ -54,15 +58,16 @@ def run(
     until Ctrl-C. Ctrl-C ends any run early, with its result. `on_wait` hears of late nodes.
 
     `plant` takes the place of the simulator, or of the scenario's own plant. Nothing is written to
-    a point list's devices unless `arm` is True, nor to `plant` if it is False.
+    a point list's devices unless `arm` is True, nor to `plant` if it is False. Nodes that talk to
+    the devices themselves are stood down at the end, unless `leave_running`.
     """
     loaded = load_scenario(
         scenario, duration_s=duration_s, scan_s=scan_s, seed=seed, areas=areas,
         estimator=estimator, optimizer=optimizer, control=control,
         plant="scenario" if plant is None else "python",
     )  # fmt: skip
-    with open_plant(loaded, plant, arm) as port:
-        return run_loaded(loaded, port, deployment, observers, interactive, on_wait)
+    with open_plant(loaded, plant, arm, leave_running) as port:
+        return run_loaded(loaded, port, deployment, observers, interactive, on_wait, leave_running)
 
 
 def run_loaded(
@@ -72,23 +77,32 @@ def run_loaded(
     observers: Sequence[Observer] = (),
     interactive: bool = False,
     on_wait: Callable[[str], None] = lambda text: None,
+    leave_running: bool = False,
 ) -> RunResult:
     """Close the loop around a plant, which is our simulator unless another is given."""
     plan, grid = loaded.scenario, loaded.grid
     plant = plant or Simulator(grid, loaded.meters, plan.meters.noise, plan.seed, loaded.loads)
-    layout = Layout(grid, loaded.areas, plant.meters)
+    watched = plant if isinstance(plant, ReportedPlant) else None
+    layout = watched.layout if watched else Layout(grid, loaded.areas, plant.meters)
     events = EventQueue(loaded, layout, plant)
     settings = Settings(**dict(plan.control), study=False, remove_bad_data=True, seed=plan.seed)
     deployment = deployment or Deployment()
     deployment = replace(deployment, runtime=deployment.runtime or "cpython")
+    if leave_running:
+        check_can_leave(deployment)
     scans = _count_scans(plan, interactive)
     results = ResultBuilder(scans)
     with ExitStack() as stack:
-        runtime = open_runtime(deployment, plan.seed, loaded.method_files, bool(plan.boards))
+        name = plant_name(plan) if watched else ""
+        runtime = open_runtime(deployment, plan.seed, loaded.method_files, bool(plan.boards), name)
         stack.callback(runtime.close)
         stack.enter_context(bridged(runtime, deployment.serial))
-        cluster = Cluster(layout, settings, runtime, plan.scan_s, plan.network)
-        loop = ClosedLoop(plan, plant, cluster, events)
+        cluster = Cluster(layout, settings, runtime, plan.scan_s, plan.network, plant.armed)
+        loop = (
+            Onlooker(plan, watched, cluster, events)
+            if watched
+            else ClosedLoop(plan, plant, cluster, events)
+        )
         for warning in loaded.loads.profile.warnings if loaded.loads.profile else ():
             loop.note("alarm", warning)
         info = RunInfo(
@@ -98,7 +112,12 @@ def run_loaded(
         for observer in observers:
             observer.start(info)
             stack.callback(observer.close)
+        if watched:
+            stack.enter_context(standing_down(cluster, leave_running))
         cluster.start(deployment.remote, on_wait)
+        cluster.take_reports()  # of scans for which some nodes had yet to come up
+        if found := cluster.found_running():
+            loop.note("info", f"found the run going on, with node {listed(found)}")
         with suppress(KeyboardInterrupt):
             for snapshot in _scans(loop, cluster, scans, interactive or plant.real_time):
                 results.add(snapshot.record)

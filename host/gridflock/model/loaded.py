@@ -22,3 +22,4 @@ class LoadedScenario:
     method_files: Mapping[str, Path]  # users' methods, by the modules that they become
     points: Sequence[DevicePoint] = ()
     log: Sequence[TimedReading] = ()
+    is_standalone: bool = False  # the nodes talk to the plant themselves

@@ -1,5 +1,6 @@
 """A scenario: the grid, its meters, the methods, the network's faults and timed events."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -111,18 +112,22 @@ class PlantOptions(_Section):
 
     points: str | None = None  # a point list
     log: str | None = None  # or a measurement file with a column of times
-    io: Literal["host", "nodes"] = "host"
+    io: Literal["host", "nodes"] = "host"  # who talks to the devices
     model_error: Share = 0.02  # the least deviation of a power, as a share of the flow there
     settle_s: Annotated[float, Field(ge=0, le=3600)] = 0  # until readings show a new set-point
     timeout_s: Annotated[float, Field(gt=0, le=60)] = 0.5  # of one Modbus request
     revert_s: Annotated[float, Field(gt=0, le=86_400)] = 30  # for a device's own timer
 
+    def revert_after_s(self, scan_s: float) -> int:
+        """A device's timer must outlast the longest time between two writes of a healthy run."""
+        return math.ceil(max(self.revert_s, self.settle_s + 3 * scan_s))
+
     @model_validator(mode="after")
     def _is_supported(self) -> Self:
         if self.points is not None and self.log is not None:
             raise ValueError("give `points` or `log`, but not both")
-        if self.io == "nodes":
-            raise ValueError('only io = "host" is supported: nodes cannot talk to devices')
+        if self.io == "nodes" and self.log is not None:
+            raise ValueError('the host plays a `log`, so it needs io = "host"')
         return self
 
 

@@ -9,11 +9,14 @@ import os
 import socket
 import sys
 import threading
+import time
+
+_LEASE_S = 0.25
 
 
 def main() -> None:
     settings = json.loads(sys.stdin.readline())
-    threading.Thread(target=_exit_with_pipe, daemon=True).start()
+    threading.Thread(target=_exit_with_pipe, args=[settings["lease"]], daemon=True).start()
     listener = _listen(settings["host"], settings["port"])
     os.write(1, b"port %d\n" % listener.getsockname()[1])
 
@@ -45,8 +48,10 @@ def _check_free(host: str, port: int, family: socket.AddressFamily) -> None:
             raise
 
 
-def _exit_with_pipe() -> None:
+def _exit_with_pipe(lease: str) -> None:
     os.read(0, 1)
+    while os.path.exists(lease):
+        time.sleep(_LEASE_S)
     os._exit(0)
 
 

@@ -14,6 +14,7 @@ class Runtime(Protocol):
     entropy: Callable[[int], bytes]
     simulated: bool  # its clock is not the wall's
     broker: BrokerAddress | None
+    was_left_running: bool  # nodes of an earlier run on this plant may still be at work
 
     def now_ms(self) -> int:
         """A clock that never goes back or wraps."""
@@ -37,5 +38,8 @@ class Runtime(Protocol):
 
     def notices(self) -> list[str]:
         """What went wrong since the last call: a process that died, a lost broker."""
+
+    def leave_running(self, leaves: bool) -> None:
+        """Whether `close` is to spare the nodes and the broker. It spares those that it found."""
 
     def close(self) -> None: ...

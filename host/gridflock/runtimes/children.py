@@ -1,7 +1,8 @@
-"""Processes that cannot outlive the host.
+"""Processes that do not outlive the host, unless they hold a lease.
 
 Each gets its settings as a line of JSON on standard input, and must end when that pipe closes,
-which the operating system sees to even after kill -9.
+which the operating system sees to even after kill -9. With a `lease` among its settings, it goes on
+until that file has gone too.
 """
 
 import json
@@ -9,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -40,8 +42,9 @@ class Child:
                 stderr=subprocess.STDOUT,
                 cwd=folder,
                 env=_environment(),
-                # Ctrl-C is for the host, which then ends its children in good order.
-                start_new_session=True,
+                # Ctrl-C is for the host, which then ends its children in good order. In a
+                # session of its own, a child would take the first serial port for its terminal.
+                process_group=0,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
         except OSError as error:
@@ -69,9 +72,17 @@ class Child:
 
     def kill(self) -> None:
         self.process.kill()
+        self.process.wait()
+        self._let_go()
+
+    def leave(self) -> None:
+        """It is reaped whenever it ends."""
+        threading.Thread(target=self.process.wait, daemon=True).start()
+        self._let_go()
+
+    def _let_go(self) -> None:
         with suppress(OSError):
             self._pipe.close()
-        self.process.wait()
         self._output.close()
 
 

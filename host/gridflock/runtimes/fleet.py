@@ -81,6 +81,10 @@ class Fleet:
                     logging.getLogger(__name__).warning("node %d cannot connect: %s", node, said)
                     return
 
+    def leave(self) -> None:
+        while self._children:
+            self._children.popitem()[1].leave()
+
     def close(self) -> None:
         for child in self._children.values():
             child.process.kill()  # all at once, or each death would stir up the rest

@@ -21,8 +21,9 @@ from gridflock.mqtt.claims import Claim
 from gridflock.mqtt.client import Client
 from gridflock.mqtt.strangers import watch_for_strangers
 from gridflock.mqtt.testbeds import load_testbed, path_of_testbed, reserved, throwaway_testbed
-from gridflock.runtimes.embedded_broker import EmbeddedBroker
+from gridflock.runtimes.embedded_broker import EmbeddedBroker, local_address
 from gridflock.runtimes.fleet import Fleet
+from gridflock.runtimes.lease import Lease
 
 _CHECK_MS = 200
 
@@ -30,7 +31,11 @@ _log = logging.getLogger(__name__)
 
 
 class ProcessRuntime:
-    """`extra` maps modules' names to users' method files. `has_boards` if any are expected."""
+    """`extra` maps modules' names to users' method files. `has_boards` if any are expected.
+
+    Nodes that talk to a `plant` themselves can outlive the host. So that the next run finds them,
+    and a second one is refused, a testbed of that name is stored unless the run has one anyway.
+    """
 
     simulated = False
 
@@ -39,11 +44,13 @@ class ProcessRuntime:
         deployment: Deployment,
         extra: Mapping[str, Path] | None = None,
         has_boards: bool = False,
+        plant: str = "",
     ) -> None:
         self._deployment = deployment
         self._guests = has_boards or bool(deployment.remote or deployment.serial)
         self._stored = self._guests or (deployment.testbed, deployment.listen) != (None, None)
-        self.testbed = load_testbed(deployment.testbed) if self._stored else throwaway_testbed()
+        name = deployment.testbed if self._stored else plant
+        self.testbed = load_testbed(name) if self._stored or plant else throwaway_testbed()
         self.entropy: Callable[[int], bytes] = os.urandom
         self._started_ns = time.monotonic_ns()
         self._checked_ms = 0
@@ -51,12 +58,24 @@ class ProcessRuntime:
         self._strangers: list[str] = []
         self._embedded: EmbeddedBroker | None = None
         self._claim: Claim | None = None
+        self._lease: Lease | None = None
         with ExitStack() as parts:
-            if self._stored:
+            if self._stored or plant:
                 parts.enter_context(reserved(self.testbed.name))
-            self._client = self._connect(parts)
+            if plant:
+                self._lease = parts.enter_context(closing(Lease(self.testbed.name, deployment)))
+            self.was_left_running = bool(self._lease and self._lease.was_found)
+            try:
+                self._client = self._connect(parts)
+            except SetupError as error:
+                if self._lease and self._lease.port and not self._embedded:
+                    raise self._lease.refusal(f"but {error}") from None
+                raise
             self.broker: BrokerAddress | None = self._client.broker
-            self.fleet = Fleet(deployment, extra or {}, self._client.broker, self.testbed)
+            lease = self._lease.path if self._lease else None
+            self.fleet = Fleet(deployment, extra or {}, self.broker, self.testbed, lease=lease)
+            if self._lease:
+                self._lease.take(0 if deployment.broker else self.broker.port)
             parts.callback(self.fleet.close)
             self._parts = parts.pop_all()
         self._invite()
@@ -94,14 +113,21 @@ class ProcessRuntime:
         notices, self._notices = self._notices, []
         return notices + self._client.notices()
 
+    def leave_running(self, leaves: bool) -> None:
+        if self._lease:
+            self._lease.is_kept = leaves
+
     def close(self) -> None:
+        if self._lease and self._lease.is_kept:
+            self.fleet.leave()
+            if self._embedded:
+                self._embedded.leave()
         self._parts.close()
 
     def _connect(self, parts: ExitStack) -> Client:
         deployment = self._deployment
         if deployment.broker is None:
-            self._embedded = parts.enter_context(closing(self._start_broker()))
-            address = self._embedded.address
+            address = self._start_broker(parts)
         else:
             address = broker_address(deployment.broker, self.testbed, deployment.ca_file)
         if self._stored:
@@ -116,11 +142,22 @@ class ProcessRuntime:
             )
         return client
 
-    def _start_broker(self) -> EmbeddedBroker:
-        if self._deployment.listen is not None:
-            return EmbeddedBroker(*listen_address(self._deployment.listen), self.testbed)
+    def _start_broker(self, parts: ExitStack) -> BrokerAddress:
+        """Or find the one that was left running."""
         # Other commands look for a stored testbed's broker on the usual port.
-        return EmbeddedBroker(LOOPBACK, DEFAULT_PORT if self._stored else 0)
+        host, port, guard, lease = LOOPBACK, DEFAULT_PORT * self._stored, None, self._lease
+        if self._deployment.listen is not None:
+            (host, port), guard = listen_address(self._deployment.listen), self.testbed
+        if lease and lease.port:
+            port = lease.port
+        try:
+            broker = EmbeddedBroker(host, port, guard, lease.path if lease else None)
+        except SetupError:
+            if lease and lease.port:
+                return local_address(host, port, guard)
+            raise
+        self._embedded = parts.enter_context(closing(broker))
+        return broker.address
 
     def _invite(self) -> None:
         """Say how the nodes that are expected from elsewhere can join."""

@@ -1,10 +1,12 @@
 """The firmware in this process, on a simulated network and clock."""
 
 import random
+import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from flock_protocol.standalone import POLL_MS
 from flock_sim.virtual import VirtualNetwork
 from gridflock.build.loader import firmware_importer
 from gridflock.mqtt.address import BrokerAddress
@@ -14,19 +16,28 @@ _BROKER_RESTART_MS = 1500
 
 
 class VirtualRuntime:
-    """The same seed gives the same run, down to every byte on the wire."""
+    """The same seed gives the same run, down to every byte on the wire.
+
+    If the nodes have real devices to wait for, the clock's short steps take their real time.
+    """
 
     simulated = True
+    was_left_running = False
     broker: BrokerAddress | None = None
 
     def __init__(
-        self, seed: int, float32: bool = False, extra: Mapping[str, Path] | None = None
+        self,
+        seed: int,
+        float32: bool = False,
+        extra: Mapping[str, Path] | None = None,
+        has_real_io: bool = False,
     ) -> None:
         self._random = random.Random(seed)
         self._import = firmware_importer(float32, extra)
         self.entropy: Callable[[int], bytes] = self._random.randbytes
         self.testbed = Testbed("virtual", self.entropy(32))
         self.network = VirtualNetwork()
+        self.network.on_step = _take_real_time if has_real_io else None
         self.nodes: dict[int, Any] = {}
 
     def now_ms(self) -> int:
@@ -52,7 +63,8 @@ class VirtualRuntime:
 
     def kill_node(self, node: int) -> None:
         if node in self.nodes:
-            self.network.detach(self.nodes.pop(node))
+            self.network.detach(self.nodes[node])
+            self.nodes.pop(node).configure(None)  # which closes its connections
 
     def restart_broker(self) -> None:
         self.network.down_until_ms = self.now_ms() + _BROKER_RESTART_MS
@@ -63,5 +75,14 @@ class VirtualRuntime:
     def notices(self) -> list[str]:
         return []
 
+    def leave_running(self, leaves: bool) -> None:
+        """These nodes live and die with the host's process."""
+
     def close(self) -> None:
-        self.nodes.clear()
+        for node in list(self.nodes):
+            self.kill_node(node)
+
+
+def _take_real_time(step_ms: int) -> None:
+    if step_ms <= POLL_MS:
+        time.sleep(step_ms / 1000)

@@ -1,6 +1,5 @@
 """All the devices of a point list, polled together."""
 
-import math
 import time
 from collections.abc import Mapping, Sequence
 
@@ -19,9 +18,7 @@ class DeviceSet:
     def __init__(self, loaded: LoadedScenario, points: Sequence[DevicePoint]) -> None:
         plan, grid = loaded.scenario, loaded.grid
         self.expiry_s = expiry_ms(plan.control.expiry_scans, round(plan.scan_s * 1000)) / 1000
-        # The timer must outlast the longest time between two writes of a healthy run.
-        revert_s = math.ceil(max(plan.plant.revert_s, plan.plant.settle_s + 3 * plan.scan_s))
-        lone = lone_buses(grid)
+        revert_s, lone = plan.plant.revert_after_s(plan.scan_s), lone_buses(grid)
         self._links: dict[Endpoint, DeviceLink] = {}
         try:
             for endpoint in dict.fromkeys(point.device.endpoint for point in points):
