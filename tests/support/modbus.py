@@ -89,12 +89,15 @@ def _null_modem():
 
 @contextmanager
 def serving(units, serial=False, size=300, port=0):
-    """Gives the devices' address, with `{}` for the unit."""
+    """Gives the devices' address, with `{}` for the unit. A unit may also be pymodbus's own."""
     loop = asyncio.new_event_loop()
     thread = threading.Thread(target=loop.run_forever)
 
     async def start(line):
-        devices = [_device(identity, unit, size) for identity, unit in units.items()]
+        devices = [
+            _device(identity, unit, size) if isinstance(unit, Unit) else unit
+            for identity, unit in units.items()
+        ]
         if line:
             server = ModbusSerialServer(devices, port=line, baudrate=115200)
         else:

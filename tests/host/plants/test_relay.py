@@ -1,4 +1,4 @@
-"""The loop closed through the host, around pandapower behind a pymodbus server."""
+"""The loop closed by the host's relay and by the nodes, around pandapower behind pymodbus."""
 
 import socket
 import time
@@ -22,10 +22,11 @@ from tests.support.plants import Script, raised, run_unpaced, with_points
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower", "ignore::FutureWarning")
 
 
-@pytest.fixture
-def play(tmp_path):
+@pytest.fixture(params=["host", "nodes"])
+def play(tmp_path, request):
     def play(lab, scans, steps=None, edit=str, serial=False, observers=(), arm=True, **keys):
         script = Script(steps, lambda: setattr(lab, "due", True))
+        keys["plant"] = {"io": request.param} | keys.get("plant", {})
         with serving(lab.units, serial) as device:
             scenario = with_points(tmp_path, edit(lab.point_list(device)), scans, **keys)
             result = run_unpaced(scenario, script, *observers, arm=arm)
