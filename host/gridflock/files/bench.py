@@ -109,7 +109,8 @@ def read_bench(path: Path) -> Grid:
         _check_sources(bench, document, problems)
     problems.check()
     assert bench is not None
-    return replace(_assemble(bench).build(str(path), path.stem), phases=bench.phases)
+    grid = _assemble(bench).build(str(path), path.stem)
+    return replace(grid, phases=bench.phases, is_bench=True)
 
 
 def _check_references(bench: _Bench, document: Document, problems: Problems) -> None:

@@ -109,6 +109,8 @@ class Case(Record):
     buses: CaseBuses
     generators: CaseGenerators
     branches: CaseBranches
+    phases: Literal[1, 3] = 3
+    is_bench: bool = False
 
     @model_validator(mode="after")
     def _names_its_own_buses(self) -> Self:

@@ -45,6 +45,8 @@ def grid_of(case: Case) -> Grid:
         tables.Buses(**buses),
         tables.Generators(**_arrays(case.generators)),
         tables.Branches(**_arrays(case.branches)),
+        phases=case.phases,
+        is_bench=case.is_bench,
     )
 
 
