@@ -1,5 +1,6 @@
 """`gridflock estimate`"""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,10 +9,19 @@ import typer
 import gridflock
 from gridflock.cli.deployment import with_deployment
 from gridflock.cli.options import StudyOptions, expanding
-from gridflock.cli.output import CaseArgument, effort_line, figure, finish, table, traffic_cells
+from gridflock.cli.output import (
+    CaseArgument,
+    bus_table,
+    effort_line,
+    figure,
+    finish,
+    table,
+    traffic_cells,
+)
 from gridflock.files.output import check_targets
 from gridflock.model.deployment import Deployment
 from gridflock.model.text import listed
+from gridflock.model.wording import Wording
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -60,8 +70,9 @@ def command(
     check_targets([study.plot], [case, measurements])
     if study.compare:
         comparison = gridflock.compare_estimators(case, measurements, **options)
-        finish(comparison, study.as_json, _show_comparison)
         results = [row.result for row in comparison.methods]
+        wording = Wording(results[0].grid)
+        finish(comparison, study.as_json, partial(_show_comparison, wording), wording)
     else:
         results = [gridflock.estimate(case, measurements, **options)]
         finish(results[0], study.as_json, _show)
@@ -75,11 +86,12 @@ def command(
 def _show(out: "Console", result: "EstimateResult") -> None:
     if result.status != "ok":
         return
-    rows = (
-        (str(b.bus), f"{b.vm:.5f}", f"{b.vm_std:.5f}", f"{b.va_deg:z.4f}", f"{b.va_std_deg:.4f}")
-        for b in result.buses
-    )
-    out.print(table(("bus", "V (p.u.)", "std", "angle (deg)", "std"), rows))
+    wording, rows = Wording(result.grid), []
+    for bus in result.buses:
+        voltages = map(wording.voltage(bus.bus).figure, (bus.vm, bus.vm_std))
+        rows.append((bus.bus, (*voltages, f"{bus.va_deg:z.4f}", f"{bus.va_std_deg:.4f}")))
+    headers = f"V ({wording.voltage_symbol})", "std", "angle (deg)", "std"
+    out.print(bus_table(wording, headers, rows))
     out.print(effort_line(result.method, result.iterations, result.traffic, result.solve_s))
     verdict = "no redundancy to test"
     if result.threshold is not None:
@@ -93,27 +105,28 @@ def _show(out: "Console", result: "EstimateResult") -> None:
             f"The test is of the least J near this state, {result.tested_objective:.2f}. "
             "The method stopped early: a lower --tol comes closer."
         )
-    _show_meters(out, result)
+    _show_meters(wording, out, result)
     if result.reason:
-        out.print(result.reason)
+        out.print(wording.sentence(result.reason))
 
 
-def _show_meters(out: "Console", result: "EstimateResult") -> None:
+def _show_meters(wording: Wording, out: "Console", result: "EstimateResult") -> None:
     for meter in (meter for meter in result.meters if meter.bad):
         out.print(
-            f"Bad data: {meter.describe()}. Normalised residual "
+            f"Bad data: {wording.sentence(meter.describe())}. Normalised residual "
             f"{figure(meter.normalised_residual, '.1f')}, innovation index "
             f"{figure(meter.innovation_index, '.2f')}, composed normalised error "
             f"{figure(meter.composed_normalised_error, '.1f')}",
             style="bold red",
         )
     if critical := [m.describe() for m in result.meters if m.critical and m.source == "real"]:
-        out.print(f"Critical, so that their errors cannot be seen: {listed(critical)}")
+        names = listed(map(wording.sentence, critical))
+        out.print(f"Critical, so that their errors cannot be seen: {names}")
     if resting := sorted({meter.bus for meter in result.rests_on_pseudo}):
-        out.print(f"Resting on pseudo-measurements: bus {listed(resting)}")
+        out.print(f"Resting on pseudo-measurements: bus {listed(map(wording.bus, resting))}")
 
 
-def _show_comparison(out: "Console", comparison: "EstimatorComparison") -> None:
+def _show_comparison(wording: Wording, out: "Console", comparison: "EstimatorComparison") -> None:
     headers = "method", "distance", "J", "iterations", "rounds", "messages", "bytes", "seconds"
     rows = (
         (
@@ -127,4 +140,4 @@ def _show_comparison(out: "Console", comparison: "EstimatorComparison") -> None:
     out.print(methods)
     out.print("distance: the largest difference from the central estimate, in p.u. or radians")
     for row in (row for row in comparison.methods if row.status != "ok"):
-        out.print(f"{row.method}: {row.status}: {row.reason}")
+        out.print(f"{row.method}: {row.status}: {wording.sentence(row.reason)}")

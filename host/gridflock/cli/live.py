@@ -4,10 +4,10 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TextColumn
 from rich.text import Text
 
-from gridflock.cli.output import figure
 from gridflock.loop.observer import RunInfo
 from gridflock.loop.snapshot import Snapshot
 from gridflock.model.record import ScanFigures
+from gridflock.model.wording import MEGAWATTS, Wording
 
 _LINES_UP_TO = 150  # scans
 _BAR_WIDTH = 24
@@ -21,6 +21,7 @@ class LiveTerminal:
         self._highest_mw = 0.0
 
     def start(self, info: RunInfo) -> None:
+        self._wording = Wording(info.grid)
         nodes = len(set(info.owner.values()))
         self._console.print(
             f"{info.grid.name}: {len(info.grid.buses)} buses, {nodes} nodes on the "
@@ -35,29 +36,35 @@ class LiveTerminal:
 
     def scan(self, snapshot: Snapshot) -> None:
         record, summary = snapshot.record, snapshot.record.summary
+        wording, volts = self._wording, self._wording.voltage()
+        self._highest_mw = max(self._highest_mw, summary.losses_mw or 0)
+        # A case that is no bench may lose as little as one.
+        megawatts = MEGAWATTS._replace(decimals=4 if self._highest_mw >= 0.01 else 8)
+        unit = wording.losses if wording.is_bench else megawatts
+        error_title = "error, V" if volts.symbol == "V" else "V error"
         if summary.scan == 1 and not self._progress:
             remark = "  (losses as the nodes estimate them)" * (summary.basis == "estimate")
-            header = f"{'t, s':>8}  {'losses, MW':>10}  {'':{_BAR_WIDTH}}  nodes  V error{remark}"
-            self._console.print(header)
+            header = f"{'t, s':>8}  {'losses, ' + unit.symbol:>10}  {'':{_BAR_WIDTH}}  nodes"
+            self._console.print(f"{header}  {error_title}{remark}")
         for entry in record.log:
-            self._console.print(f"{entry.t_s:8g}  {entry.text}", style=_STYLES[entry.level])
-        self._highest_mw = max(self._highest_mw, summary.losses_mw or 0)
-        # A bench's losses are a few watts.
-        losses = figure(summary.losses_mw, ".4f" if self._highest_mw >= 0.01 else ".8f")
+            text = Text(f"{entry.t_s:8g}  {wording.sentence(entry.text)}")
+            self._console.print(text, style=_STYLES[entry.level])
+        losses, troubles = unit.figure(summary.losses_mw), _remarks(summary, wording)
         if self._progress:
             self._progress.update(
                 self._task,
                 advance=1,
-                description=", ".join([f"losses {losses} MW", *_remarks(summary)]),
+                description=", ".join([f"losses {losses} {unit.symbol}", *troubles]),
             )
             return
         filled = round(_BAR_WIDTH * max(summary.losses_mw or 0, 0) / (self._highest_mw or 1))
         block = "█" if self._console.encoding.startswith("utf") else "#"
-        up, error = f"{summary.nodes_up}/{len(record.nodes)}", figure(summary.max_vm_error, ".5f")
+        up, error = f"{summary.nodes_up}/{len(record.nodes)}", volts.figure(summary.max_vm_error)
         line, bar = f"{summary.t_s:8g}  {losses:>10}  ", (f"{block * filled:{_BAR_WIDTH}}", "cyan")
-        remarks = "".join(f"  {text}" for text in _remarks(summary)), "bold red"
+        remarks = "".join(f"  {text}" for text in troubles), "bold red"
         self._console.print(
-            Text.assemble(line, bar, f"  {up:>5}  {error:>7}", remarks), soft_wrap=True
+            Text.assemble(line, bar, f"  {up:>5}  {error:>{len(error_title)}}", remarks),
+            soft_wrap=True,
         )
 
     def close(self) -> None:
@@ -65,11 +72,9 @@ class LiveTerminal:
             self._progress.stop()
 
 
-def _remarks(summary: ScanFigures) -> list[str]:
+def _remarks(summary: ScanFigures, wording: Wording) -> list[str]:
     """The figures that are zero while all is well."""
-    figures = {
-        "{:.4g} MW unserved": summary.unserved_mw,
-        "{:.4g} MW overload": summary.overload_mw,
-        "estimate {:g} s old": summary.estimate_age_s,
-    }
-    return [words.format(value) for words, value in figures.items() if value]
+    powers = {"unserved": summary.unserved_mw, "overload": summary.overload_mw}
+    remarks = [f"{wording.power_text(value)} {what}" for what, value in powers.items() if value]
+    age_s = summary.estimate_age_s
+    return remarks + ([f"estimate {age_s:g} s old"] if age_s else [])

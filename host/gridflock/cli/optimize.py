@@ -1,5 +1,6 @@
 """`gridflock optimize`"""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -20,6 +21,7 @@ from gridflock.cli.output import (
 from gridflock.files.output import check_targets
 from gridflock.model.deployment import Deployment
 from gridflock.model.text import listed
+from gridflock.model.wording import MEGAWATTS, Wording
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -40,42 +42,50 @@ def command(
     """Find the generators' set-points that give the least losses within every limit."""
     options = study.arguments(method=method, control=control, deployment=deployment)
     check_targets([study.plot], [case])
+    grid = gridflock.read_case(case)
+    wording = Wording(grid)
     if study.compare:
-        comparison = gridflock.compare_optimizers(case, **options)
-        finish(comparison, study.as_json, _show_comparison)
+        comparison = gridflock.compare_optimizers(grid, **options)
+        finish(comparison, study.as_json, partial(_show_comparison, wording), wording)
         results = [row.result for row in comparison.methods]
     else:
-        results = [gridflock.optimize(case, **options)]
-        finish(results[0], study.as_json, _show)
+        results = [gridflock.optimize(grid, **options)]
+        finish(results[0], study.as_json, partial(_show, wording), wording)
     if study.plot:
         gridflock.plot_dispatches(results, study.plot)
 
 
-def _show(out: "Console", result: "OptimizeResult") -> None:
+def _show(wording: Wording, out: "Console", result: "OptimizeResult") -> None:
     if result.status != "ok":
         return
-    out.print(generator_table(result.generators))
-    out.print(losses_line(result.initial_losses_mw, result.losses_mw, result.generators))
+    out.print(generator_table(wording, result.generators))
+    out.print(losses_line(wording, result.initial_losses_mw, result.losses_mw, result.generators))
     out.print(effort_line(result.method, result.iterations, result.traffic, result.solve_s))
     for limit in result.binding:
-        out.print(f"Binds: {limit}")
+        out.print(f"Binds: {wording.sentence(limit)}")
     if result.reason:
-        out.print(result.reason)
+        out.print(wording.sentence(result.reason))
 
 
-def _show_comparison(out: "Console", comparison: "OptimizerComparison") -> None:
-    headers = "method", "losses (MW)", "gap (%)", "iterations", "rounds", "messages", "bytes"
+def _show_comparison(wording: Wording, out: "Console", comparison: "OptimizerComparison") -> None:
+    unit = wording.losses if wording.is_bench else MEGAWATTS
+
+    def losses(value_mw: float | None) -> str:
+        return figure(value_mw and value_mw * unit.factor, ".6g")
+
+    headers = "method", f"losses ({unit.symbol})", "gap (%)", "iterations"
     rows = (
         (
-            row.method, figure(row.losses_mw, ".6g"), figure(row.gap_percent, "z.3f"),
+            row.method, losses(row.losses_mw), figure(row.gap_percent, "z.3f"),
             str(row.iterations), *traffic_cells(row.traffic),
         )
         for row in comparison.methods
     )  # fmt: skip
-    out.print(table(headers, rows))
-    out.print(f"Losses at the start: {figure(comparison.initial_losses_mw, '.6g')} MW")
+    out.print(table((*headers, "rounds", "messages", "bytes"), rows))
+    out.print(f"Losses at the start: {losses(comparison.initial_losses_mw)} {unit.symbol}")
     for row in comparison.methods:
         if row.status != "ok":
-            out.print(f"{row.method}: {row.status}: {row.reason}")
+            out.print(f"{row.method}: {row.status}: {wording.sentence(row.reason)}")
         else:
-            out.print(f"Limits that bind with {row.method}: {listed(row.binding) or 'none'}")
+            limits = listed(map(wording.sentence, row.binding)) or "none"
+            out.print(f"Limits that bind with {row.method}: {limits}")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from gridflock.model.jsonable import jsonable
+from gridflock.model.wording import MEGAWATTS, WATTS, Unit, Wording
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -42,29 +43,50 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], title: str = ""
     return made
 
 
-def power_units(generators: "Sequence[GeneratorState]") -> tuple[float, str, str]:
-    """A factor and the units of P and Q. A lab bench runs on watts, which megawatts would hide."""
+def bus_table(
+    wording: Wording,
+    headers: Sequence[str],
+    rows: Iterable[tuple[int, Sequence[str]]],
+    title: str = "",
+) -> "Table":
+    """Each row is a bus and its cells. Names get a column if there are any."""
+    named = bool(wording.names)
+    cells = ((str(bus), *[wording.names.get(bus, "")] * named, *rest) for bus, rest in rows)
+    made = table(("bus", *["name"] * named, *headers), cells, title)
+    if named:
+        made.columns[1].justify = "left"
+    return made
+
+
+def power_unit(wording: Wording, generators: "Sequence[GeneratorState]") -> Unit:
+    """A case that is no bench may be as small as one, and megawatts would hide its figures."""
+    if wording.is_bench:
+        return wording.power()
     small = 0 < max((abs(unit.p_mw) for unit in generators), default=0) < 0.1
-    return (1e6, "W", "var") if small else (1, "MW", "MVAr")
+    return WATTS if small else MEGAWATTS
 
 
-def generator_table(generators: "Sequence[GeneratorState]") -> "Table":
-    scale, p_unit, q_unit = power_units(generators)
+def generator_table(wording: Wording, generators: "Sequence[GeneratorState]") -> "Table":
+    unit = power_unit(wording, generators)
+    headers = f"P ({unit.symbol})", f"Q ({unit.reactive.symbol})", f"V ({wording.voltage_symbol})"
     rows = (
-        (str(g.bus), f"{g.p_mw * scale:z.4f}", f"{g.q_mvar * scale:z.4f}", f"{g.vm:.5f}")
+        (g.bus, (unit.figure(g.p_mw), unit.figure(g.q_mvar), wording.voltage(g.bus).figure(g.vm)))
         for g in generators
     )
-    return table(("bus", f"P ({p_unit})", f"Q ({q_unit})", "V (p.u.)"), rows, "Generators")
+    return bus_table(wording, headers, rows, "Generators")
 
 
 def losses_line(
-    before_mw: float | None, after_mw: float | None, generators: "Sequence[GeneratorState]"
+    wording: Wording,
+    before_mw: float | None,
+    after_mw: float | None,
+    generators: "Sequence[GeneratorState]",
 ) -> str:
     if before_mw is None or after_mw is None:
         return "Losses: not known"
-    scale, unit, _ = power_units(generators)
+    unit = wording.losses if wording.is_bench else power_unit(wording, generators)
     change = f" ({100 * (after_mw / before_mw - 1):+z.1f} %)" if before_mw > 0 else ""
-    return f"Losses: {before_mw * scale:z.4f} -> {after_mw * scale:z.4f} {unit}{change}"
+    return f"Losses: {unit.figure(before_mw)} -> {unit.figure(after_mw)} {unit.symbol}{change}"
 
 
 def figure(value: float | None, style: str) -> str:
@@ -80,15 +102,24 @@ def effort_line(method: str, iterations: int, traffic: "Traffic", solve_s: float
     return f"{method}: {iterations} iterations, {sent if traffic.messages else ''}{solve_s:.2f} s"
 
 
-def finish(result: Result, as_json: bool, show: Callable[["Console", Result], None]) -> None:
-    """Print a result, and exit with status 1 unless its `status` is "ok"."""
+def finish(
+    result: Result,
+    as_json: bool,
+    show: Callable[["Console", Result], None],
+    wording: Wording | None = None,
+) -> None:
+    """Print a result, and exit with status 1 unless its `status` is "ok".
+
+    `wording` is for the reason of a result that does not hold its own `grid`.
+    """
     outcome: Any = result
     if as_json:
         print(json.dumps(jsonable(result), allow_nan=False))
     else:
         show(console(), result)
     if outcome.status != "ok":
-        reason = getattr(outcome, "reason", "")
+        wording = wording or Wording(getattr(outcome, "grid", None))
+        reason = wording.sentence(getattr(outcome, "reason", ""))
         print(f"gridflock: {outcome.status}{': ' + reason if reason else ''}", file=sys.stderr)
         raise typer.Exit(1)
 

@@ -13,6 +13,7 @@ from gridflock.cli.output import JsonFlag, announce, console, finish, generator_
 from gridflock.files.output import check_targets
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError, SetupError
+from gridflock.model.wording import Wording
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -99,14 +100,16 @@ def command(
 
 
 def _show(out: "Console", result: "RunResult") -> None:
-    out.print(generator_table(result.generators))
+    wording = Wording(result.grid)
+    out.print(generator_table(wording, result.generators))
     if result.set_points and not result.armed:
         out.print("Not armed, so nothing was written. The nodes would next set:", style="bold")
-        out.print(generator_table(result.set_points))
-    losses = losses_line(result.initial_losses_mw, result.losses_mw, result.generators)
+        out.print(generator_table(wording, result.set_points))
+    losses = losses_line(wording, result.initial_losses_mw, result.losses_mw, result.generators)
     remark = ", as the nodes estimate them" * (result.basis == "estimate")
     out.print(f"{losses}, after {len(result.scans)} scans{remark}")
     if unserved_mw := result.scans[-1].unserved_mw:
-        out.print(f"Those are the losses with {unserved_mw:.4g} MW of load unserved.", style="red")
+        unserved = wording.power_text(unserved_mw)
+        out.print(f"Those are the losses with {unserved} of load unserved.", style="red")
     for alarm in result.alarms:
-        out.print(f"Alarm: {alarm}", style="bold red")
+        out.print(f"Alarm: {wording.sentence(alarm)}", style="bold red")

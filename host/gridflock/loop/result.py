@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from flock_sim.grid import Grid
 from gridflock.model.record import ScanRecord
 from gridflock.model.results import GeneratorState, MeterName
 
@@ -56,6 +57,7 @@ class RunResult:
     basis: str
     armed: bool = True
     set_points: list[GeneratorState] = field(default_factory=list)
+    grid: Grid | None = field(default=None, repr=False, compare=False)  # as the run began
 
 
 class ResultBuilder:

@@ -127,13 +127,14 @@ def run_loaded(
             raise KeyboardInterrupt
         last = loop.last_look(snapshot)
         warn_of_angles(last.grid, last.flow)
-        return results.finish(
+        result = results.finish(
             last.record,
             last.reason,
             estimated=loop.supervisor.has_estimated,
             is_blind=loop.reported.is_blind(),
             armed=plant.armed,
         )
+        return replace(result, grid=grid)
 
 
 def _count_scans(plan: Scenario, interactive: bool) -> int | None:

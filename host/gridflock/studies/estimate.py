@@ -110,6 +110,7 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
         status=solved.status("estimate"),
         reason=solved.alarms(),
         method=method,
+        grid=grid,
         iterations=solved.iterations("estimate"),
         traffic=total_traffic(reports, "estimate"),
         other_traffic=total_traffic(reports, "traffic"),
@@ -171,6 +172,7 @@ def _centrally(
         status=found.status,
         reason=found.reason,
         method="central",
+        grid=grid,
         iterations=found.iterations,
         solve_s=time.perf_counter() - started,
     )

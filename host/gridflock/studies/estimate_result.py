@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from flock_sim.grid import Grid
 from flock_sim.readings import Kind, Reading
 from gridflock.model.results import RESTS_ON_LEVERAGE, MeterName, Traffic, wrapped_degrees
 from gridflock.model.text import listed
@@ -85,6 +86,7 @@ class EstimateResult:
     rests_on_pseudo: list[MeterName] = field(default_factory=list)
     meters: list[MeterVerdict] = field(default_factory=list)
     unobservable_buses: list[int] = field(default_factory=list)
+    grid: Grid | None = field(default=None, repr=False, compare=False)
     iterates: list[Iterate] = field(default_factory=list, repr=False)
     traces: dict[str, dict[int, list[tuple[int, float]]]] = field(default_factory=dict, repr=False)
 

@@ -27,6 +27,7 @@ from gridflock.model.references import check_supplied
 from gridflock.model.results import GeneratorState, Traffic
 from gridflock.model.scenario import Network
 from gridflock.model.settings import Settings
+from gridflock.model.wording import Wording
 from gridflock.plants.gate import CommandGate, describe_refusals
 from gridflock.plants.port import Command, Observation, PlantPort
 from gridflock.plants.simulator import Simulator
@@ -121,7 +122,7 @@ def optimize(
     broken = warn_of_angles(grid, after) if result.status == "ok" else []
     if result.status == "ok" and (limit := worst_movable(grid, after)):
         broken.append(f"the dispatch does not mend {limit.describe()}, which is broken")
-        warn(grid.name, broken[-1])
+        warn(grid.name, Wording(grid).sentence(broken[-1]))
     return replace(
         result,
         reason="; ".join(filter(None, [result.reason, *broken])),
