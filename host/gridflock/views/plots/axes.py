@@ -1,15 +1,19 @@
-"""Axes that several figures need: one place for each bus or branch, and a fitting unit of power."""
+"""Axes that several figures need: one place for each bus or branch, and a legend."""
 
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
+from gridflock.model.wording import Wording
+from gridflock.views.plots.figure import plain
+
 _MOST_TICKS = 20
+_LONGEST_NAME = 16
 
 
 def name_ticks(axes: Axes, names: Sequence[object], label: str) -> None:
     """Bus numbers are labels and may have gaps, so things stand side by side, in their order."""
-    longest = max((len(str(name)) for name in names), default=0)
+    longest = max((len(line) for name in names for line in str(name).split("\n")), default=0)
     upright = longest * min(len(names), _MOST_TICKS) > 70
     step = -(-len(names) // (_MOST_TICKS * (1 + upright))) or 1
     places = range(0, len(names), step)
@@ -18,11 +22,12 @@ def name_ticks(axes: Axes, names: Sequence[object], label: str) -> None:
     axes.grid(False, axis="x")
 
 
-def power_unit(largest_mw: float) -> tuple[float, str]:
-    """A factor from MW, and the unit's name."""
-    if not 0 < abs(largest_mw) < 1:
-        return 1, "MW"
-    return (1e3, "kW") if abs(largest_mw) >= 1e-3 else (1e6, "W")
+def bus_ticks(axes: Axes, wording: Wording, buses: Sequence[int]) -> None:
+    name_ticks(axes, [bus_label(wording, bus) for bus in buses], "Bus")
+
+
+def bus_label(wording: Wording, bus: int) -> str:
+    return plain(wording.label(bus), _LONGEST_NAME)
 
 
 def legend_above(axes: Axes) -> None:

@@ -9,7 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 
 from flock_sim.grid import Floats, Grid
+from gridflock.model.wording import Wording
 from gridflock.views.diagram_layout import branch_bends, bus_positions
+from gridflock.views.plots.axes import bus_label
 from gridflock.views.plots.figure import GREY, INK
 
 _NUMBERED_FROM_PT = 8  # a smaller disc cannot hold a number that can be read
@@ -65,3 +67,15 @@ def _draw_buses(axes: Axes, grid: Grid, points: Floats, colours: Any, disc_pt: f
     for (x, y), number, on_dark in zip(points, grid.buses.number, dark, strict=True):
         colour = "white" if on_dark else INK
         axes.text(x, y, str(number), size=size_pt, color=colour, ha="center", va="center_baseline")
+    _name_buses(axes, grid, points, disc_pt)
+
+
+def _name_buses(axes: Axes, grid: Grid, points: Floats, disc_pt: float) -> None:
+    wording = Wording(grid)
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+    for bus in wording.names:
+        axes.annotate(
+            bus_label(wording, bus), points[grid.index[bus]], (0, -disc_pt / 2 - 3),
+            textcoords="offset points", size=min(0.6 * disc_pt, 9), color=INK,
+            ha="center", va="top", bbox=backing,
+        )  # fmt: skip

@@ -12,8 +12,9 @@ from flock_sim.grid import Floats, Grid
 from flock_sim.powerflow import Flow
 from gridflock.cluster.layout import node_base_mva
 from gridflock.model.errors import InputError
+from gridflock.model.wording import Wording
 from gridflock.studies.optimize import OptimizeResult
-from gridflock.views.plots.axes import legend_above, name_ticks, power_unit
+from gridflock.views.plots.axes import bus_label, bus_ticks, legend_above, name_ticks
 from gridflock.views.plots.figure import BLUE, GREY, INK, ORANGE, plain, saved_figure, series_style
 
 _MOST_BRANCHES = 40
@@ -42,32 +43,36 @@ def _branch_losses(axes: Axes, grid: Grid, before: Flow, after: Flow) -> None:
     if len(rows) > _MOST_BRANCHES:
         label = f"The {_MOST_BRANCHES} of {len(rows)} branches that lose most"
         rows = np.argsort(-losses.max(axis=0), kind="stable")[:_MOST_BRANCHES]
-    factor, unit = power_unit(before.losses_mw)
+    wording = Wording(grid)
+    factor, unit, _ = wording.power(before.losses_mw)
     bars = zip(losses, (-0.2, 0.2), ("before", "after"), (ORANGE, BLUE), strict=True)
     for each, shift, when, colour in bars:
         name = f"{when}: {factor * each.sum():.4g} {unit}"
         axes.bar(np.arange(len(rows)) + shift, factor * each[rows], 0.4, color=colour, label=name)
-    ends = grid.branches.from_bus, grid.branches.to_bus
-    name_ticks(axes, [f"{ends[0][row]}–{ends[1][row]}" for row in rows], label)
+    ends = np.column_stack([grid.branches.from_bus, grid.branches.to_bus])[rows].tolist()
+    dash = "–\n" if wording.names else "–"
+    name_ticks(axes, [dash.join(bus_label(wording, bus) for bus in pair) for pair in ends], label)
     axes.set(title="Losses by branch", ylabel=unit)
     legend_above(axes)
 
 
 def _voltages(axes: Axes, grid: Grid, before: Flow, after: Flow) -> None:
     places, few = np.arange(len(grid.buses)), len(grid.buses) <= 60
+    wording, buses = Wording(grid), grid.buses.number.tolist()
+    bases = np.array([wording.voltage(bus).factor for bus in buses])
     for flow, when, colour, marker in (before, "before", ORANGE, "s"), (after, "after", BLUE, "o"):
         vm = np.where(flow.voltage != 0, np.abs(flow.voltage), np.nan)
         size = (4 if few else 2) * (1.3 if flow is before else 1)
-        axes.plot(places, vm, marker, color=colour, markersize=size, label=when)
+        axes.plot(places, bases * vm, marker, color=colour, markersize=size, label=when)
     low, high = axes.get_ylim()
-    label, reach = "limits", max(high - low, 0.02)
-    for limits in grid.buses.vm_min, grid.buses.vm_max:
+    label, reach = "limits", max(high - low, 0.02 * bases.max())
+    for limits in bases * grid.buses.vm_min, bases * grid.buses.vm_max:
         near = np.where((limits > low - reach) & (limits < high + reach), limits, np.nan)
         if not np.isnan(near).all():  # a far limit would flatten the profile
             axes.hlines(near, places - 0.5, places + 0.5, GREY, linewidth=1, label=label, zorder=1)
             label = ""
-    name_ticks(axes, grid.buses.number.tolist(), "Bus")
-    axes.set(title="Voltage profile", ylabel="p.u.")
+    bus_ticks(axes, wording, buses)
+    axes.set(title="Voltage profile", ylabel=wording.voltage_symbol)
     legend_above(axes)
 
 
@@ -87,7 +92,7 @@ def expected_losses(grid: Grid, result: OptimizeResult) -> Floats:
 def _convergence(
     axes: Axes, grid: Grid, initial_mw: float, results: Sequence[OptimizeResult]
 ) -> None:
-    factor, unit = power_unit(initial_mw)
+    factor, unit, _ = Wording(grid).power(initial_mw)
     axes.axhline(factor * initial_mw, color=GREY, linestyle=":", label="before")
     if len(results) == 1 and results[0].losses_mw is not None:
         axes.axhline(factor * results[0].losses_mw, color=INK, ls="--", lw=1, label="after")

@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from flock_sim.grid import Floats
 from gridflock.model.errors import InputError
+from gridflock.model.wording import Wording
 from gridflock.studies.estimate_result import EstimateResult
-from gridflock.views.plots.axes import legend_above, name_ticks
+from gridflock.views.plots.axes import bus_ticks, legend_above
 from gridflock.views.plots.figure import BLUE, GREY, INK, Z_95, plain, saved_figure, series_style
 
 _FLOOR = 1e-12  # a logarithmic axis has no zero
@@ -48,6 +49,8 @@ def _state(result: EstimateResult) -> Floats:
 
 def _profile(voltage: Axes, angle: Axes, result: EstimateResult) -> None:
     vm, va_deg, vm_std, va_std_deg = _state(result)
+    wording, buses = Wording(result.grid), [bus.bus for bus in result.buses]
+    vm, vm_std = np.array([vm, vm_std]) * [wording.voltage(bus).factor for bus in buses]
     size = 3.5 if len(vm) <= 60 else 2 if len(vm) <= 400 else 0.6
     label = f"{plain(result.method)}, with 95 % intervals"
     for axes, values, deviations in ((voltage, vm, vm_std), (angle, va_deg, va_std_deg)):
@@ -55,8 +58,8 @@ def _profile(voltage: Axes, angle: Axes, result: EstimateResult) -> None:
             range(len(vm)), values, Z_95 * deviations,
             fmt="o", color=BLUE, markersize=size, elinewidth=size / 3.5, label=label,
         )  # fmt: skip
-        name_ticks(axes, [bus.bus for bus in result.buses], "Bus")
-    voltage.set(title="Estimated voltage", ylabel="p.u.")
+        bus_ticks(axes, wording, buses)
+    voltage.set(title="Estimated voltage", ylabel=wording.voltage_symbol)
     angle.set(title="Estimated angle", ylabel="Degrees")
     legend_above(voltage)
 

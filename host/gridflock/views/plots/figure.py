@@ -81,7 +81,7 @@ def series_style(index: int, points: int) -> dict[str, Any]:
     return look | dashes if index else look
 
 
-def plain(name: str) -> str:
+def plain(name: str, longest: int = 48) -> str:
     """A user's name for a title or a label: never read as mathtext, and short enough to fit."""
     text = printable(name)
-    return (text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")

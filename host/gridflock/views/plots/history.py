@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from flock_sim.grid import Flags, Floats, Grid
 from gridflock.model.record import ScanFigures
-from gridflock.views.plots.axes import legend_above, power_unit
+from gridflock.model.wording import Unit, Wording
+from gridflock.views.plots.axes import legend_above
 from gridflock.views.plots.diagram import draw_grid
 from gridflock.views.plots.figure import (
     BLUE,
@@ -22,6 +23,7 @@ from gridflock.views.plots.figure import (
     ORANGE,
     PALETTE,
     VERMILION,
+    plain,
     render,
     styled_figure,
 )
@@ -48,20 +50,23 @@ class History:
 
 
 def history_svg(history: History, grid: Grid) -> bytes:
-    t_s = history.column("t_s")
+    t_s, wording = history.column("t_s"), Wording(grid)
+    volts = wording.voltage()
     style: dict[str, Any] = {"rasterized": len(t_s) > _MOST_POINTS, "marker": "o" * (len(t_s) < 3)}
     with styled_figure(9, 14) as figure:
         ratios = [3, 1.5, 3, 2, 2, 1.5, 1.5, 1.5]
         panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
         losses, shortfall, generation, voltage, error, age, nodes, traffic = panels
-        _losses(losses, history, style)
-        _shortfall(shortfall, history, style)
+        _losses(losses, history, wording, style)
+        _shortfall(shortfall, history, wording, style)
         _generation(generation, history, grid, style)
         for name, label, colour in ("max_vm", "highest", BLUE), ("min_vm", "lowest", ORANGE):
-            voltage.plot(t_s, history.column(name), color=colour, label=label, **style)
-        voltage.set(title="Voltage", ylabel="p.u.")
+            voltage.plot(
+                t_s, volts.factor * history.column(name), color=colour, label=label, **style
+            )
+        voltage.set(title="Voltage", ylabel=volts.symbol)
         legend_above(voltage)
-        _estimate(error, age, history, style)
+        _estimate(error, age, history, volts, style)
         counts = (nodes, "nodes_up", "Nodes up"), (traffic, "messages", "Messages a scan")
         for axes, name, title in counts:
             axes.step(t_s, history.column(name), where="post", **style)
@@ -75,9 +80,9 @@ def history_svg(history: History, grid: Grid) -> bytes:
         return render(figure, "svg")
 
 
-def _losses(axes: Axes, history: History, style: dict[str, Any]) -> None:
+def _losses(axes: Axes, history: History, wording: Wording, style: dict[str, Any]) -> None:
     t_s, losses_mw = history.column("t_s"), history.column("losses_mw")
-    factor, unit = power_unit(np.fmax.reduce(losses_mw))
+    factor, unit, _ = wording.power(np.fmax.reduce(losses_mw))
     axes.plot(t_s, factor * losses_mw, linewidth=2, label="actual", **style)
     known = ~np.isnan(history.optimum_mw)
     if known.any():
@@ -109,10 +114,10 @@ def _shade(
     )  # fmt: skip
 
 
-def _shortfall(axes: Axes, history: History, style: dict[str, Any]) -> None:
+def _shortfall(axes: Axes, history: History, wording: Wording, style: dict[str, Any]) -> None:
     unserved_mw, overload_mw = history.column("unserved_mw"), history.column("overload_mw")
     largest_mw = np.fmax.reduce([*unserved_mw, *overload_mw], initial=0)
-    factor, unit = power_unit(largest_mw)
+    factor, unit, _ = wording.power(largest_mw)
     t_s = history.column("t_s")
     look: dict[str, Any] = style | {"drawstyle": "steps-mid"}
     axes.plot(t_s, factor * unserved_mw, color=VERMILION, label="load not served", **look)
@@ -123,10 +128,10 @@ def _shortfall(axes: Axes, history: History, style: dict[str, Any]) -> None:
     _say_if_empty(axes, unserved_mw, overload_mw)
 
 
-def _estimate(error: Axes, age: Axes, history: History, style: dict[str, Any]) -> None:
+def _estimate(error: Axes, age: Axes, history: History, volts: Unit, style: dict[str, Any]) -> None:
     t_s, ages_s = history.column("t_s"), history.column("estimate_age_s")
-    error.plot(t_s, history.column("max_vm_error"), **style)
-    error.set(title="Largest error of the estimated voltage", ylabel="p.u.", ylim=(0, None))
+    error.plot(t_s, volts.factor * history.column("max_vm_error"), **style)
+    error.set(title="Largest error of the estimated voltage", ylabel=volts.symbol, ylim=(0, None))
     if history.old.any():
         _shade(error, history, history.old, "the estimate is old", VERMILION)
         legend_above(error)
@@ -147,9 +152,10 @@ def _generation(axes: Axes, history: History, grid: Grid, style: dict[str, Any])
     """The generators that moved most, as many as there are colours."""
     output = history.generation_mw
     shown = np.sort(np.argsort(-np.ptp(output, axis=0), kind="stable")[: len(PALETTE)])
-    factor, unit = power_unit(np.abs(output).max(initial=0))
+    wording = Wording(grid)
+    factor, unit, _ = wording.power(np.abs(output).max(initial=0))
     for row, dashes in zip(shown, ["-", "--", "-."] * 2, strict=False):
-        label = f"bus {grid.generators.bus[row]}"
+        label = plain(f"bus {wording.bus(grid.generators.bus[row])}", 24)
         axes.plot(history.column("t_s"), factor * output[:, row], ls=dashes, label=label, **style)
     every = len(shown) == output.shape[1]
     axes.set(title="Generation" if every else "Generators that moved most", ylabel=unit)
@@ -162,9 +168,10 @@ def voltage_map_svg(grid: Grid, vm: Floats) -> bytes:
     span = max(np.abs(vm[vm > 0] - 1).max(initial=0), 0.01)
     shades = colormaps["PuOr"](np.linspace(0.15, 0.85, 256))  # its ends would pass for dark buses
     colours = ListedColormap(shades).with_extremes(bad=INK)
-    scale = ScalarMappable(Normalize(1 - span, 1 + span), colours)
+    base, symbol, _ = Wording(grid).voltage()
+    scale = ScalarMappable(Normalize(base * (1 - span), base * (1 + span)), colours)
     with styled_figure(9, 3.5 if len(vm) < 20 else 5.8) as figure:
         axes = figure.subplots()
-        draw_grid(axes, grid, scale.to_rgba(live))
-        figure.colorbar(scale, ax=axes, label="Voltage, p.u.", shrink=0.7, pad=0.01, aspect=25)
+        draw_grid(axes, grid, scale.to_rgba(base * live))
+        figure.colorbar(scale, ax=axes, label=f"Voltage, {symbol}", shrink=0.7, pad=0.01, aspect=25)
         return render(figure, "svg")

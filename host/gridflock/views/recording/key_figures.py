@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridflock.model.record import ScanRecord
+from gridflock.model.wording import Wording
 from gridflock.views.condition import Condition
-from gridflock.views.plots.axes import power_unit
 from gridflock.views.plots.history import History
 
 _UNKNOWN = "not known"
@@ -19,15 +19,17 @@ class KeyFigure(NamedTuple):
     is_bad: bool = False
 
 
-def key_figures(history: History, last: ScanRecord, end: Condition) -> list[KeyFigure]:
+def key_figures(
+    history: History, last: ScanRecord, end: Condition, wording: Wording
+) -> list[KeyFigure]:
     errors = history.column("max_vm_error")
     errors = errors[~np.isnan(errors)]
-    error = f"{np.median(errors):.2g} p.u." if len(errors) else "none"
+    error = wording.voltage().text(float(np.median(errors)), 2) if len(errors) else "none"
     return [
-        *_losses(history, last, end),
+        *_losses(history, last, end, wording),
         _control(history, last, end),
-        _shortfall("Load not served at the end", history, "unserved_mw"),
-        _shortfall("Generators' overload at the end", history, "overload_mw"),
+        _shortfall("Load not served at the end", history, "unserved_mw", wording),
+        _shortfall("Generators' overload at the end", history, "overload_mw", wording),
         _age(last, end),
         KeyFigure("Median worst voltage error", error),
         _nodes(last),
@@ -35,15 +37,17 @@ def key_figures(history: History, last: ScanRecord, end: Condition) -> list[KeyF
     ]
 
 
-def _power(value_mw: float, largest_mw: float) -> str:
-    factor, unit = power_unit(largest_mw)
+def _power(value_mw: float, largest_mw: float, wording: Wording) -> str:
+    factor, unit, _ = wording.power(largest_mw)
     return "none" if np.isnan(value_mw) else f"{factor * value_mw:.4g} {unit}"
 
 
-def _losses(history: History, last: ScanRecord, end: Condition) -> list[KeyFigure]:
+def _losses(
+    history: History, last: ScanRecord, end: Condition, wording: Wording
+) -> list[KeyFigure]:
     losses_mw = history.column("losses_mw")
     first, final, best = (
-        _power(value_mw, np.fmax.reduce(losses_mw))
+        _power(value_mw, np.fmax.reduce(losses_mw), wording)
         for value_mw in (losses_mw[0], losses_mw[-1], history.optimum_mw[-1])
     )
     doubts = [f"no saving: {harm}" for harm in end.harms[:1]]
@@ -65,15 +69,15 @@ def _control(history: History, last: ScanRecord, end: Condition) -> KeyFigure:
     return KeyFigure("Status at the end", status or _UNKNOWN, remark, bool(end.lapse))
 
 
-def _shortfall(name: str, history: History, column: str) -> KeyFigure:
+def _shortfall(name: str, history: History, column: str, wording: Wording) -> KeyFigure:
     """A shortfall that has passed by the end is named too."""
     values_mw = history.column(column)
     final_mw, most_mw = values_mw[-1], np.fmax.reduce(values_mw)
     remark = ""
     if most_mw > 0:
         scans = f"{int((values_mw > 0).sum()):,} of {len(values_mw):,} scans"
-        remark = f"up to {_power(most_mw, most_mw)}, in {scans}"
-    value = _UNKNOWN if np.isnan(final_mw) else _power(final_mw, most_mw)
+        remark = f"up to {_power(most_mw, most_mw, wording)}, in {scans}"
+    value = _UNKNOWN if np.isnan(final_mw) else _power(final_mw, most_mw, wording)
     return KeyFigure(name, value, remark, bool(final_mw > 0))
 
 

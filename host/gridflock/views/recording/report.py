@@ -13,10 +13,12 @@ import numpy as np
 
 from flock_sim.grid import Floats, Grid
 from gridflock.files.output import check_export, exported
-from gridflock.model.record import Columns, LogEntry, ScanRecord
+from gridflock.model.record import LogEntry, ScanRecord
 from gridflock.model.text import listed
+from gridflock.model.wording import Wording
 from gridflock.views.condition import Condition, Judge
 from gridflock.views.plots.history import History, history_svg, voltage_map_svg
+from gridflock.views.recording.bench_columns import bench_rows
 from gridflock.views.recording.capture import grid_at, grid_of
 from gridflock.views.recording.key_figures import KeyFigure, key_figures
 from gridflock.views.recording.optimum import OperatingPoint, OperatingPoints, least_losses_mw
@@ -31,31 +33,35 @@ def write_report(recording: Recording, path: str | PathLike[str]) -> None:
     """Write a page that needs no other file and no internet."""
     check_export(Path(path))
     header, grid, last = recording.header, grid_of(recording.header.case), recording[-1]
-    judge = Judge(header)
+    judge, wording = Judge(header), Wording(grid)
     (history, log), end = _read(recording, grid, judge), judge.condition(last)
     facts = (
         f"{len(grid.buses)} buses, {len(last.nodes)} nodes on the {header.runtime} runtime. "
         f"{len(recording):,} scans, one every {header.scan_s:g} s, with seed {header.seed}. "
         f"Recorded {header.started} by gridflock {header.gridflock}."
     ) + " Voltages, powers and losses are the nodes' estimate." * (last.summary.basis == "estimate")
+    facts += " Volts are between lines, and powers are of all three phases." * (
+        wording.is_bench and grid.phases == 3
+    )
+    whole = partial(_whole, last, wording)
     warnings = [*recording.warnings, *_verdict(end)]
-    warnings += (f"Alarm at the end: {text}" for text in last.alarms)
+    warnings += (f"Alarm at the end: {wording.sentence(text)}" for text in last.alarms)
     voltages = voltage_map_svg(grid_at(grid, last), np.array(last.buses.vm, dtype=float))
     unserved = [row for row, lost_mw in enumerate(last.buses.unserved_mw) if lost_mw]
     page = Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
         name=escape(grid.name),
         facts=escape(facts),
         warnings="".join(f"<p class='warning'>{escape(text)}</p>" for text in warnings),
-        figures="".join(map(_card, key_figures(history, last, end))),
+        figures="".join(map(_card, key_figures(history, last, end, wording))),
         history=base64.b64encode(history_svg(history, grid)).decode(),
         voltages=base64.b64encode(voltages).decode(),
-        caveat=escape(_caveat(last, end)),
-        log=_log(log),
+        caveat=escape(wording.sentence(_caveat(last, end))),
+        log=_log(log, wording),
         scenario=escape(json.dumps(header.scenario, indent=2, ensure_ascii=False)),
-        generators=_whole(last.generators, end.generators_beyond),
-        buses=_whole(last.buses, {*end.buses_beyond, *end.old_buses, *unserved}),
-        branches=_whole(last.branches, end.branches_beyond),
-        nodes=_whole(last.nodes, {row for row, up in enumerate(last.nodes.up) if not up}),
+        generators=whole("generators", end.generators_beyond),
+        buses=whole("buses", {*end.buses_beyond, *end.old_buses, *unserved}),
+        branches=whole("branches", end.branches_beyond),
+        nodes=whole("nodes", {row for row, up in enumerate(last.nodes.up) if not up}),
     )
     with exported(Path(path)) as file:
         file.write(page.encode(errors="replace"))
@@ -107,17 +113,22 @@ def _card(figure: KeyFigure) -> str:
     return f"<div{_BAD * figure.is_bad}><dt>{name}</dt><dd>{value}{remark}</dd></div>"
 
 
-def _log(log: Sequence[LogEntry]) -> str:
+def _log(log: Sequence[LogEntry], wording: Wording) -> str:
     if not log:
         return "<p>There were no events or alarms.</p>"
-    rows = ((line.t_s, line.level, line.text) for line in log[:_MOST_LOG_LINES])
+    rows = ((line.t_s, line.level, wording.sentence(line.text)) for line in log[:_MOST_LOG_LINES])
     left_out = len(log) - _MOST_LOG_LINES
     more = f"<p>{left_out:,} more lines are in the CSV export.</p>" if left_out > 0 else ""
     return _table(("t_s", "level", "text"), rows) + more
 
 
-def _whole(table: Columns, troubled: Collection[int]) -> str:
-    return _table(list(vars(table)), (row.values() for row in table.rows()), set(troubled))
+def _whole(scan: ScanRecord, wording: Wording, name: str, troubled: Collection[int]) -> str:
+    table = getattr(scan, name)
+    rows = list(
+        bench_rows(scan, name, wording, wording.power()) if wording.is_bench else table.rows()
+    )
+    headers = list(rows[0] if rows else vars(table))
+    return _table(headers, (row.values() for row in rows), set(troubled))
 
 
 def _table(

@@ -12,6 +12,9 @@ from typing import Any
 from gridflock.files.output import check_export, exported
 from gridflock.model.errors import InputError
 from gridflock.model.record import TABLES, ScanFigures, ScanRecord
+from gridflock.model.wording import WATTS, Wording
+from gridflock.views.recording.bench_columns import Row, bench_rows, converted
+from gridflock.views.recording.capture import grid_of
 from gridflock.views.recording.reader import Recording
 
 _COLUMNS = {
@@ -19,6 +22,7 @@ _COLUMNS = {
     **{name: ["scan", "t_s", *table.model_fields] for name, table in TABLES.items()},
     "log": ["scan", "t_s", "level", "text"],
 }
+_WORDED = "text_shown"
 # Where a spreadsheet may take a cell to begin: in many locales it splits at semicolons or tabs.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
@@ -32,27 +36,36 @@ def write_csv(recording: Recording, folder: str | PathLike[str]) -> list[Path]:
         raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
     for path in paths.values():
         check_export(path)
+    wording = Wording(grid_of(recording.header.case))
+    columns = {name: dict.fromkeys(keys) for name, keys in _COLUMNS.items()}
+    for name, row in _rows(recording[0], wording):
+        columns[name] |= row  # a bench's own come last
+    if wording.is_bench:
+        columns["log"][_WORDED] = None
     with ExitStack() as stack:
         writers = {}
         for name, path in paths.items():
             # Without the byte-order mark, Excel misreads every name that is not ASCII.
             text = io.TextIOWrapper(stack.enter_context(exported(path)), "utf-8-sig", newline="")
-            writers[name] = csv.DictWriter(stack.enter_context(text), _COLUMNS[name])
+            writers[name] = csv.DictWriter(stack.enter_context(text), list(columns[name]))
             writers[name].writeheader()
         for scan in recording:
-            for name, row in _rows(scan):
+            for name, row in _rows(scan, wording):
                 writers[name].writerow({key: _cell(value) for key, value in row.items()})
     return list(paths.values())
 
 
-def _rows(scan: ScanRecord) -> Iterator[tuple[str, dict[str, Any]]]:
+def _rows(scan: ScanRecord, wording: Wording) -> Iterator[tuple[str, Row]]:
     stamp = {"scan": scan.summary.scan, "t_s": scan.summary.t_s}
-    yield "scans", scan.summary.model_dump()
+    summary, is_bench = scan.summary.model_dump(), wording.is_bench
+    yield "scans", summary | (converted(summary, wording, WATTS) if is_bench else {})
     for name in TABLES:
+        added = bench_rows(scan, name, wording, WATTS) if is_bench else iter(())
         for row in getattr(scan, name).rows():
-            yield name, stamp | row
+            yield name, stamp | row | next(added, {})
     for line in scan.log:
-        yield "log", stamp | line.model_dump(exclude={"event"})
+        worded = {_WORDED: wording.sentence(line.text)} if is_bench else {}
+        yield "log", stamp | line.model_dump(exclude={"event"}) | worded
 
 
 def _cell(value: Any) -> Any:

@@ -16,6 +16,7 @@ from gridflock.loop.observer import RunInfo
 from gridflock.model.errors import InputError
 from gridflock.model.record import Header, LogEntry, ScanFigures, ScanRecord
 from gridflock.model.scenario import Event
+from gridflock.model.wording import PER_UNIT, Wording
 from gridflock.views.condition import Judge
 from gridflock.views.diagram_layout import branch_bends, bus_positions
 from gridflock.views.recording.capture import grid_of, header_of
@@ -47,7 +48,7 @@ class Feed(ABC):
         self.ended = False
         self._header, self._grid, self._scans = header, grid_of(header.case), scans
         self._name = os.urandom(4).hex()  # so that a page notices another run on its port
-        self._judge = Judge(header)
+        self._judge, self._wording = Judge(header), Wording(self._grid)
         self._operating_points = OperatingPoints()
         self._optimizer_alarm = ""
         self._unsolved: deque[OperatingPoint] = deque(maxlen=WINDOW)
@@ -70,8 +71,21 @@ class Feed(ABC):
                 "bends": branch_bends(self._grid, points).round(3).tolist(),
                 **{f"{role}s": names for role, names in method_choices().items()},
                 "recorded_scans": self._scans,
+                "bench": self._bench() if self._wording.is_bench else None,
             }
         )
+
+    def _bench(self) -> dict[str, Any]:
+        """What the page needs to word a bench as the host does. None stands for any bus."""
+        wording, buses = self._wording, self._header.case.buses.number
+        return {
+            "size_mw": wording.size_mw,
+            "names": list(wording.names.items()),
+            "voltages": [
+                (bus, unit) for bus in (None, *buses) if (unit := wording.voltage(bus)) != PER_UNIT
+            ],
+            "amperes_per_mva": [(bus, wording.current(bus).factor) for bus in buses],
+        }
 
     @abstractmethod
     def view(self, index: int) -> bytes:
@@ -97,7 +111,12 @@ class Feed(ABC):
         return Point(scan.summary, acted, harmed, lapsed, operating_point)
 
     def _view(
-        self, revision: int, scan: ScanRecord | None, points: Sequence[Point], **more: Any
+        self,
+        revision: int,
+        scan: ScanRecord | None,
+        points: Sequence[Point],
+        log: Sequence[LogEntry],
+        **more: Any,
     ) -> bytes:
         history = {
             name: [getattr(point.figures, name) for point in points]
@@ -107,6 +126,8 @@ class Feed(ABC):
             history[name] = [getattr(point, name) for point in points]
         history["optimum_mw"] = [point.operating_point.optimum_mw for point in points]
         alarm = self._optimizer_alarm
+        texts = {*(scan.alarms if scan else ()), *(line.text for line in log)}
+        worded = ((text, self._wording.sentence(text)) for text in sorted(texts))
         waiting = [bool(point.operating_point.fetch and not alarm) for point in points]
         view = {
             "run": self._name,
@@ -118,6 +139,8 @@ class Feed(ABC):
             "scan": scan,
             "condition": scan and self._judge.condition(scan),
             "initial_losses_mw": self._initial_losses_mw,
+            "log": log,
+            "worded": [(text, shown) for text, shown in worded if shown != text],
         }
         return to_json(view | more | {"history": history})
 

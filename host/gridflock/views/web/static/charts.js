@@ -1,11 +1,12 @@
-// The three charts. Plotly reads markup in its texts, so it is given only numbers and fixed words.
+// The three charts. Plotly reads markup in its texts, so a user's name goes through `literal`.
 
 import { byId, clamp, colour, remPx, write } from "./dom.js";
-import { counted, digits, powerUnit } from "./words.js";
+import { counted, digits, nameOf, powerUnit, voltageSymbol, voltageUnit } from "./words.js";
 
 const Z_95 = 1.96;
 const ERROR_STEPS = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50]; // so that the axis keeps still
 const SPANS = [20, 40, 80, 120]; // of the time axis, in scans
+const SHORTEST_NAME = 4; // characters; with less room, the axis keeps to numbers
 
 export class Charts {
   #now = null;
@@ -124,9 +125,22 @@ function drawLosses(history, time, scanS) {
   draw("losses-chart", traces, time, { range: [Math.max(low - pad, 0), high + pad] }, { shapes });
 }
 
+const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+
+/** Names in place of the buses' numbers, cut to the room that each tick has. */
+function tickNames(buses, step) {
+  const pixels = (byId("voltage-chart").clientWidth - 4.4 * remPx()) / (buses.length / step);
+  const room = Math.floor(pixels / (0.5 * remPx()));
+  const cut = (letters) => (letters.length > room ? [...letters.slice(0, room - 1), "…"] : letters);
+  const named = room < SHORTEST_NAME ? [] : buses.filter(({ bus }) => nameOf(bus));
+  return Object.fromEntries(named.map(({ bus }) => [bus, literal(cut([...nameOf(bus)]).join(""))]));
+}
+
 /** The intervals are too narrow to see on the profile, so a strip below it magnifies them. */
 function drawVoltages(buses, hasTruth) {
   byId("truth-key").hidden = !hasTruth;
+  write(byId("voltage-unit"), voltageSymbol());
+  const scaled = (vm, { bus }) => vm && vm * voltageUnit(bus)[0];
   const x = buses.map((bus) => String(bus.bus));
   const size = clamp(byId("voltage-chart").clientWidth / buses.length / 1.6, 3, remPx());
   const marker = { color: colour("accent"), size: Math.max(0.5 * size, 3.5) };
@@ -156,8 +170,8 @@ function drawVoltages(buses, hasTruth) {
   const error = (bus) =>
     bus.old && !hasTruth ? null : bus.vm_estimate && 100 * (bus.vm_estimate - bus.vm);
   const traces = [
-    series("truth", (bus) => (hasTruth && bus.vm) || null, { marker: dash }),
-    series("estimate", (bus) => bus.vm_estimate, { marker: aged }),
+    series("truth", (bus) => (hasTruth && scaled(bus.vm, bus)) || null, { marker: dash }),
+    series("estimate", (bus) => scaled(bus.vm_estimate, bus), { marker: aged }),
     series("error, %", error, { marker: aged, yaxis: "y2", error_y: intervals }),
   ];
   const widest = Math.max(
@@ -187,15 +201,18 @@ function drawVoltages(buses, hasTruth) {
       yanchor: "bottom",
     },
   ];
+  const step = Math.ceil(buses.length / 10);
   const across = {
     type: "category",
     showgrid: false,
-    dtick: Math.ceil(buses.length / 10),
+    dtick: step,
+    labelalias: tickNames(buses, step),
     anchor: "y2",
     range: [-0.5 - buses.length / 100, buses.length * 1.01 - 0.5],
   };
-  const profile = { domain: [0.52, 1], nticks: 4, hoverformat: ".5f" };
-  if (!buses.some((bus) => bus.vm)) profile.range = [0.9, 1.1];
+  const [base, , decimals] = voltageUnit(buses[0].bus);
+  const profile = { domain: [0.52, 1], nticks: 4, hoverformat: `.${decimals + 1}f` };
+  if (!buses.some((bus) => bus.vm)) profile.range = [0.9 * base, 1.1 * base];
   draw("voltage-chart", traces, across, profile, { yaxis2, annotations });
 }
 

@@ -5,7 +5,7 @@ import { along, Camera, lengthOf } from "./camera.js";
 import { byId, clamp, flag, remPx, set, svg, write } from "./dom.js";
 import { Labels } from "./labels.js";
 import { isOldBelief } from "./model.js";
-import { fixed, isLate } from "./words.js";
+import { busText, isLate, lineText, powerUnit, voltage, voltageUnit } from "./words.js";
 
 // Low to high. Orange and blue stay apart for every common kind of colour blindness.
 const VOLTAGE_RAMP = [
@@ -59,6 +59,8 @@ export class Diagram {
     for (const key of document.querySelectorAll("svg.chip")) key.append(makeChip());
     byId("show-tree").checked = grid.seats.size <= TREE_UP_TO;
     byId("show-tree").onchange = () => this.#place();
+    write(byId("ramp-unit"), voltageUnit()[1]);
+    write(byId("tag-unit"), `${powerUnit(0)[1]}W`);
     byId("ramp").style.background =
       `linear-gradient(90deg, ${VOLTAGE_RAMP.map((c) => `rgb(${c})`)})`;
     this.#place();
@@ -69,8 +71,8 @@ export class Diagram {
     const { min_vm: lowest, max_vm: highest } = now.summary;
     const farthest = Math.max(1 - (lowest ?? 1), (highest ?? 1) - 1, this.#span) - 1e-6;
     this.#span = VOLTAGE_SPANS.find((span) => span >= farthest) ?? VOLTAGE_SPANS.at(-1);
-    write(byId("low"), fixed(1 - this.#span, 2));
-    write(byId("high"), fixed(1 + this.#span, 2));
+    write(byId("low"), voltage(1 - this.#span, null, 3));
+    write(byId("high"), voltage(1 + this.#span, null, 3));
     byId("old-key").hidden = !now.condition.old_buses.length;
     this.grid.buses.forEach((bus) => this.#showBus(bus));
     this.#showFlows();
@@ -97,7 +99,7 @@ export class Diagram {
 
   #makeBranch(branch) {
     const [reach, wire] = ["reach", "wire"].map((name) => svg("path", { class: name }));
-    const name = `Line ${branch.ends.map((bus) => bus.number).join("–")}`;
+    const name = `Line ${lineText(...branch.ends.map((bus) => bus.number))}`;
     return {
       reach,
       wire,
@@ -118,7 +120,7 @@ export class Diagram {
     }
     const group = this.#clickable(
       "bus",
-      `Bus ${bus.number}`,
+      `Bus ${busText(bus.number)}`,
       { bus },
       bus,
       ...Object.values(parts),

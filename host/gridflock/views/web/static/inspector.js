@@ -3,7 +3,20 @@
 import { byId, flag, html } from "./dom.js";
 import { generation, isLinkCut, isOldBelief } from "./model.js";
 import { button, slider } from "./widgets.js";
-import { age, counted, fixed, meterName, nodeHealth, nodeKind, percent, power } from "./words.js";
+import {
+  age,
+  counted,
+  current,
+  fixed,
+  lineText,
+  meterName,
+  nodeHealth,
+  nodeKind,
+  percent,
+  power,
+  voltage,
+  voltageSymbol,
+} from "./words.js";
 
 const SPOILED = 1.25; // a spoiled meter reads this many times the truth
 
@@ -24,7 +37,7 @@ export class Inspector {
     const { bus, branch } = selection;
     const title = bus
       ? `Bus ${bus.number} ${bus.name}`
-      : `Line ${branch.ends.map((end) => end.number).join("–")}`;
+      : `Line ${lineText(...branch.ends.map((end) => end.number))}`;
     const close = html("button", { onclick: () => this.onClose(), "aria-label": "Close" }, "✕");
     this.#widgets = canAct ? (bus ? this.#busActions(bus) : branchActions(branch)) : [];
     flag(this.card, { left: onLeft, wide: false });
@@ -58,14 +71,15 @@ export class Inspector {
   #busFacts(bus, now) {
     const [state, node] = [now.buses[bus.row], now.nodes.get(bus.owner)];
     const unit = generation(this.grid, now, bus);
-    const interval = state.vm_std == null ? "" : ` ± ${fixed(1.96 * state.vm_std, 4)}`;
-    const voltage = state.vm ? `${fixed(state.vm, 4)} p.u., ${fixed(state.va_deg, 2)}°` : "dark";
+    const [figure, symbol] = [(vm) => voltage(vm, bus.number, 5), voltageSymbol()];
+    const interval = state.vm_std == null ? "" : ` ± ${figure(1.96 * state.vm_std)}`;
+    const phasor = state.vm ? `${figure(state.vm)} ${symbol}, ${fixed(state.va_deg, 2)}°` : "dark";
     const estimate =
-      state.vm_estimate == null ? "none" : `${fixed(state.vm_estimate, 4)}${interval} p.u.`;
+      state.vm_estimate == null ? "none" : `${figure(state.vm_estimate)}${interval} ${symbol}`;
     const output = `${power(unit.p_mw)}, ${power(unit.q_mvar, "var")}`;
     const size = this.grid.areas.get(bus.owner).length;
     return [
-      state.vm != null && ["Voltage", voltage, state.beyond || isOldBelief(now, [bus])],
+      state.vm != null && ["Voltage", phasor, state.beyond || isOldBelief(now, [bus])],
       [state.old ? "Old estimate" : "Estimate", estimate, state.old],
       state.estimate_age_s != null && ["Its age", age(state.estimate_age_s), state.old],
       hasLoad(bus) && ["Load", `${power(state.load_mw)}, ${power(state.load_mvar, "var")}`],
@@ -137,17 +151,21 @@ export class Inspector {
 
 const hasLoad = (bus) => bus.pd_mw !== 0 || bus.qd_mvar !== 0;
 
-function branchFacts({ row, ends }, now) {
+function branchFacts({ row, ends, rate_mva: rate }, now) {
   const line = now.branches[row];
   const ageS = Math.max(...ends.map((bus) => now.buses[bus.row].estimate_age_s));
   if (!line.closed) return [["State", "open"]];
   const [from, to] = line.p_mw >= 0 ? [line.bus, line.to] : [line.to, line.bus];
+  const { vm } = now.buses[ends[0].row];
+  const known = vm && line.p_mw != null;
+  const amperes = known && current(Math.hypot(line.p_mw, line.q_mvar) / vm, line.bus);
   return [
     isOldBelief(now, ends) && ["Old estimate", age(ageS), true],
     line.circuit > 1 && ["Circuit", String(line.circuit)],
     [`P from ${from} to ${to}`, power(line.p_mw && Math.abs(line.p_mw))],
     [`Q from ${line.bus} to ${line.to}`, power(line.q_mvar, "var")],
     ["Losses", power(line.losses_mw)],
+    amperes && ["Current", rate ? `${amperes} of ${current(rate, line.bus)}` : amperes, line.beyond],
     line.loading != null && ["Loading", percent(line.loading), line.beyond],
   ];
 }

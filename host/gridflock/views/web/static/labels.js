@@ -3,9 +3,10 @@
 import { along, lengthOf } from "./camera.js";
 import { clamp, html, remPx } from "./dom.js";
 import { generation, isLinkCut, sum } from "./model.js";
-import { absence, age, digits, fixed, power } from "./words.js";
+import { absence, age, digits, nameOf, power, powerUnit, voltage, voltageSymbol } from "./words.js";
 
 const MOST_BUSES = 320; // in view; beyond it, only troubles are named
+const MOST_NAMES = 16; // in view; beyond it, a name gives way like any other label
 const MOST_TROUBLES = 16;
 // Where a label may go, best first: a direction, and a distance in radii of the bus.
 const SPOTS = [
@@ -74,10 +75,12 @@ export class Labels {
       const [flip, tellsOverloadOf] = [at[1] < 0.45 * scene.size[1], few && bus];
       yield { key: `g${bus.row}`, at, element, needed: few, flip, tellsOverloadOf };
     }
-    if (room < 4.5 && (room < 2.6 || seen.length > 60)) return;
+    const crowded = room < 4.5 && (room < 2.6 || seen.length > 60);
     for (const bus of seen) {
+      const needed = seen.length <= MOST_NAMES && nameOf(bus.number) !== "";
+      if (crowded && !needed) continue;
       const element = readingLabel(now.buses[bus.row], room > 6, bus.pd_mw !== 0);
-      yield { key: `v${bus.row}`, at: scene.points[bus.row], element };
+      yield { key: `v${bus.row}`, at: scene.points[bus.row], element, needed };
     }
   }
 
@@ -120,7 +123,10 @@ function generatorLabel(unit, detail, steered) {
   const figure = (text) => html("b", {}, unit.running ? text : "off");
   const classes = `label generator ${detail}${unit.beyond ? " beyond" : ""}`;
   const label = (...parts) => html("div", { class: classes }, ...parts);
-  if (detail === "terse") return label(figure(digits(unit.p_mw, 2).replace(/^0\.0$/, "0")));
+  if (detail === "terse") {
+    const value = unit.p_mw && unit.p_mw * powerUnit(0)[0]; // in the unit that the legend gives
+    return label(figure(digits(value, 2).replace(/^0\.0$/, "0")));
+  }
   const remark =
     unit.overload_mw > 0
       ? html("em", {}, `${power(unit.overload_mw)} over`)
@@ -133,14 +139,15 @@ function generatorLabel(unit, detail, steered) {
 
 /** An estimate puts a little noise at a bus that the case gives no load, and that is not shown. */
 function readingLabel(bus, roomy, loaded) {
-  const voltage = bus.vm === 0 ? "dark" : fixed(bus.vm, 3);
+  const figure = bus.vm === 0 ? "dark" : voltage(bus.vm, bus.bus, 4);
+  const name = nameOf(bus.bus) && html("strong", {}, nameOf(bus.bus));
   const warning = (text) => html("em", {}, text);
   const shed = bus.unserved_mw > 0 && warning(`${power(bus.unserved_mw)} unserved`);
   const old = bus.old && warning(`estimate ${age(bus.estimate_age_s)}`);
-  if (!roomy) return html("div", { class: "label reading" }, voltage);
+  if (!roomy) return html("div", { class: "label reading" }, name, figure);
   const load = loaded && bus.load_mw !== 0 && html("b", {}, `load ${power(bus.load_mw)}`);
-  const reading = bus.vm ? `${voltage} p.u.` : voltage;
-  return html("div", { class: "label reading roomy" }, load, shed, reading, old);
+  const reading = bus.vm ? `${figure} ${voltageSymbol()}` : figure;
+  return html("div", { class: "label reading roomy" }, name, load, shed, reading, old);
 }
 
 /** Greedy: each label takes its least crowded spot, or is left out unless it is `needed`. */

@@ -9,7 +9,7 @@ import { showFigures } from "./figures.js";
 import { Inspector } from "./inspector.js";
 import { describeGrid, describeView } from "./model.js";
 import { Panels } from "./panels.js";
-import { clock } from "./words.js";
+import { adoptBench, clock } from "./words.js";
 
 const LEAST_REST_MS = 100;
 const RETRY_MS = 2000;
@@ -57,6 +57,7 @@ class Page {
 
   constructor(opening) {
     const { header, recorded_scans: scans } = opening;
+    adoptBench(opening.bench);
     const grid = describeGrid(opening);
     const select = (selection, onRight) => {
       this.diagram.mark(selection);

@@ -22,7 +22,7 @@ export function describeGrid(opening) {
   const branches = rows(source.branches).map((branch, row) => {
     const ends = [byNumber.get(branch.from_bus), byNumber.get(branch.to_bus)];
     ends.forEach((bus) => bus.lines.push(row));
-    return { row, ends, bend: opening.bends[row] };
+    return { row, ends, bend: opening.bends[row], rate_mva: branch.rate_mva };
   });
   const areas = new Map(owner.map((node) => [node, []]));
   buses.forEach((bus) => areas.get(bus.owner).push(bus));
@@ -38,6 +38,8 @@ function central(buses) {
 
 export function describeView(view) {
   const { scan, condition } = view;
+  const worded = new Map(view.worded);
+  const shown = (text) => worded.get(text) ?? text;
   const marked = (table, marks) => {
     const items = rows(table);
     for (const [name, chosen] of Object.entries(marks)) {
@@ -48,8 +50,8 @@ export function describeView(view) {
   return {
     ...view,
     ...scan,
-    log: view.log,
-    alarms: [...scan.alarms, view.optimizer_alarm].filter(Boolean),
+    log: view.log.map((line) => ({ ...line, text: shown(line.text) })),
+    alarms: [...scan.alarms.map(shown), view.optimizer_alarm].filter(Boolean),
     buses: marked(scan.buses, { old: condition.old_buses, beyond: condition.buses_beyond }),
     generators: marked(scan.generators, { beyond: condition.generators_beyond }),
     branches: marked(scan.branches, { beyond: condition.branches_beyond }),

@@ -2,16 +2,20 @@
 
 import { byId, flag, html, renew, write } from "./dom.js";
 import {
+  busLabel,
+  busText,
   capital,
   clock,
   counted,
   digits,
   eventText,
-  fixed,
   isLate,
+  nameOf,
   nodeHealth,
   nodeKind,
   powerUnit,
+  voltage,
+  voltageSymbol,
 } from "./words.js";
 
 export class Panels {
@@ -79,7 +83,7 @@ function alarmList({ alarms }) {
 function nodeList({ nodes }) {
   const rows = [...nodes.values()].map((node) => [
     node.up && !isLate(node) ? "" : "bad",
-    node.node,
+    busText(node.node),
     node.up ? nodeKind(node) : "–",
     nodeHealth(node),
     node.parent ?? (node.behind == null ? "–" : "root"),
@@ -90,18 +94,20 @@ function nodeList({ nodes }) {
 function generatorList({ generators }) {
   const [factor, prefix] = powerUnit(Math.max(...generators.map((unit) => Math.abs(unit.p_mw)), 0));
   const scaled = (value) => (value == null ? "–" : digits(value * factor, 4));
+  const place = ({ bus, slack }) =>
+    slack ? (nameOf(bus) ? `${nameOf(bus)} (slack)` : `slack ${bus}`) : busLabel(bus);
   const rows = generators.map((unit) => [
     unit.running && !unit.beyond ? "" : "bad",
-    unit.slack ? `slack ${unit.bus}` : unit.bus,
+    place(unit),
     unit.running ? scaled(unit.p_mw) : "off",
     scaled(unit.p_set_mw),
     scaled(unit.overload_mw || null),
     scaled(unit.q_mvar),
-    fixed(unit.vm, 3),
+    voltage(unit.vm, unit.bus, 4),
   ]);
   return table(
     "generators",
-    ["Bus", `P, ${prefix}W`, "Set", "Overload", `Q, ${prefix}var`, "V, p.u."],
+    ["Bus", `P, ${prefix}W`, "Set", "Overload", `Q, ${prefix}var`, `V, ${voltageSymbol()}`],
     rows,
   );
 }

@@ -1,8 +1,47 @@
-// Numbers and events as a visitor reads them.
+// Numbers, buses and events as a visitor reads them.
 
-/** The factor and the prefix that suit a power: a lab bench runs on watts. */
+const PER_UNIT = [1, "p.u.", 4]; // a factor, a symbol, and the decimals that give five digits
+
+let bench = null; // any other grid is shown in per unit and by its buses' numbers
+
+/** Takes the host's account of a bench, or null. A page shows one grid for as long as it lives. */
+export function adoptBench(given) {
+  bench = given && {
+    sizeMw: given.size_mw,
+    names: new Map(given.names),
+    voltages: new Map(given.voltages),
+    amperes: new Map(given.amperes_per_mva),
+  };
+}
+
+export const nameOf = (bus) => bench?.names.get(bus) ?? "";
+
+/** What follows the word "bus". */
+export const busText = (bus) => (nameOf(bus) ? `${bus} (${nameOf(bus)})` : String(bus));
+
+/** Where there is room for only one of the name and the number. */
+export const busLabel = (bus) => nameOf(bus) || String(bus);
+
+export const lineText = (...ends) =>
+  ends.join("–") + (ends.some(nameOf) ? ` (${ends.map(busLabel).join(" to ")})` : "");
+
+/** With no bus, it is in volts only if all buses have one base. */
+export const voltageUnit = (bus = null) => bench?.voltages.get(bus) ?? PER_UNIT;
+export const voltageSymbol = () => (bench ? "V" : "p.u.");
+
+/** A voltage with no symbol, and with `count` digits at its nominal value. */
+export function voltage(vm, bus, count) {
+  const [factor, , decimals] = voltageUnit(bus);
+  return fixed(vm == null ? null : vm * factor, Math.max(decimals + count - 5, 0));
+}
+
+/** In one conductor, from MVA at 1 p.u. Only a bench has amperes. */
+export const current = (mva, bus) =>
+  bench && `${significant(mva * bench.amperes.get(bus), 3, 4)} A`;
+
+/** The factor and the prefix that suit a power. Zero takes the bench's. */
 export function powerUnit(megawatts) {
-  const size = Math.abs(megawatts);
+  const size = Math.abs(megawatts) || (bench?.sizeMw ?? 0);
   if (size >= 1 || size === 0) return [1, "M"];
   return size >= 1e-3 ? [1e3, "k"] : [1e6, ""];
 }
@@ -21,11 +60,20 @@ export function digits(value, count = 3) {
   return fixed(value, Math.max(count - whole, 0));
 }
 
+/** Unlike `digits`, it goes on past leading zeros: a small bench loses thousandths of a watt. */
+function significant(value, count, mostDecimals) {
+  const whole = value ? Math.floor(Math.log10(Math.abs(value))) + 1 : count;
+  return fixed(value, Math.min(Math.max(count - whole, 0), mostDecimals));
+}
+
 export function power(megawatts, unit = "W", count = 3) {
   if (megawatts == null) return "–";
-  if (Math.abs(megawatts) < 1e-9) return `0 ${unit}`;
+  const finestMw = bench ? 1e-5 * bench.sizeMw : 1e-9;
+  if (Math.abs(megawatts) < finestMw) return `0 ${unit}`;
   const [factor, prefix] = powerUnit(megawatts);
-  return `${digits(megawatts * factor, count)} ${prefix}${unit}`;
+  const finest = Math.max(Math.ceil(-Math.log10(finestMw * factor)), 0);
+  const value = megawatts * factor;
+  return `${bench ? significant(value, count, finest) : digits(value, count)} ${prefix}${unit}`;
 }
 
 export function clock(seconds) {
@@ -40,8 +88,8 @@ export const counted = (count, one, many = `${one}s`) =>
 
 export function meterName({ kind, bus, to, circuit }) {
   const name = kind === "angle" ? "angle" : String(kind).toUpperCase();
-  if (to == null) return `${name} at bus ${bus}`;
-  return `${name} from ${bus} to ${to}${circuit > 1 ? `, circuit ${circuit}` : ""}`;
+  if (to == null) return `${name} at bus ${busText(bus)}`;
+  return `${name} from ${busText(bus)} to ${busText(to)}${circuit > 1 ? `, circuit ${circuit}` : ""}`;
 }
 
 export const nodeKind = (node) =>
@@ -64,16 +112,17 @@ export function nodeHealth(node) {
 
 const EVENTS = new Map(
   Object.entries({
-    "kill-node": (e) => `Unplug the node of bus ${e.bus}`,
-    "start-node": (e) => `Plug in the node of bus ${e.bus}`,
-    "trip-generator": (e) => `Trip the generator at bus ${e.bus}`,
-    "connect-generator": (e) => `Connect the generator at bus ${e.bus}`,
-    "open-line": (e) => `Open line ${e.bus}–${e.to}`,
-    "close-line": (e) => `Close line ${e.bus}–${e.to}`,
-    "cut-link": (e) => `Cut the data link ${e.bus}–${e.to}`,
-    "restore-link": (e) => `Restore the data link ${e.bus}–${e.to}`,
+    "kill-node": (e) => `Unplug the node of bus ${busText(e.bus)}`,
+    "start-node": (e) => `Plug in the node of bus ${busText(e.bus)}`,
+    "trip-generator": (e) => `Trip the generator at bus ${busText(e.bus)}`,
+    "connect-generator": (e) => `Connect the generator at bus ${busText(e.bus)}`,
+    "open-line": (e) => `Open line ${lineText(e.bus, e.to)}`,
+    "close-line": (e) => `Close line ${lineText(e.bus, e.to)}`,
+    "cut-link": (e) => `Cut the data link ${lineText(e.bus, e.to)}`,
+    "restore-link": (e) => `Restore the data link ${lineText(e.bus, e.to)}`,
     "scale-load": (e) =>
-      `Set ${e.bus == null ? "all loads" : `the load at bus ${e.bus}`} to ${percent(e.factor)}`,
+      `Set ${e.bus == null ? "all loads" : `the load at bus ${busText(e.bus)}`} ` +
+      `to ${percent(e.factor)}`,
     "bad-meter": (e) => `${e.factor === 1 ? "Mend" : "Spoil"} the meter of ${meterName(e)}`,
     "restart-broker": () => "Restart the broker",
     reset: () => "Reset to the run’s start",
