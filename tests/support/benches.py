@@ -13,14 +13,15 @@ MAINS = {"volts": 400, "phases": 3, "ohms": 2, "watts": 3800}
 SOURCE, LOAD = "=1+1 [red]x", "<b>$x$<script>"
 
 
-def write_bench(folder, size, names=("supply", "lamps"), max_w=1e5, max_a=8):
+def write_bench(folder, size, names=("supply", "lamps"), max_w=1e5, max_a=8, ends=(7, 3)):
     path = folder / "mine.toml"
     path.write_text(
         f"voltage_v = {size['volts']}\n"
         f"phases = {size['phases']}\n"
         f"bus = [{{number = 7, name = '{names[0]}'}},"
         f" {{number = 3, name = '{names[1]}', load_w = {size['watts']}, min_v = 18}}]\n"
-        f"line = [{{from = 7, to = 3, r_ohm = {size['ohms']}, max_a = {max_a}}}]\n"
+        f"line = [{{from = {ends[0]}, to = {ends[1]},"
+        f" r_ohm = {size['ohms']}, max_a = {max_a}}}]\n"
         f"source = [{{bus = 7, max_w = {max_w}}}]\n",
         "utf-8",
     )

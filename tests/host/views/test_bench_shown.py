@@ -45,7 +45,8 @@ def has_tick_near(texts, value):
 
 
 def recorded(folder, size, max_w):
-    bench = write_bench(folder, size, (SOURCE, LOAD), max_w)
+    """The line is measured at the load, where the voltage is not the nominal one."""
+    bench = write_bench(folder, size, (SOURCE, LOAD), max_w, ends=(3, 7))
     virtual, observers = Deployment(runtime="virtual"), [Recorder(folder / "run")]
     run(bench, duration_s=3, deployment=virtual, observers=observers)
     bench.unlink()  # a recording stands alone
@@ -90,7 +91,7 @@ def test_csv_files_gain_columns(tmp_path, size, volts, amperes, lost_w):
     kept = buses[1]["vm"], line["losses_mw"]
     assert list(map(float, kept)) == pytest.approx([volts / size["volts"], lost_w / 1e6])
     assert list(line)[:7] == ["scan", "t_s", "bus", "to", "circuit", "closed", "p_mw"]
-    assert (line["bus_name"], line["to_name"]) == (f"'{SOURCE}", LOAD)
+    assert (line["bus_name"], line["to_name"]) == (LOAD, f"'{SOURCE}")
     assert f"{ALARM} 90 W" in [row["text_shown"] for row in log if "9e-05 MW" in row["text"]]
 
 
@@ -139,7 +140,7 @@ def test_the_dashboard(visit, tmp_path, size, max_w, figures):
             assert f"{ALARM} {limit}" in page.inner_text(place)
         page.get_by_role("button", name=f"Bus 3 ({LOAD})").press("Enter")
         assert f"{volts}, 0.00°" in page.inner_text("#inspector")
-        page.get_by_role("button", name=f"Line 7–3 ({SOURCE} to {LOAD})").press("Enter")
+        page.get_by_role("button", name=f"Line 3–7 ({LOAD} to {SOURCE})").press("Enter")
         assert amperes in page.inner_text("#inspector")
         page.get_by_role("tab", name="Generators").click()
         cells = page.locator("#list td").all_inner_texts()
