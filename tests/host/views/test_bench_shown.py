@@ -24,8 +24,14 @@ from gridflock import (
 )
 from tests.support.benches import LOAD, LOW, MAINS, SOURCE, write_bench
 from tests.support.plants import run_sealed
+from tests.support.watching import Watcher
 
 ALARM = f"the generator at bus 7 ({SOURCE}) is overloaded, beyond its Pmax of"
+OVERLAPS = """() => [...document.querySelectorAll(".label")].flatMap((one, at, all) =>
+  all.slice(0, at).filter((other) => {
+    const [a, b] = [one, other].map((label) => label.getBoundingClientRect());
+    return a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+  }).map((other) => [one.textContent, other.textContent]))"""
 
 
 @pytest.fixture(autouse=True)
@@ -147,6 +153,25 @@ def test_the_dashboard(visit, tmp_path, size, max_w, figures):
         assert (cells[0], cells[-1]) == (f"{SOURCE} (slack)", held)
         assert not re.search(r"MW|p\.u\.", page.inner_text("body"))
         page.close()
+
+
+def test_a_dozen_names_and_the_inspector_fit_a_live_page(show, tmp_path):
+    from playwright.sync_api import expect
+
+    names = {bus: f"heater bank {bus}" for bus in range(1, 13)}
+    feeders = zip(range(2, 13), (1, 2, 3, 2, 5, 6, 2, 8, 9, 8, 11), strict=True)
+    tables = [f"[[bus]]\nnumber = {n}\nname = '{name}'\nload_w = 300" for n, name in names.items()]
+    tables += [f"[[line]]\nfrom = {feeder}\nto = {bus}\nr_ohm = 0.3" for bus, feeder in feeders]
+    tables += [f"[[source]]\nbus = {bus}" for bus in (4, 5, 1)]
+    (tmp_path / "big.toml").write_text("\n".join(["voltage_v = 230", *tables, "slack = true"]))
+    watcher, virtual = Watcher(), Deployment(runtime="virtual")
+    run(tmp_path / "big.toml", duration_s=1, deployment=virtual, observers=[watcher])
+    _, page = show(watcher, 1)
+    expect(page.locator("#labels strong")).to_have_count(12)
+    assert page.evaluate(OVERLAPS) == []
+    page.get_by_role("button", name="Bus 8 (heater bank 8)").press("Enter")
+    assert page.locator("#inspector").evaluate("card => card.scrollWidth <= card.clientWidth")
+    page.close()
 
 
 def test_the_dashboard_shows_losses_of_milliwatts(visit, tmp_path):

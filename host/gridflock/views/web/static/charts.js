@@ -128,8 +128,8 @@ function drawLosses(history, time, scanS) {
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 
 /** Names in place of the buses' numbers, cut to the room that each tick has. */
-function tickNames(buses, step) {
-  const pixels = (byId("voltage-chart").clientWidth - 4.4 * remPx()) / (buses.length / step);
+function tickNames(buses) {
+  const pixels = (byId("voltage-chart").clientWidth - 4.4 * remPx()) / buses.length;
   const room = Math.floor(pixels / (0.5 * remPx()));
   const cut = (letters) => (letters.length > room ? [...letters.slice(0, room - 1), "…"] : letters);
   const named = room < SHORTEST_NAME ? [] : buses.filter(({ bus }) => nameOf(bus));
@@ -206,7 +206,7 @@ function drawVoltages(buses, hasTruth) {
     type: "category",
     showgrid: false,
     dtick: step,
-    labelalias: tickNames(buses, step),
+    labelalias: step > 1 ? {} : tickNames(buses),
     anchor: "y2",
     range: [-0.5 - buses.length / 100, buses.length * 1.01 - 0.5],
   };

@@ -67,19 +67,22 @@ export class Labels {
     if (seen.length > MOST_BUSES || (room < 1.9 && seen.length > 40)) return;
     const plants = seen.filter((bus) => bus.units.length);
     const few = plants.length <= 12;
-    const detail = (room > 6 && "roomy") || ((few || room > 4.5) && "brief") || "terse";
+    const roomy = room > (seen.some((bus) => nameOf(bus.number)) ? 9 : 6); // names take a line
+    const detail = (roomy && "roomy") || ((few || room > 4.5) && "brief") || "terse";
     for (const bus of plants) {
       const unit = generation(this.grid, now, bus);
       const element = generatorLabel(unit, detail, now.summary.optimizer !== "none");
+      if (few) element.prepend(nameLabel(bus.number));
       const at = scene.points[bus.row];
       const [flip, tellsOverloadOf] = [at[1] < 0.45 * scene.size[1], few && bus];
       yield { key: `g${bus.row}`, at, element, needed: few, flip, tellsOverloadOf };
     }
     const crowded = room < 4.5 && (room < 2.6 || seen.length > 60);
     for (const bus of seen) {
-      const needed = seen.length <= MOST_NAMES && nameOf(bus.number) !== "";
+      const name = !(few && bus.units.length) && nameLabel(bus.number); // or its tag has it
+      const needed = seen.length <= MOST_NAMES && Boolean(name);
       if (crowded && !needed) continue;
-      const element = readingLabel(now.buses[bus.row], room > 6, bus.pd_mw !== 0);
+      const element = readingLabel(now.buses[bus.row], name, roomy, bus.pd_mw !== 0);
       yield { key: `v${bus.row}`, at: scene.points[bus.row], element, needed };
     }
   }
@@ -119,6 +122,8 @@ export class Labels {
   }
 }
 
+const nameLabel = (bus) => nameOf(bus) && html("strong", {}, nameOf(bus));
+
 function generatorLabel(unit, detail, steered) {
   const figure = (text) => html("b", {}, unit.running ? text : "off");
   const classes = `label generator ${detail}${unit.beyond ? " beyond" : ""}`;
@@ -138,9 +143,8 @@ function generatorLabel(unit, detail, steered) {
 }
 
 /** An estimate puts a little noise at a bus that the case gives no load, and that is not shown. */
-function readingLabel(bus, roomy, loaded) {
+function readingLabel(bus, name, roomy, loaded) {
   const figure = bus.vm === 0 ? "dark" : voltage(bus.vm, bus.bus, 4);
-  const name = nameOf(bus.bus) && html("strong", {}, nameOf(bus.bus));
   const warning = (text) => html("em", {}, text);
   const shed = bus.unserved_mw > 0 && warning(`${power(bus.unserved_mw)} unserved`);
   const old = bus.old && warning(`estimate ${age(bus.estimate_age_s)}`);
