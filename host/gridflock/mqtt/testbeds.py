@@ -86,8 +86,11 @@ def assign(buses: Mapping[str, int | None], testbed: str | None = None) -> Testb
 
 
 @contextmanager
-def reserved(name: str) -> Iterator[None]:
-    """Keep this machine's other runs off a testbed. The system lets go when the process ends."""
+def reserved(name: str, refusal: str = "") -> Iterator[None]:
+    """Keep this machine's other runs off a testbed. The system lets go when the process ends.
+
+    `refusal` is for where another testbed would be no remedy.
+    """
     path = path_of_testbed(name).with_suffix(".lock")
     with ExitStack() as stack:
         # A folder that cannot be written or locked leaves the matter to the claim on the broker.
@@ -97,6 +100,8 @@ def reserved(name: str) -> Iterator[None]:
             try:
                 _lock(descriptor, wait=False)
             except (BlockingIOError, PermissionError):
+                if refusal:
+                    raise SetupError(f"{refusal} ({_holder(path)})") from None
                 raise in_use(name, _holder(path)) from None
             os.ftruncate(descriptor, 0)
             os.write(descriptor, b"%d" % os.getpid())

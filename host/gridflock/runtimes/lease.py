@@ -1,6 +1,6 @@
 """The file that lets a run's emulated nodes and embedded broker go on without their host.
 
-They end once both the host and the file have gone. The next run on the testbed finds them by it.
+They end once both the host and the file have gone. The next run on the plant finds them by it.
 """
 
 import json
@@ -18,11 +18,12 @@ _NOTICE_S = 0.6  # its holders look for it four times a second
 class Lease:
     """`was_found` if an earlier run left it. `port` is then that run's embedded broker's, or 0."""
 
-    def __init__(self, testbed: str, deployment: Deployment) -> None:
-        self.path = path_of_testbed(testbed).with_suffix(".running").absolute()
+    def __init__(self, plant: str, deployment: Deployment, testbed: str | None) -> None:
+        """`testbed` is the run's stored one, if it has one other than the plant's."""
+        self.path = path_of_testbed(plant).with_suffix(".running").absolute()
         self.was_found, self.port = self.path.exists(), 0
         self.is_kept = self.was_found
-        self._flags = {"broker": deployment.broker, "listen": deployment.listen}
+        self._flags = {"broker": deployment.broker, "listen": deployment.listen, "testbed": testbed}
         if self.was_found:
             self._read()
 
@@ -58,5 +59,5 @@ class Lease:
         if flags != self._flags:
             given = " ".join(f"--{name} {value}" for name, value in flags.items() if value)
             raise self.refusal(
-                f"so run again with {given or 'no --broker or --listen'} to find them"
+                f"so run again with {given or 'no --broker, --listen or --testbed'} to find them"
             )

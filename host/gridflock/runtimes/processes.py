@@ -34,7 +34,7 @@ class ProcessRuntime:
     """`extra` maps modules' names to users' method files. `has_boards` if any are expected.
 
     Nodes that talk to a `plant` themselves can outlive the host. So that the next run finds them,
-    and a second one is refused, a testbed of that name is stored unless the run has one anyway.
+    a testbed of that name is stored unless the run has one anyway.
     """
 
     simulated = False
@@ -60,10 +60,12 @@ class ProcessRuntime:
         self._claim: Claim | None = None
         self._lease: Lease | None = None
         with ExitStack() as parts:
-            if self._stored or plant:
-                parts.enter_context(reserved(self.testbed.name))
+            stored = self.testbed.name if self._stored else None
+            if stored:
+                parts.enter_context(reserved(stored))
             if plant:
-                self._lease = parts.enter_context(closing(Lease(self.testbed.name, deployment)))
+                parts.enter_context(reserved(plant, "this point list is in use by another run"))
+                self._lease = parts.enter_context(closing(Lease(plant, deployment, stored)))
             self.was_left_running = bool(self._lease and self._lease.was_found)
             try:
                 self._client = self._connect(parts)

@@ -65,10 +65,12 @@ class RTC:
 class Pin:
     IN, OUT, PULL_UP = 0, 1, 2
 
-    def __init__(self, pin, mode=IN, pull=None):
+    def __init__(self, pin, mode=IN, pull=None, value=None):
         if pin != "LED" and pin > 39:
             raise ValueError("invalid pin")
         self.file = f"pin.{pin}"
+        if value is not None:
+            self.value(value)
 
     def value(self, level=None):
         return _read(self.file, 1) if level is None else _write(self.file, level)
@@ -96,6 +98,44 @@ class PWM:
 
     def duty_u16(self, duty):
         _write(self._file, duty)
+
+
+class UART:
+    """The terminal `uart.N`, behind a half-duplex transceiver whose driver is on pin 15.
+
+    `write` returns before a byte has left. What leaves with the driver off is lost, and so is what
+    comes with it on. The ring drops what does not fit.
+    """
+
+    def __init__(self, id, baudrate, parity, stop, tx, rx, rxbuf=256, timeout=0):
+        import termios
+
+        self._line, self._size = open(f"uart.{id}", "r+b", 0), rxbuf  # noqa: SIM115
+        modes = termios.tcgetattr(self._line.fileno())
+        modes[6][5] = modes[6][6] = 0  # so that a read does not wait
+        termios.tcsetattr(self._line.fileno(), termios.TCSANOW, modes)
+        self._ring = self._unsent = b""
+
+    def write(self, data):
+        self._unsent += data
+
+    def flush(self):
+        if _read("pin.15", 0):
+            self._line.write(self._unsent)
+        self._unsent = b""
+
+    def any(self):
+        self.flush()
+        came = self._line.read(4096) or b""
+        self._ring = (self._ring + (b"" if _read("pin.15", 0) else came))[: self._size]
+        return len(self._ring)
+
+    def read(self, count):
+        data, self._ring = self._ring[:count], self._ring[count:]
+        return data or None
+
+    def deinit(self):
+        self._line.close()
 
 
 class SoftI2C:
