@@ -169,6 +169,6 @@ def _towards(start: "Sequence[float]", end: "Sequence[float]", share: float) -> 
 
 
 def _squared_distance(one: "Sequence[float]", other: "Sequence[float]") -> float:
-    """Between two outputs, in P and Q."""
-    p, q = one[0] - other[0], one[1] - other[1]
-    return p * p + q * q
+    """Between two targets. The voltages of a whole island can move with no change in P or Q."""
+    p, q, vm = one[0] - other[0], one[1] - other[1], one[2] - other[2]
+    return p * p + q * q + vm * vm

@@ -1,9 +1,12 @@
 """The safety layer, in the closed loop with noisy meters."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from bench.rows import EachScan
+from flock_node.dispatch.ramp import _Aim
 from flock_sim.limits import worst_violation
 from gridflock.loop.run import run
 from gridflock.model.deployment import Deployment
@@ -63,3 +66,9 @@ def test_the_feeders_voltage_comes_up_and_stays_through_the_day():
     assert lowest[0] < 0.95
     assert all(worst_violation(scan.grid, scan.flow, 1e-4) is None for scan in scans[1:])
     assert np.median([scan.dispatch_iterations for scan in scans[1:]]) <= 2
+
+
+def test_a_target_that_moves_only_in_voltage_is_a_change():
+    aim = _Aim(SimpleNamespace(p=0.3, q=0.1, vm=1.0))
+    assert not aim.observe((0.3, 0.1, 1.0), 2, 1e-6)
+    assert aim.observe((0.3, 0.1, 1.05), 3, 1e-6)
