@@ -8,12 +8,9 @@ from flock_node.runner import MICROPYTHON
 from flock_protocol import const
 
 TYPE_CHECKING = const(False)
-if TYPE_CHECKING or MICROPYTHON:
-    from flock_node.links.tcp import StreamConnection as Connection
-else:
-    from flock_node.links.tcp_cpython import SocketConnection as Connection
 if TYPE_CHECKING:
     from flock_node.hints import Steps
+    from flock_node.links.tcp import StreamConnection
     from flock_node.modbus.client import Clock
 
 _HEADER_SIZE = const(7)
@@ -41,7 +38,7 @@ class TcpClient(Client):
     ) -> None:
         super().__init__(clock, timeout_ms)
         self._server, self._tries = (host, port), _CROWDED_TRIES if is_shared else 1
-        self._connection: Connection | None = None
+        self._connection: StreamConnection | None = None
         self._transaction = self._failures = 0
 
     def exchange(self, unit: int, request: bytes) -> "Steps[bytes]":
@@ -68,7 +65,7 @@ class TcpClient(Client):
     def _ask(self, unit: int, request: bytes) -> "Steps[bytes]":
         connection = self._connection
         if not connection:
-            self._connection = connection = Connection(*self._server, self._failures, None)
+            self._connection = connection = _connect(*self._server, self._failures)
         until_ms = self._clock.now_ms + self._timeout_ms
         while not connection.wait(0, True):
             if self._clock.now_ms >= until_ms:
@@ -92,3 +89,14 @@ class TcpClient(Client):
                     return answer
             if self._clock.now_ms >= until_ms:
                 raise DeviceError(SILENT)
+
+
+def _connect(host: str, port: int, attempt: int) -> "StreamConnection":
+    try:
+        if TYPE_CHECKING or MICROPYTHON:
+            from flock_node.links.tcp import StreamConnection as Connection
+        else:
+            from flock_node.links.tcp_cpython import SocketConnection as Connection
+    except ImportError:
+        raise DeviceError("is on a network, and this board has none")
+    return Connection(host, port, attempt, None)

@@ -134,9 +134,9 @@ class Line:
         write = point, value, self.client.expires_ms = self.writes[0]
         try:
             yield from point.instrument.device.write(point, value)
-        except DeviceError as error:
+        except Exception as error:
             is_late = self._node.now_ms >= self.client.expires_ms
-            text = error.args[0] + " when it is written" * (not is_late)
+            text = _in_words(error) + " when it is written" * (not is_late)
             point.trouble = text, not is_late, REMEMBERED_SCANS
         if write in self.writes:
             self.writes.remove(write)
@@ -148,10 +148,14 @@ class Line:
         try:
             yield from instrument.device.poll()
             instrument.problem = ""
-        except DeviceError as error:
-            instrument.problem, now_ms = error.args[0], self._node.now_ms
+        except Exception as error:  # a full heap or a driver's whim must not stop the node
+            instrument.problem, now_ms = _in_words(error), self._node.now_ms
             self._retry_ms = now_ms + REST * (now_ms - started_ms)
         instrument.polled_ms = started_ms
+
+
+def _in_words(error: Exception) -> str:
+    return str(error) if isinstance(error, DeviceError) else "fails with %r" % error
 
 
 def _client(node: "Node", row: "Fields", timeout_ms: int) -> "Client":

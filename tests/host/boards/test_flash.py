@@ -48,8 +48,10 @@ def test_a_board_is_flashed_and_heard_and_then_only_changes_are_copied(tmp_path)
     options = on_wifi(bus=5)
     with Board(tmp_path) as board:
         first = flash(board.port, options)
+        (board.folder / "gridflock.run").write_text("[]")
         second = flash(board.port, on_wifi(broker=options.broker, ssid=None, bus=6), wait=False)
 
+    assert not (board.folder / "gridflock.run").exists()
     assert first.announced and first.name == "pico-w-0a1b2c" and first.free_heap_bytes > 0
     assert "main.py" in first.copied
     assert second.copied == ("gridflock.bus",)

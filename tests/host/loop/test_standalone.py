@@ -114,3 +114,23 @@ def test_a_grid_with_meters_only_at_its_generators_rests_on_forecasts(play):
 
     result, _ = play(3, edit=edit)
     assert result.status == "ok" and any("rests on forecasts" in text for text in result.alarms)
+
+
+def test_the_forecast_follows_the_hosts_profile(play, tmp_path):
+    """Nothing meters the loads, so only the forecast can tell the nodes how they are shared."""
+
+    def edit(text):
+        kinds = "kind,", "v,1,", "output-p,2,", "output-p,3,", "output-q,2,", "output-q,3,", "set-"
+        return "".join(row for row in text.splitlines(True) if row.startswith(kinds))
+
+    (tmp_path / "day.csv").write_text("time_s,mw\n0,10\n20,6\n43200,6\n86400,10\n")
+    _, yard = play(4, edit=edit, load={"profile": str(tmp_path / "day.csv")})
+    seen, true = (each.grid.buses.pd_mw[3] for each in (yard.snapshots[-1], yard.truths[-1]))
+    assert true == pytest.approx(0.6 * 1.35) and seen == pytest.approx(true, rel=0.02)
+
+
+def test_nodes_too_slow_for_their_scan_write_nothing_and_are_not_in_control(play):
+    result, yard = play(22, network={"delay_ms": 2500}, control={"expiry_scans": 1})
+    assert any("too old" in text for text in raised(result))
+    assert result.status == "uncontrolled"
+    assert {truth.grid.generators.p_mw[1].round(4) for truth in yard.truths} == {0.7097}
