@@ -56,6 +56,7 @@ class Job:
         self.net = net
         self.area = area
         self.settings = settings = dict(config.settings)  # a copy, since methods can write to it
+        self.params: dict[str, Any] = dict(settings.get("params", ()))
         self.is_study = config.is_study
         self.sequence: int = settings.get("sequence", 1)  # of messages, which every node knows
         self.is_guarded = self.sequence > 1 and not self.is_study
@@ -77,6 +78,11 @@ class Job:
         self.adopted: list[int] = []  # the missing nodes that this one stands in for
         self.lasting_alarms: list[str] = []
         self.records: list[Record] = []
+
+    @property
+    def time_s(self) -> float:
+        """Of this scan's readings, since the run's first."""
+        return (self.net.scan - 1) * self.net._member.config.scan_ms / 1000
 
     def record(self, name: str, **fields: "Any") -> None:
         """Add to this scan's report to the host. flock_protocol.layouts.REPORT has the fields."""
@@ -105,4 +111,8 @@ class Job:
 
 def load_method(package: str, name: str) -> "Any":
     """Import a method only when it is chosen, so that the others take no heap."""
+    if name.startswith("user_"):
+        from flock_node.coaching import CoachedMethod
+
+        return CoachedMethod(package, name)
     return __import__("flock_node.%s.%s" % (package, name), None, None, ("*",))

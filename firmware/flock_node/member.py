@@ -12,7 +12,7 @@ from flock_node.membership.tree import elect_centre
 from flock_node.model.area import Area
 from flock_node.scans import serve_scans
 from flock_protocol import const
-from flock_protocol.frames import DATA, Frame
+from flock_protocol.frames import DATA, REPLY, Frame
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class Member:
                 self.net.deliver(frame)
                 self.runnable = True
                 self._active_scan = self.latest
-                if frame.flags:
+                if frame.flags & REPLY:
                     self.links.greet(frame.sender, 0)
             else:
                 self.node.count_drop("old epoch")

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class Faults:
-    """`cut` lists the addresses that this sender cannot reach."""
+    """`cut` lists the addresses that this sender cannot reach. `slow` pairs others with a delay."""
 
     def __init__(self, settings: "dict[str, Any]", sender: int) -> None:
         self._lehmer = Lehmer(settings["seed"], sender)
@@ -25,7 +25,8 @@ class Faults:
             return
         for _ in range(2 if random() < settings["duplicate"] else 1):
             if random() >= settings["loss"]:
-                delay_ms = int(settings["delay_ms"] + settings["jitter_ms"] * random())
+                delay_ms = dict(settings.get("slow", ())).get(address, settings["delay_ms"])
+                delay_ms = int(delay_ms + settings["jitter_ms"] * random())
                 self._count += 1
                 heappush(self._held, (now_ms + delay_ms, self._count, address, data))
 

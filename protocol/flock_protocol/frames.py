@@ -17,6 +17,7 @@ CONFIG, READINGS, ACK = 10, 11, 12  # from the host to a device
 
 REPLY = 1  # flag: answer at once
 WANTED = 2  # flag of HELLO: the sender needs this link
+POSTED = 4  # flag of DATA: it is sent once, outside the ordered stream
 
 _HEADER = const("<BBBII6s6sIIIIH")
 _HEADER_SIZE = const(41)

@@ -7,7 +7,7 @@ _, (theirs,) = yield from net.receive(peer)
 
 from flock_node.membership.channel import ROUNDS, Channel
 from flock_protocol import const
-from flock_protocol.frames import DATA, REPLY, Frame
+from flock_protocol.frames import DATA, POSTED, REPLY, Frame
 from flock_protocol.layouts import pack_data, unpack_data
 from flock_protocol.payloads import is_single, pack_numbers
 from flock_protocol.status import NONE
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from flock_node.hints import Steps
+    from flock_node.mail import Mailbox
     from flock_node.member import Member
     from flock_protocol.payloads import Numbers
 
@@ -37,6 +38,7 @@ class Net:
         self.size = self.height = 0
         self.scan = 0
         self.depth = self.messages = self.bytes = 0  # the traffic since `take_traffic`
+        self.mailbox: Mailbox | None = None
         self._member = member
         self._awaited, self._awaited_ms = NONE, 0
         self._channels = {peer: Channel(member.config.scan_ms // 200) for peer in self.peers}
@@ -123,6 +125,8 @@ class Net:
             self._channels[peer].acknowledge(received, self._member.node.now_ms)
 
     def deliver(self, frame: Frame) -> None:
+        if frame.flags & POSTED:
+            return self.mailbox.deliver(frame) if self.mailbox else None
         received, depth, content = unpack_data(frame.payload)
         self.acknowledge(frame.sender, received)
         self._channels[frame.sender].deliver(frame.round, (frame.scan, depth, content))
@@ -150,7 +154,7 @@ class Net:
                 channel.tries += 1
                 patience_ms = 1
             due_ms = min(due_ms, channel.sent_ms + patience_ms)
-        return due_ms
+        return self.mailbox.poll(due_ms) if self.mailbox else due_ms
 
     def _wary(self, peer: int) -> bool:
         member = self._member

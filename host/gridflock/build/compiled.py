@@ -14,6 +14,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from gridflock.build import linker
+from gridflock.build.instrument import instrumented
 from gridflock.build.loader import PACKAGES, package_folder
 from gridflock.model.errors import InputError, SetupError
 
@@ -45,7 +46,7 @@ def firmware_sources(extra: Mapping[str, Path] | None = None) -> dict[str, Path]
 
 def read_sources(files: Mapping[str, Path]) -> dict[str, bytes]:
     try:
-        return {name: path.read_bytes() for name, path in files.items()}
+        return {name: instrumented(name, path.read_bytes()) for name, path in files.items()}
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
 

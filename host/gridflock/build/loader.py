@@ -15,6 +15,8 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+from gridflock.build.instrument import instrumented
+
 PACKAGES = ("flock_protocol", "flock_node")
 
 Importer = Callable[[str], Any]
@@ -155,7 +157,7 @@ class _Copy:
         raise ModuleNotFoundError(f"no module named {name!r}", name=name)
 
     def _execute(self, name: str, path: Path) -> None:
-        tree = ast.parse(path.read_bytes(), str(path))
+        tree = ast.parse(instrumented(name, path.read_bytes()), str(path))
         if self._float32:
             tree = ast.fix_missing_locations(_RoundEverything().visit(tree))
         module = self._modules[name] = ModuleType(name)

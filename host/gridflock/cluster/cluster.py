@@ -63,6 +63,9 @@ class Cluster:
     ) -> None:
         self.layout, self.settings, self.runtime = layout, settings, runtime
         self.network = network
+        self._slow = {
+            layout.nodes_of_link(link.bus, link.to): link.delay_ms for link in network.link
+        }
         self.scan_ms = round(scan_s * 1000)
         self.cut: set[frozenset[int]] = set()  # pairs of nodes that cannot hear each other
         self.dated: dict[int, Status] = {}  # by node: devices that lack the newest sequence
@@ -197,7 +200,9 @@ class Cluster:
 
     def _faults(self, sender: int) -> dict[str, Any] | None:
         cut = sorted(node for pair in self.cut if sender in pair for node in pair - {sender})
-        faults = self.network.model_dump()
+        faults = self.network.model_dump(exclude={"link"})
+        if slow := [[*pair - {sender}, ms] for pair, ms in self._slow.items() if sender in pair]:
+            faults["slow"] = slow
         if not cut and not any(faults.values()):
             return None
         return faults | {"cut": cut, "seed": self.settings.seed}
@@ -208,6 +213,8 @@ class Cluster:
         if status and status.sequence < SEQUENCE:
             self.dated[node] = status
         settings = asdict(self.settings) | {"sequence": self._common_sequence()} | self._arming
+        if not settings["params"]:
+            del settings["params"]
         area, io = self.layout.area(node), self.layout.io(node)
         # The same plan is the same run, so a host that comes back disturbs nobody.
         run = fingerprint(json.dumps(io["plan"]).encode()) if io else self._run

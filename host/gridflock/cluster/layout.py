@@ -11,7 +11,9 @@ from flock_protocol import config
 from flock_protocol.host_cpython import area_tables, pack_readings
 from flock_sim.grid import Grid
 from flock_sim.readings import Reading
+from gridflock.model.errors import InputError
 from gridflock.model.points import DeviceAddress, DevicePoint
+from gridflock.model.references import missing_bus
 from gridflock.plants.port import Observation
 from gridflock.solvers.partition import partition
 
@@ -77,6 +79,13 @@ class Layout:
             generators=map(self._generator, share.generators),
             meters=(self._meter(self.meters[slot]) for slot in share.meters),
         )
+
+    def nodes_of_link(self, bus: int, to: int) -> frozenset[int]:
+        cause = missing_bus(self.grid, bus) or missing_bus(self.grid, to)
+        if cause or self.owner[bus] == self.owner[to]:
+            cause = cause or "one node owns both buses"
+            raise InputError(f"the link from bus {bus} to {to} cannot be delayed: {cause}")
+        return frozenset((self.owner[bus], self.owner[to]))
 
     def io(self, node: int) -> dict[str, Any] | None:
         """What a node needs in order to talk to its own devices, if it is to."""

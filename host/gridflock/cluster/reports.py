@@ -1,6 +1,6 @@
 """A node's report of one scan, unpacked into the grid's own rows and units."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 
@@ -13,6 +13,8 @@ from gridflock.model.results import Traffic
 from gridflock.plants.alarms import absurd_alarm, device_alarm, point_alarm
 from gridflock.plants.gate import Refusal
 from gridflock.plants.port import Command
+
+NO_TARGET = "the optimizer returns OK but sets no generator's `target`, so nothing moves"
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,13 @@ def _take(report: Report, layout: Layout, name: str, record: SimpleNamespace) ->
             report.alarms.append(point_alarm(share.points[record.point], record.fault))
         case "absurd":
             report.alarms.append(absurd_alarm(layout.meters[share.meters[record.slot]]))
+
+
+def sets_no_target(optimizer: str, reports: Collection[Report]) -> bool:
+    """Whether a user's optimizer calls it a dispatch, and moves nothing."""
+    claimed = any(report.status("dispatch") == "ok" for report in reports)
+    acted = any(report.commands or report.refusals for report in reports)
+    return optimizer.startswith("user_") and claimed and not acted
 
 
 def total_traffic(reports: Iterable[Report], *names: str) -> Traffic:

@@ -1,6 +1,7 @@
 """The door of a run: reads a scenario and all that it names, once."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
@@ -23,6 +24,7 @@ from gridflock.files.series import read_profile
 from gridflock.model.errors import InputError
 from gridflock.model.events import misnamed
 from gridflock.model.loaded import LoadedScenario
+from gridflock.model.parameters import Parameter, checked_params
 from gridflock.model.scenario import Scenario
 
 
@@ -34,6 +36,7 @@ def load_scenario(
     estimator: str | None = None,
     optimizer: str | None = None,
     control: str | None = None,
+    params: Mapping[str, Parameter] | None = None,
     plant: Literal["scenario", "simulator", "python"] = "scenario",
     **keys: object,
 ) -> LoadedScenario:
@@ -47,7 +50,12 @@ def load_scenario(
         raise InputError(cause)
     estimator, files = find_method("estimator", estimator or own.estimator)
     optimizer, more = find_method("optimizer", optimizer or own.optimizer, "none")
-    chosen = {"estimator": estimator, "optimizer": optimizer, "control": control or own.control}
+    chosen: dict[str, object] = {
+        "estimator": estimator,
+        "optimizer": optimizer,
+        "control": control or own.control,
+    }
+    chosen["params"] = own.params | checked_params(params)
     plan = _override(plan, control=dict(own) | chosen, areas=areas and str(areas), **keys)
     grid = grid or own_grid or read_case(plan.case)
     points_file = plan.plant.points if plant == "scenario" else None

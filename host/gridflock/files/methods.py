@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 import flock_node
+from gridflock.files.method_checks import check_method
 from gridflock.model.errors import InputError
 from gridflock.model.events import unknown_method
 
@@ -21,7 +22,7 @@ def builtin_methods(role: Role) -> tuple[str, ...]:
     """The sweep, then every other module of the firmware that is a method as a user's file is."""
     package, entry = _HOMES[role]
     files = sorted(Path(flock_node.__file__).with_name(package).glob("*.py"))
-    names = [path.stem for path in files if _defines(path, entry)]
+    names = [path.stem for path in files if _defines(_parsed(path), entry)]
     return tuple(sorted(names, key=lambda name: name != "sweep"))
 
 
@@ -41,8 +42,9 @@ def find_method(role: Role, method: str, *others: str) -> tuple[str, dict[str, P
             raise InputError(f"{cause}, or a .py file")
         return method, {}
     path, (package, entry) = Path(method), _HOMES[role]
-    if not _defines(path, entry):
+    if not _defines(tree := _parsed(path), entry):
         raise InputError(f"{method} must define a generator `{entry}(job)`")
+    check_method(method, tree, entry)
     name = "user_" + re.sub(r"\W", "_", path.stem, flags=re.ASCII)
     return name, {f"flock_node.{package}.{name}": path.resolve()}
 
@@ -53,11 +55,14 @@ def method_files(estimator: str | None, optimizer: str | None) -> dict[str, Path
     return estimators | find_method("optimizer", optimizer or "sweep")[1]
 
 
-def _defines(path: Path, entry: str) -> bool:
+def _defines(tree: ast.Module, entry: str) -> bool:
+    return any(isinstance(node, ast.FunctionDef) and node.name == entry for node in tree.body)
+
+
+def _parsed(path: Path) -> ast.Module:
     try:
-        body = ast.parse(path.read_bytes(), path).body
+        return ast.parse(path.read_bytes(), path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not Python: {error}") from None
-    return any(isinstance(node, ast.FunctionDef) and node.name == entry for node in body)

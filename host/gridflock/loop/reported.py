@@ -9,7 +9,7 @@ from flock_sim.network import build_network
 from flock_sim.powerflow import Flow, branch_flows
 from flock_sim.readings import Reading
 from gridflock.cluster.cluster import Cluster
-from gridflock.cluster.reports import Report
+from gridflock.cluster.reports import NO_TARGET, Report, sets_no_target
 from gridflock.loop.snapshot import Estimate, NodeState
 from gridflock.model.results import RESTS_ON_LEVERAGE, wrapped_degrees
 from gridflock.model.text import listed
@@ -101,6 +101,8 @@ class Reported:
         alarms += describe_refusals(self.refusals(), self._cluster.layout.grid)
         if not suspects and not all(report.consistent for report in reports):
             alarms.append("the readings fail the chi-squared test, but no one meter is to blame")
+        if sets_no_target(self._cluster.settings.optimizer, reports):
+            alarms.append(NO_TARGET)
         if resting := sorted({meter.bus for meter in self.rests_on_pseudo()}):
             alarms.append(f"the estimated load of bus {listed(resting)} rests on forecasts")
         return list(dict.fromkeys(alarms))

@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +24,7 @@ from gridflock.loop.result import ResultBuilder, RunResult
 from gridflock.loop.snapshot import Snapshot
 from gridflock.model.deployment import Deployment
 from gridflock.model.loaded import LoadedScenario
+from gridflock.model.parameters import Parameter
 from gridflock.model.scenario import Scenario
 from gridflock.model.settings import Settings
 from gridflock.model.text import listed
@@ -44,6 +45,7 @@ def run(
     estimator: str | None = None,
     optimizer: str | None = None,
     control: Literal["p", "pq"] | None = None,
+    params: Mapping[str, Parameter] | None = None,
     plant: Plant | None = None,
     arm: bool | None = None,
     leave_running: bool = False,
@@ -63,7 +65,7 @@ def run(
     """
     loaded = load_scenario(
         scenario, duration_s=duration_s, scan_s=scan_s, seed=seed, areas=areas,
-        estimator=estimator, optimizer=optimizer, control=control,
+        estimator=estimator, optimizer=optimizer, control=control, params=params,
         plant="scenario" if plant is None else "python",
     )  # fmt: skip
     with open_plant(loaded, plant, arm, leave_running) as port:

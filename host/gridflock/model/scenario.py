@@ -3,9 +3,11 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from flock_protocol.commands import EXPIRY_SCANS
+from gridflock.model.errors import InputError
+from gridflock.model.parameters import Parameter, checked_params
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -85,6 +87,13 @@ class Meters(_Section):
     pseudo_sigma: Positive = 0.3  # a pseudo-measurement's deviation, as a share, with no forecast
 
 
+def _checked(params: dict[str, Parameter]) -> dict[str, Parameter]:
+    try:
+        return checked_params(params)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
 class Control(_Section):
     estimator: str = "sweep"
     optimizer: str = "sweep"
@@ -92,6 +101,15 @@ class Control(_Section):
     ramp: Annotated[float, Field(gt=0, le=1)] = 0.25  # of a generator's range, each scan
     expiry_scans: Annotated[int, Field(ge=1, le=10_000)] = EXPIRY_SCANS  # a command's life
     alpha: Annotated[float, Field(gt=0, lt=1)] = 1e-4  # the bad-data test's false-alarm level
+    params: Annotated[dict[str, Parameter], AfterValidator(_checked)] = {}  # for the methods
+
+
+class LinkDelay(_Section):
+    """Both ways between the nodes of two buses, in place of the network's own."""
+
+    bus: int
+    to: int
+    delay_ms: NotNegative
 
 
 class Network(_Section):
@@ -99,6 +117,7 @@ class Network(_Section):
     duplicate: Share = 0
     delay_ms: NotNegative = 0
     jitter_ms: NotNegative = 0
+    link: tuple[LinkDelay, ...] = ()
 
 
 class Load(_Section):

@@ -1,8 +1,10 @@
 """What the nodes are told to do. Every node of a run gets the same settings."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from flock_protocol.commands import EXPIRY_SCANS
+from gridflock.model.parameters import Parameter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,3 +26,4 @@ class Settings:
     seed: int = 1
     detail: bool = False
     trace: bool = False
+    params: Mapping[str, Parameter] = field(default_factory=dict, hash=False)

@@ -51,9 +51,17 @@ class Child:
             raise SetupError(f"cannot start {command[0]}: {error.strerror}") from None
         assert self.process.stdin
         self._pipe = self.process.stdin
+        self._passed_on = 0  # bytes of its output
         with suppress(OSError):  # a child that is dead already shows in `fate`
             self._pipe.write(json.dumps(settings).encode() + b"\n")
             self._pipe.flush()
+
+    def new_lines(self) -> list[str]:
+        """The whole lines that it has written since the last call."""
+        self._output.seek(self._passed_on)
+        whole, end, _ = self._output.read().rpartition(b"\n")
+        self._passed_on += len(whole + end)
+        return list(map(printable, whole.decode(errors="replace").splitlines()))
 
     def last_line(self) -> str:
         size = os.fstat(self._output.fileno()).st_size

@@ -40,7 +40,7 @@ class Fleet:
             "key": testbed.key.hex(),
             "lease": str(lease or ""),
         }
-        self._prefix = prefix
+        self._prefix, self._has_users_code = prefix, bool(extra)
         self._children: dict[int, Child] = {}
         self._due_s = 0.0
         _allow_descriptors()
@@ -62,11 +62,14 @@ class Fleet:
 
     def kill(self, node: int) -> None:
         if child := self._children.pop(node, None):
+            _pass_on_prints(child)
             child.kill()
 
     def deaths(self) -> list[str]:
         """The nodes that ended unasked since the last call, each with its last words."""
         self._warn_of_late_nodes()
+        for child in self._children.values() if self._has_users_code else ():
+            _pass_on_prints(child)
         fates = {node: fate for node, child in self._children.items() if (fate := child.fate())}
         for node in fates:
             self.kill(node)
@@ -90,6 +93,13 @@ class Fleet:
             child.process.kill()  # all at once, or each death would stir up the rest
         for node in list(self._children):
             self.kill(node)
+
+
+def _pass_on_prints(child: Child) -> None:
+    """Those of a user's method, which bear their node's number."""
+    for line in child.new_lines():
+        if line.startswith(("node ", "on import: ")):
+            print(line, file=sys.stderr)
 
 
 def _allow_descriptors() -> None:

@@ -28,6 +28,7 @@ class EstimatorRow:
     traffic: Traffic
     solve_s: float
     result: EstimateResult = field(repr=False)
+    network_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class OptimizerRow:
     solve_s: float
     binding: list[str]
     result: OptimizeResult = field(repr=False)
+    network_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,8 @@ def compare_estimators(
     results = [estimate(grid, measurements, method=name, **options) for name in names]
     rows = [
         EstimatorRow(
-            r.method, r.status, r.reason, _distance(r.buses, central.buses),
-            r.objective, r.iterations, r.traffic, r.solve_s, r,
+            r.method, r.status, r.reason, distance(r.buses, central.buses),
+            r.objective, r.iterations, r.traffic, r.solve_s, r, r.network_s,
         )
         for r in [*results, central]
     ]  # fmt: skip
@@ -96,7 +98,8 @@ def compare_optimizers(
     rows = [
         OptimizerRow(
             r.method, r.status, r.reason, r.losses_mw if r.status == "ok" else None,
-            _gap_percent(r, central), r.iterations, r.traffic, r.solve_s, r.binding, r,
+            gap_percent(r, central), r.iterations, r.traffic, r.solve_s, r.binding, r,
+            r.network_s,
         )
         for r in [*results, central]
     ]  # fmt: skip
@@ -107,7 +110,7 @@ def _distributed(role: Role, method: str) -> list[str]:
     return [name for name in dict.fromkeys([method, *builtin_methods(role)]) if name != "central"]
 
 
-def _distance(buses: Sequence[BusEstimate], central: Sequence[BusEstimate]) -> float | None:
+def distance(buses: Sequence[BusEstimate], central: Sequence[BusEstimate]) -> float | None:
     if not (buses and central):
         return None
     return max(
@@ -119,7 +122,7 @@ def _distance(buses: Sequence[BusEstimate], central: Sequence[BusEstimate]) -> f
     )
 
 
-def _gap_percent(result: OptimizeResult, central: OptimizeResult) -> float | None:
+def gap_percent(result: OptimizeResult, central: OptimizeResult) -> float | None:
     if not (result.status == central.status == "ok" and central.losses_mw and result.losses_mw):
         return None
     return 100 * (result.losses_mw / central.losses_mw - 1)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from gridflock.files.methods import find_method
 from gridflock.files.operating_point import starting_point
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
+from gridflock.model.parameters import Parameter, checked_params
 from gridflock.model.references import check_supplied
 from gridflock.model.results import wrapped_degrees
 from gridflock.model.scenario import Meters, Network
@@ -56,6 +57,7 @@ def estimate(
     graph: str | None = None,
     seed: int = 1,
     trace: bool = False,
+    params: Mapping[str, Parameter] | None = None,
     network: Network | None = None,
     deployment: Deployment | None = None,
 ) -> EstimateResult:
@@ -78,6 +80,7 @@ def estimate(
     settings = Settings(
         estimator=estimator, tol=tol, alpha=alpha, remove_bad_data=remove_bad_data, seed=seed,
         penalty=penalty, fixed_penalty=fixed_penalty, graph=graph, detail=True, trace=trace,
+        params=checked_params(params),
     )  # fmt: skip
     layout = Layout(grid, choose_areas(grid, areas), readings)
     check_graph(graph, layout)
@@ -115,6 +118,7 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
         traffic=total_traffic(reports, "estimate"),
         other_traffic=total_traffic(reports, "traffic"),
         solve_s=solved.seconds,
+        network_s=solved.network_s,
         traces=solved.traces(),
     )
     if result.status != "ok":

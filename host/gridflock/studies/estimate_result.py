@@ -81,6 +81,7 @@ class EstimateResult:
     traffic: Traffic = field(default_factory=Traffic)
     other_traffic: Traffic = field(default_factory=Traffic)
     solve_s: float
+    network_s: float = 0.0
     bad_data: list[MeterName] = field(default_factory=list)
     critical: list[MeterName] = field(default_factory=list)
     rests_on_pseudo: list[MeterName] = field(default_factory=list)

@@ -1,6 +1,6 @@
 """One scan, solved by a cluster that lives only for it."""
 
-import sys
+import logging
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -17,8 +17,11 @@ from gridflock.model.errors import SetupError
 from gridflock.model.scenario import Network
 from gridflock.model.settings import Settings
 from gridflock.plants.port import Observation
+from gridflock.runtimes.base import Runtime
 
 _BEAT_S = 4  # nothing waits for this on a clean network; it only scales the time-outs
+_SIMULATED_BEAT_S = 0.1
+_HOPS_PER_BEAT = 4
 _PATIENCE_MS = 3_600_000
 
 
@@ -26,6 +29,7 @@ _PATIENCE_MS = 3_600_000
 class Solved:
     reports: list[Report]
     seconds: float
+    network_s: float  # by the nodes' clock, which on the virtual runtime is simulated
 
     def status(self, phase: str) -> str:
         """The first failure of any island, or "ok"."""
@@ -55,11 +59,12 @@ def solve_once(
     extra: Mapping[str, Path],
     network: Network | None = None,
 ) -> Solved:
+    network = network or Network()
     runtime = open_runtime(deployment, settings.seed, extra)
     with closing(runtime), bridged(runtime, deployment.serial):
-        cluster = Cluster(layout, settings, runtime, _BEAT_S, network or Network())
-        cluster.start(deployment.remote, lambda text: print(text, file=sys.stderr))
-        started, deadline_ms = time.perf_counter(), runtime.now_ms() + _PATIENCE_MS
+        cluster = Cluster(layout, settings, runtime, _beat_s(network, runtime), network)
+        cluster.start(deployment.remote, logging.getLogger(__name__).warning)
+        started, started_ms = time.perf_counter(), runtime.now_ms()
         cluster.publish(observation)
         latest: dict[int, Report] = {}
         while not (len(latest) == len(layout.shares) and _is_final(list(latest.values()))):
@@ -68,9 +73,17 @@ def solve_once(
             latest.update((report.node, report) for report in reports)
             if not reports:
                 cluster.raise_failures()
-                if runtime.now_ms() > deadline_ms:
+                if runtime.now_ms() > started_ms + _PATIENCE_MS:
                     raise SetupError("the nodes gave no result within an hour of their time")
-        return Solved([latest[node] for node in layout.shares], time.perf_counter() - started)
+        times_s = time.perf_counter() - started, (runtime.now_ms() - started_ms) / 1000
+        return Solved([latest[node] for node in layout.shares], *times_s)
+
+
+def _beat_s(network: Network, runtime: Runtime) -> float:
+    """The time-outs suit the network, as a lab's would. Simulated nodes need none for their work."""
+    slowest_ms = max([network.delay_ms, *(link.delay_ms for link in network.link)])
+    least_s = _SIMULATED_BEAT_S if runtime.simulated and network.loss else _BEAT_S
+    return max(least_s, _HOPS_PER_BEAT * (slowest_ms + network.jitter_ms) / 1000)
 
 
 def _is_final(reports: list[Report]) -> bool:
