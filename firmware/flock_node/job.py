@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
     from flock_node.dispatch.ramp import Ramp
     from flock_node.dispatch.sweep import Search
+    from flock_node.estimation.clocks import Clocks
     from flock_node.estimation.fit import Fit
     from flock_node.hints import State
     from flock_node.linalg.sweep import Sweep
@@ -51,6 +52,7 @@ class Job:
     """
 
     sweep: "Sweep"
+    clocks: "Clocks | None" = None  # in a tree with angle meters
 
     def __init__(self, net: "Net", area: "Area", config: "Config") -> None:
         self.net = net

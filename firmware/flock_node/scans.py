@@ -5,7 +5,7 @@ from flock_node.job import INFEASIBLE, OK, UNSUPPORTED, Job, load_method
 from flock_node.linalg.sweep import plan_sweep
 from flock_node.membership.tree import grow_tree
 from flock_protocol import const
-from flock_protocol.config import SLACK, TIED
+from flock_protocol.config import ANGLE, SLACK, TIED
 from flock_protocol.payloads import is_single, pack_records
 
 TYPE_CHECKING = const(False)
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from flock_node.membership.net import Net
 
 _LARGE_SHIFT = const(0.2)  # radians; from a flat start, Newton's method copes with smaller ones
+_CLOCK_SHIFT = const(2)  # as `has_shift`: there are angle meters, whose clock shifts them all
 
 # How far the operating point may move before the neighbours get a new backup.
 _POWER_DRIFT = const(0.05)  # as a share of the largest injection
@@ -56,6 +57,9 @@ def _prepare(member: "Member", net: "Net") -> "Steps[tuple[Job, int]]":
         "has_further_slack": TIED in modes,
         "has_shift": any(abs(line.shift) > _LARGE_SHIFT for line in area.all_lines),
     }
+    for meter in area.meters:
+        if meter.kind == ANGLE and job.sequence > 1:
+            mine["has_shift"] = _CLOCK_SHIFT
     agreed = yield from grow_tree(net, mine)
     while agreed["settings_id"] != -agreed["minus_settings_id"]:
         yield True  # new settings are on their way, and will end this epoch
@@ -69,6 +73,8 @@ def _prepare(member: "Member", net: "Net") -> "Steps[tuple[Job, int]]":
         for line in bus.lines:
             line.set_precision(True)
     job.sweep = yield from plan_sweep(net, area)
+    if agreed["has_shift"] == _CLOCK_SHIFT:
+        yield from load_method("estimation", "clocks").add_clocks(job)
     return job, agreed["scan"]
 
 

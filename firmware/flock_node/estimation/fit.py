@@ -43,7 +43,8 @@ class Fit:
                 used.append(row)
                 objective += residual * residual
         pins = reference_rows(job.area, job.x)
-        freedom = len(used) + len(pins) - 2 * len(job.area.buses)
+        unknowns = 2 * len(job.area.buses) + (job.clocks.pin(pins) if job.clocks else 0)
+        freedom = len(used) + len(pins) - unknowns
         sums, found = yield from job.sweep.up(
             pins + used, (objective, freedom), [float(doubting)] + list(maxima)
         )

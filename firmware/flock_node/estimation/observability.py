@@ -18,6 +18,8 @@ def is_observable(job: "Job", readings: "list[Reading]", tell: bool = True) -> "
     """With `tell`, each node records which of its buses a zero pivot leaves free to move."""
     rows: list[Row] = [(bus.columns[:1], (1.0,), 0.0) for bus in job.area.buses if bus.reference]
     rows += [unitless_row(r) for r in readings if not r.meter.excluded and r.meter.kind != CURRENT]
+    if job.clocks:
+        job.clocks.pin(rows, 1.0)
     floor = 2e-4 if job.single else 1e-8
     yield from job.sweep.up(rows, floor=floor)
     drift, (observable,), _ = yield from job.sweep.down((int(job.sweep.weakest > 0),), free=1.0)
@@ -31,7 +33,7 @@ def is_observable(job: "Job", readings: "list[Reading]", tell: bool = True) -> "
 def unitless_row(reading: "Reading") -> "Row":
     bus, kind = reading.bus, reading.meter.kind
     if kind in (V, ANGLE):
-        return reading.columns(), (1.0,), 0.0
+        return reading.columns(), (1.0,) * len(reading.columns()), 0.0
     part = 0 if kind == P else 1
     entries = {bus.columns[part]: 0.0}
     for line in bus.lines if reading.line is None else (bus.lines[reading.line],):

@@ -24,15 +24,20 @@ def run_and_fit(job: "Job", name: str) -> "Steps[str]":
         job.alarm("%s needs a link along every line, so the sweep estimates instead" % name)
         method = load_method("estimation", "sweep")
         return (yield from run_estimator(job, method.estimate))
+    if job.checks.own_state and not job.cold:
+        job.x = job.checks.own_state
+    job.checks.own_state, clocks = None, job.clocks
+    if clocks:
+        yield from clocks.start()
     if not (yield from is_observable(job, usable_readings(job.area))):
         job.record("estimate", status=UNOBSERVABLE, iterations=0, depth=0, messages=0, bytes=0)
         return UNOBSERVABLE
-    if job.checks.own_state and not job.cold:
-        job.x = job.checks.own_state
-    job.checks.own_state = None
-    status = yield from run_estimator(job, method.estimate)
+    estimate = (lambda _: clocks.run_held(method.estimate)) if clocks else method.estimate
+    status = yield from run_estimator(job, estimate)
     if status == OK:
         yield from _share(job)
+        if clocks:
+            yield from clocks.start()
         fit = job.checks.fit = Fit(job)
         yield from fit.up()
         yield from fit.down((), None)

@@ -1,7 +1,6 @@
 """The readings as weighted, linearised rows: what every estimator starts from."""
 
 from array import array
-from math import pi
 
 from flock_node.linalg.fronts import PIN, scaled
 from flock_protocol import const
@@ -31,6 +30,8 @@ class Reading:
                 self.sigma = max(self.sigma, each.resolution)
 
     def columns(self) -> "Sequence[int]":
+        if self.meter.moves_clock:
+            return self.bus.columns[0], self.meter.clock
         if self.meter.kind in (V, ANGLE):
             return (self.bus.columns[1 if self.meter.kind == V else 0],)
         return self.bus.columns if self.line is None else self.bus.lines[self.line].columns
@@ -73,11 +74,13 @@ def reading_rows(readings: list[Reading], x: "State", cold: bool = False) -> "li
             flows = [line.power(x) for line in bus.lines]
             injection: Pair | None = None
         kind, weight, columns = reading.meter.kind, 1 / reading.sigma, reading.columns()
-        if kind in (V, ANGLE):
-            residual = reading.value - (kind == V) - x[columns[0]]
-            if kind == ANGLE:
-                residual -= 2 * pi * round(residual / (2 * pi))
-            rows.append((columns, (weight,), residual * weight))
+        if kind == V:
+            rows.append((columns, (weight,), (reading.value - 1 - x[columns[0]]) * weight))
+            continue
+        if kind == ANGLE:
+            from flock_node.estimation.phasor import angle_row
+
+            rows.append(angle_row(reading, x))
             continue
         if reading.line is None:
             power = injection = injection or bus.injection(x, flows)

@@ -27,6 +27,8 @@ def estimate(job: "Job") -> "Steps[Outcome]":
     The root knows the last step's size, and how much each step lowers J. Their ratio predicts
     this step's size, which saves the sweep that would only confirm it.
     """
+    if job.clocks:
+        yield from job.clocks.start()
     fit = job.checks.fit = Fit(job)
     sweep, cold = job.sweep, job.cold
     usual = _STUDY_TOLERANCE if job.is_study else _RUN_TOLERANCE

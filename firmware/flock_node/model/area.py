@@ -44,6 +44,9 @@ class Generator:
 class Meter:
     """`slot` is its place in the configuration. An `excluded` meter was caught reading false."""
 
+    clock = 0  # for an angle, the column of the offset that it includes, if any
+    moves_clock = False  # that offset is an unknown
+
     def __init__(self, slot: int, kind: int, bus: int, line: int) -> None:
         self.slot = slot
         self.kind = kind

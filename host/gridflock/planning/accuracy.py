@@ -21,7 +21,8 @@ class Accuracy:
 
     def __init__(self, survey: Survey, readings: Sequence[Reading]) -> None:
         self._survey = survey
-        self._factors = LeastSquares(self._model(readings).jacobian(survey.voltage))
+        model = self._model(readings)
+        self._factors, self._offsets = LeastSquares(model.jacobian(survey.voltage)), model.offsets
         self._vm = np.abs(survey.voltage[survey.network.live])
         variances = self._factors.variances_and_leverages()[0]
         self._relative_variance = np.abs(variances[-len(self._vm) :]) / self._vm**2
@@ -49,7 +50,8 @@ class Accuracy:
         """A rank-one change of the covariance for a site's first reading, then for its second."""
         readings = [reading for site in sites for reading in (site.readings[0], site.readings[-1])]
         rows = self._model(readings).jacobian(self._survey.voltage)
-        spread = self._factors.covariance_times(rows.T.toarray())
+        columns = np.pad(rows.T.toarray(), ((self._offsets, 0), (0, 0)))  # no site reads an angle
+        spread = self._factors.covariance_times(columns)[self._offsets :]
         first, second = spread[:, ::2], spread[:, 1::2]
         paired = np.array([len(site.readings) > 1 for site in sites])
         first_pivot = sign + (rows[::2] * first.T).sum(axis=1)

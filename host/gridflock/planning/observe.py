@@ -50,7 +50,7 @@ def observe(case: CaseSource, measurements: Measurements) -> Observability:
         null = gain.null_vectors(2)
         buses |= half.unknown_buses(null)
         branches |= half.unknown_branches(null)
-        zero_pivots += gain.zero_pivots - (half.nodes - half.unknowns)
+        zero_pivots += gain.zero_pivots - (half.nodes - half.unknowns(seen))
         critical += [slots[row] for row in gain.critical_rows()]
     ends = zip(grid.branches.from_bus[branches], grid.branches.to_bus[branches], strict=True)
     return Observability(

@@ -20,15 +20,16 @@ from gridflock.solvers.exact import PRIME, ExactGain, Row, reciprocal
 class Half:
     """The angles' or the magnitudes' half of the model.
 
-    Every row compares nodes: the buses, and a last node for zero volts. A bus's `datum` is the
-    node that its own angle or magnitude is measured from.
+    Every row compares nodes: the buses, and after them zero volts or each island's clock. A bus's
+    `datum` is the node that its angle or magnitude is stated from, and its `zero` the node that a
+    meter there reads it from.
     """
 
-    def __init__(self, grid: Grid, datum: Ints, power: str, level: str) -> None:
+    def __init__(self, grid: Grid, datum: Ints, zero: Ints, power: str, level: str) -> None:
         self.grid, self.datum, self.power, self.level = grid, datum, power, level
-        self.nodes = len(grid.buses) + 1
+        self._zero = zero
+        self.nodes = max(len(grid.buses), int(zero.max()) + 1)
         self._unknown: Flags = datum != np.arange(len(datum))
-        self.unknowns = int(self._unknown.sum())
         self._near_open_line = set(grid.branches.from_bus[~grid.closed].tolist())
         self._near_open_line |= set(grid.branches.to_bus[~grid.closed].tolist())
         self._injection_rows: dict[int, Row] = {}
@@ -44,6 +45,11 @@ class Half:
             lines[start].append((end, x))
             lines[end].append((start, x))
         return lines
+
+    def unknowns(self, readings: Sequence[Reading]) -> int:
+        """The buses', and the offset of each clock that these readings are read from."""
+        rows = [self.grid.index[reading.bus] for reading in readings if reading.kind == self.level]
+        return int(self._unknown.sum()) + len(np.setdiff1d(self._zero[rows], self.datum))
 
     def row(self, reading: Reading) -> Row:
         """Empty where the reading says nothing about this half."""
@@ -71,7 +77,7 @@ class Half:
         return ExactGain(rows, max(labels) + 1).null_vectors(count)[group]
 
     def unknown_buses(self, null: Ints) -> Flags:
-        return np.asarray((null[:-1] != null[self.datum]).any(axis=1))
+        return np.asarray((null[: len(self.datum)] != null[self.datum]).any(axis=1))
 
     def unknown_branches(self, null: Ints) -> Flags:
         differs = (null[self.grid.from_rows] != null[self.grid.to_rows]).any(axis=1)
@@ -83,7 +89,7 @@ class Half:
 
     def _compared_with(self, reading: Reading) -> int | None:
         if reading.kind == self.level:
-            return int(self.datum[self.grid.index[reading.bus]])
+            return int(self._zero[self.grid.index[reading.bus]])
         if reading.kind != self.power or reading.to is None:
             return None
         if reading.bus in self._near_open_line and not self.grid.closed[reading.branch(self.grid)]:
@@ -101,10 +107,10 @@ class Half:
 def halves(grid: Grid, network: Network) -> tuple[Half, Half]:
     """The angles' half and the magnitudes'. A dark bus is its own datum: it has no unknowns."""
     own = np.arange(len(grid.buses))
-    return (
-        Half(grid, np.where(network.live, network.reference, own), "p", "angle"),
-        Half(grid, np.where(network.live, len(own), own), "q", "v"),
-    )
+    reference = np.where(network.live, network.reference, own)
+    clock = np.where(network.live, len(own) + grid.island, own)
+    earth = np.where(network.live, len(own), own)
+    return Half(grid, reference, clock, "p", "angle"), Half(grid, earth, earth, "q", "v")
 
 
 def unobservable_buses(grid: Grid, network: Network, readings: Sequence[Reading]) -> list[int]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, hstack
 from scipy.special import chdtri
 
 from flock_sim.grid import Complexes, Floats, Grid, Ints
@@ -93,7 +94,11 @@ def estimate_centrally(
 
 
 class WeightedModel:
-    """Residuals and their Jacobian over the unknowns, each row divided by its sigma."""
+    """Residuals and their Jacobian, each row divided by its sigma.
+
+    Angles are read against a clock, so each island that has such readings has an unknown offset.
+    The Jacobian has a column for each of the `offsets`, and then those of the `unknowns`.
+    """
 
     def __init__(self, grid: Grid, network: Network, readings: Sequence[Reading]) -> None:
         self._meters = MeterModel(grid, network, readings)
@@ -102,17 +107,34 @@ class WeightedModel:
         self.unknowns = np.flatnonzero(np.append(free, network.live))
         self._values = np.array([reading.value for reading in readings], dtype=float)
         self._weights = 1 / np.array([reading.sigma for reading in readings], dtype=float)
-        self._angles = np.array([reading.kind == "angle" for reading in readings], dtype=bool)
+        self._angles = np.flatnonzero([reading.kind == "angle" for reading in readings])
+        rows = [grid.index[readings[slot].bus] for slot in self._angles]
+        references, self._clock = np.unique(network.reference[rows], return_inverse=True)
+        self.offsets = len(references)
 
     def residuals(self, voltage: Complexes) -> Floats:
+        """With the offsets that fit these voltages best."""
         errors: Floats = self._values - self._meters.values(voltage)
-        errors[self._angles] = (errors[self._angles] + 180) % 360 - 180
+        for clock in range(self.offsets):
+            slots = self._angles[self._clock == clock]
+            errors[slots] = _about_their_mean(errors[slots], self._weights[slots] ** 2)
         return np.asarray(errors * self._weights)
 
     def jacobian(self, voltage: Complexes) -> Any:
         jacobian = self._meters.jacobian(voltage)[:, self.unknowns]
+        if self.offsets:
+            entries = np.full(len(self._angles), 180 / np.pi), (self._angles, self._clock)
+            by_offset = csr_array(entries, (len(self._values), self.offsets))
+            jacobian = hstack([by_offset, jacobian], format="csr")
         jacobian.data *= np.repeat(self._weights, np.diff(jacobian.indptr))
         return jacobian
+
+
+def _about_their_mean(angles_deg: Floats, weights: Floats) -> Floats:
+    """Angles less their weighted mean, wherever on the circle they lie."""
+    centred = np.exp(1j * np.radians(angles_deg))
+    unwrapped = np.angle(centred * np.exp(-1j * np.angle(weights @ centred)), deg=True)
+    return np.asarray(unwrapped - np.average(unwrapped, weights=weights))
 
 
 def _estimate(
@@ -159,7 +181,7 @@ class _Search:
                 self.state, residuals = best
             factors = LeastSquares(model.jacobian(_voltage(self.state)))
             step = np.zeros_like(self.state)
-            step[model.unknowns] = factors.solve(residuals)
+            step[model.unknowns] = factors.solve(residuals)[model.offsets :]
             if not np.isfinite(step).all():
                 raise ArithmeticError("the step is not finite")
             step /= max(1, np.abs(step).max(), 2 * np.abs(step[len(step) // 2 :]).max())
@@ -193,7 +215,7 @@ def _voltage(state: Floats) -> Complexes:
 def _summarise(model: WeightedModel, search: _Search, alpha: float) -> CentralEstimate:
     voltage = _voltage(search.state)
     residuals = model.residuals(voltage)
-    freedom = len(residuals) - len(model.unknowns)
+    freedom = len(residuals) - len(model.unknowns) - model.offsets
     return CentralEstimate(
         "ok",
         objective=float(residuals @ residuals),
@@ -210,7 +232,7 @@ def _with_deviations(
     estimate: CentralEstimate, model: WeightedModel, factors: LeastSquares
 ) -> CentralEstimate:
     variances, leverages = factors.variances_and_leverages()
-    spread = _spread(np.sqrt(np.abs(variances)), model.unknowns, 2 * len(estimate.vm))
+    spread = _spread(np.sqrt(np.abs(variances[model.offsets :])), model.unknowns, 2 * len(estimate.vm))
     va_std, vm_std = spread.reshape(2, -1)
     return replace(estimate, vm_std=vm_std, va_std_deg=np.degrees(va_std), leverages=leverages)
 

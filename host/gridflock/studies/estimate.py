@@ -134,6 +134,9 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
         for iteration, rounds, values in report.iterates:
             kept = iterates.setdefault(iteration, Iterate(iteration, len(grid.buses)))
             kept.fill(report.buses, rounds, values)
+    reference = build_network(grid).reference
+    for kept in iterates.values():  # with angle meters, a method may let the reference bus turn
+        kept.va_deg = wrapped_degrees(np.radians(kept.va_deg - kept.va_deg[reference]))
     columns = state[:, 1], wrapped_degrees(state[:, 0]), spread[:, 1], np.degrees(spread[:, 0])
     residuals = {slot: pair for report in reports for slot, pair in report.residuals.items()}
     bad = [slot for report in reports for slot in report.bad]

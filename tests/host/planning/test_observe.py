@@ -38,7 +38,10 @@ def metered_grids(draw):
 
 
 def flat_jacobian(grid, readings):
-    """Dense, for lossless lines at a flat start: the angles but the slack's, then magnitudes."""
+    """Dense, for lossless lines at a flat start: the angles but the slack's, then magnitudes.
+
+    If any angle is read, a last column is for the offset of the meters' clock.
+    """
     size = len(grid.buses)
     incidence = np.eye(size)[grid.from_rows] - np.eye(size)[grid.to_rows]
     flows = incidence / grid.branches.x[:, None] / 100
@@ -50,7 +53,9 @@ def flat_jacobian(grid, readings):
         elif reading.kind != "i":
             flow = reading.branch(grid)
             row[half] = (incidence.T @ flows)[bus] if flow is None else flows[flow]
-    return jacobian.reshape(len(jacobian), -1)[:, 1:]
+    by_offset = [reading.kind == "angle" for reading in readings] + [False]
+    columns = [jacobian.reshape(len(jacobian), -1)[:, 1:]] + [by_offset] * any(by_offset)
+    return np.column_stack(columns)
 
 
 @settings(max_examples=100)
@@ -59,7 +64,7 @@ def test_islands_and_critical_readings_follow_the_jacobians_null_space(metered):
     grid, readings = metered
     jacobian, size = flat_jacobian(grid, readings), len(grid.buses)
     null = null_space(jacobian, rcond=1e-11)
-    moves = np.hstack(np.vstack([np.zeros(null.shape[1]), null]).reshape(2, size, -1))
+    moves = np.hstack(np.vstack([np.zeros(null.shape[1]), null])[: 2 * size].reshape(2, size, -1))
     hidden = np.abs(moves[grid.from_rows] - moves[grid.to_rows]).max(axis=1, initial=0) > 1e-9
     joined = np.eye(size)
     joined[grid.from_rows[~hidden], grid.to_rows[~hidden]] = 1
