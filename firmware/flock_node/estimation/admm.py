@@ -11,13 +11,14 @@ from flock_node.estimation.flood import Flood, tree_diameter
 from flock_node.estimation.overlap import DIVERGED, Overlap, take_step
 from flock_node.estimation.rows import reading_rows, reference_rows
 from flock_node.job import OK
-from flock_node.linalg.fronts import Fronts
+from flock_node.linalg.fronts import Fronts, scaled, values_at
 from flock_protocol import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
+    from flock_node.estimation.attempts import Attempt
     from flock_node.hints import Outcome, Row, State, Steps
     from flock_node.job import Job
 
@@ -32,15 +33,15 @@ _PENALTIES = 1e-3, 1e15  # within these, single precision neither overflows nor 
 _MAX_ITERATIONS = const(10000)
 
 
-def estimate(job: "Job") -> "Steps[Outcome]":
+def estimate(job: "Job", attempt: "Attempt") -> "Steps[Outcome]":
     settings, x = job.settings, job.x
     overlap = Overlap(job)
     yield from overlap.meet()
     penalty, pairs = _resume(job, overlap)
-    tolerance = max(settings["tol"] or _TOLERANCE, _SINGLE_TOLERANCE if job.single else 0.0)
+    tolerance = attempt.tolerance(_TOLERANCE, _SINGLE_TOLERANCE)
     cliques = [reading.columns() for reading in overlap.readings]
     fronts = Fronts(cliques + [(column,) for column in overlap.own])
-    flood = Flood(job.net, tree_diameter(job.net), _MAX_ITERATIONS)
+    flood = Flood(job.net, tree_diameter(job.net), max(_MAX_ITERATIONS - attempt.done, 1))
     while not flood.verdict():
         rows = reference_rows(job.area, x)
         for pair in pairs:
@@ -49,15 +50,20 @@ def estimate(job: "Job") -> "Steps[Outcome]":
         yield from fronts.factor(rows)
         moved = take_step(x, fronts.solve({}))
         flood.begin(moved < tolerance, moved >= DIVERGED)
-        job.trace_state(flood.round, x)
-        job.trace("penalty", flood.round, penalty)
+        job.trace_state(attempt.done + flood.round, x)
+        job.trace("penalty", attempt.done + flood.round, penalty)
         primal, dual = yield from _exchange(flood, pairs, x, penalty)
         if not settings["fixed_penalty"]:
             penalty = _balanced(penalty, primal, dual)
     job.memory["admm"] = penalty, pairs
+    if overlap.switches:
+        from flock_node.estimation.switches import kept_flows
+
+        attempt.flows = kept_flows(overlap, x)
     if flood.verdict() != OK and job.net.parent is None:
         how = "diverged" if flood.has_diverged() else "had not settled"
-        job.alarm("ADMM %s after %d iterations: try another --penalty" % (how, flood.round))
+        rounds = attempt.done + flood.round
+        job.alarm("ADMM %s after %d iterations: try another --penalty" % (how, rounds))
     return flood.verdict(), flood.round
 
 
@@ -65,34 +71,43 @@ class _Pair:
     """This area's side of the constraints of (5) with one neighbour.
 
     `agreed` is x_kl. The `multipliers` are v_kl: unscaled, they survive a change of penalty.
+    After the `columns` come the `flows`: the two also agree on what passes a switch between them.
     """
 
-    def __init__(self, peer: int, columns: list[int], x: "State") -> None:
+    def __init__(self, peer: int, columns: list[int], flows: "Sequence[Row]", x: "State") -> None:
         self.peer = peer
         self.columns = columns
-        self.agreed = [x[column] for column in columns]
-        self.multipliers = [0.0] * len(columns)
+        self._flows = flows
+        self.agreed = self._values(x)
+        self.multipliers = [0.0] * len(self.agreed)
+
+    def _values(self, x: "State") -> list[float]:
+        flows = [by[0] * x[at[0]] + by[1] * x[at[1]] + zero for at, by, zero in self._flows]
+        return values_at(x, self.columns) + flows
 
     def rows(self, x: "State", penalty: float) -> "list[Row]":
         """The pull of (10), towards p of (9)."""
         weight = sqrt(penalty)
+        shared: list[Row] = [((column,), (1.0,), 0.0) for column in self.columns]
         return [
-            ((column,), (weight,), weight * (agreed - x[column]) - multiplier / weight)
-            for column, agreed, multiplier in zip(self.columns, self.agreed, self.multipliers)
+            (at, scaled(weight, by), weight * (agreed - value) - multiplier / weight)
+            for (at, by, _), value, agreed, multiplier in zip(
+                shared + list(self._flows), self._values(x), self.agreed, self.multipliers
+            )
         ]
 
     def offer(self, x: "State", penalty: float) -> list[float]:
         """The penalty, then the values. With the multipliers in them, rounding cannot pile up."""
-        return [penalty] + [x[c] + v / penalty for c, v in zip(self.columns, self.multipliers)]
+        return [penalty] + [a + v / penalty for a, v in zip(self._values(x), self.multipliers)]
 
     def settle(self, x: "State", penalty: float, theirs: "Sequence[float]") -> tuple[float, float]:
         """Steps (7b) and (7c). Return the squares of the residuals (19) and (25), over rho's."""
         their_share = theirs[0] / (penalty + theirs[0])
         primal = dual = 0.0
-        for index, column in enumerate(self.columns):
-            mine = x[column] + self.multipliers[index] / penalty
+        for index, value in enumerate(self._values(x)):
+            mine = value + self.multipliers[index] / penalty
             gap = their_share * (mine - theirs[index + 1])
-            apart, shift = x[column] - (mine - gap), self.agreed[index] - (mine - gap)
+            apart, shift = value - (mine - gap), self.agreed[index] - (mine - gap)
             self.agreed[index], self.multipliers[index] = mine - gap, penalty * gap
             primal += apart * apart
             dual += shift * shift
@@ -109,7 +124,12 @@ def _resume(job: "Job", overlap: Overlap) -> tuple[float, list[_Pair]]:
     for peer in job.net.peers:
         columns = sorted(overlap.borrowed[peer] + overlap.lent[peer])
         kept = [pair for pair in earlier if pair.peer == peer and pair.columns == columns]
-        pairs.append(kept[0] if kept else _Pair(peer, columns, job.x))
+        flows: Sequence[Row] = ()
+        if overlap.switches:
+            from flock_node.estimation.switches import flow_rows
+
+            flows = flow_rows(overlap.switches, columns)
+        pairs.append(kept[0] if kept else _Pair(peer, columns, flows, job.x))
     return penalty, pairs
 
 

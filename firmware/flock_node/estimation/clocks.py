@@ -15,8 +15,6 @@ from flock_protocol.config import ABSENT, ANGLE
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from flock_node.hints import Outcome, Row, Steps
     from flock_node.job import Job
 
@@ -81,7 +79,7 @@ class Clocks:
                 rows.append(((column,), (weight,), 0.0))
         return 2 * len(self._is_read)
 
-    def run_held(self, estimate: "Callable[[Job], Steps[Outcome]]") -> "Steps[Outcome]":
+    def run_held(self, method: "Steps[Outcome]") -> "Steps[Outcome]":
         """Run a method that knows only buses: the offsets stay, and the reference buses turn.
 
         That is the same model. Each island is then turned back, to have its reference at 0.
@@ -92,7 +90,7 @@ class Clocks:
             bus.reference = False
         for meter in self.meters:
             meter.moves_clock = False
-        outcome = yield from estimate(job)
+        outcome = yield from method
         for meter in self.meters:
             meter.moves_clock = True
         turns = [0.0] * len(self._is_read)

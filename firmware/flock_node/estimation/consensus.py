@@ -16,6 +16,7 @@ from flock_protocol import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from flock_node.estimation.attempts import Attempt
     from flock_node.estimation.consensus_boundary import Vector
     from flock_node.estimation.consensus_graph import Graph
     from flock_node.hints import Outcome, Row, Steps
@@ -31,7 +32,7 @@ _MAX_ENTRIES = const(30_000)  # of G_c: a copy for each neighbour must fit the q
 _MAX_WORK = const(5e6)
 
 
-def estimate(job: "Job") -> "Steps[Outcome]":
+def estimate(job: "Job", attempt: "Attempt") -> "Steps[Outcome]":
     net = job.net
     graph = job.memory["consensus"] = job.memory.get("consensus") or (yield from form_graph(job))
     solver = _Solver(job)
@@ -40,14 +41,24 @@ def estimate(job: "Job") -> "Steps[Outcome]":
         text = "%d nodes would take too long to average up to %d entries of G_c"
         return _give_up(job, UNSUPPORTED, 0, text % (net.size, entries) + ": use fewer --areas")
     yield from solver.number_rows()
-    tolerance = max(job.settings["tol"] or _TOLERANCE, _SINGLE_TOLERANCE if job.single else 0.0)
+    tolerance = attempt.tolerance(_TOLERANCE, _SINGLE_TOLERANCE)
+    switches = None
+    if solver.overlap.switches:
+        from flock_node.estimation.consensus_switches import Switches
+
+        switches = Switches(job, solver.overlap.switches)
+        graph.agreement = switches.agreement
     for iteration in range(1, _MAX_ITERATIONS + 1):
         moved = yield from solver.iterate(graph, iteration)
-        job.trace_state(iteration, job.x)
+        if switches:
+            moved = max(moved, (yield from switches.follow()))
+        job.trace_state(attempt.done + iteration, job.x)
         flags = int(moved >= tolerance), int(moved >= DIVERGED)
         _, (moving, diverged) = yield from net.agree((), flags)
         if diverged or not moving:
             break
+    if switches:
+        attempt.flows = switches.close()
     if not moving:
         return OK, iteration
     how = "diverged" if diverged else "had not settled"
@@ -68,15 +79,15 @@ class _Solver:
 
     def __init__(self, job: "Job") -> None:
         self._job = job
-        self._overlap = Overlap(job)
-        self._area = Subsystem(job, self._overlap)
+        self.overlap = Overlap(job)
+        self._area = Subsystem(job, self.overlap)
         self._boundary = Boundary(0, ())
         self._first = self._first_twin = 0
         self._multipliers = [0.0] * len(self._area.crossing)
         # By peer: the places, among their own node's crossing readings, of those that involve both.
         self._given: dict[int, list[int]] = {peer: [] for peer in job.net.peers}
         self._taken: dict[int, list[int]] = {}
-        owners = self._overlap.owners
+        owners = self.overlap.owners
         for place, reading in enumerate(self._area.crossing):
             for peer in {owners[column] for column in reading.columns() if column in owners}:
                 self._given[peer].append(place)
@@ -89,7 +100,7 @@ class _Solver:
             net.send(peer, self._given[peer])
         for peer in net.peers:
             self._taken[peer] = list((yield from net.receive(peer))[0])
-        yield from self._overlap.meet()
+        yield from self.overlap.meet()
         rows = len(area.crossing) + len(area.anchors)
         involved = rows + sum(len(places) for places in self._taken.values())
         (size, entries), _ = yield from net.gather((rows, involved * (involved + 1) // 2))
@@ -150,7 +161,7 @@ class _Solver:
         return [self._first_twin + place for place in range(len(self._area.anchors))]
 
     def _share_states(self) -> "Steps[None]":
-        net, x, overlap = self._job.net, self._job.x, self._overlap
+        net, x, overlap = self._job.net, self._job.x, self.overlap
         for peer in net.peers:
             if overlap.lent[peer]:
                 net.send(peer, (), [x[column] for column in overlap.lent[peer]])
@@ -160,7 +171,7 @@ class _Solver:
 
     def _share_gradients(self, rows: "list[Row]") -> "Steps[tuple[dict[int, Vector], Vector]]":
         """Hand each neighbour its part of this area's rows. Return H_ci and lambda, by row."""
-        net, overlap = self._job.net, self._overlap
+        net, overlap = self._job.net, self.overlap
         gradients = [dict(zip(columns, values)) for columns, values, _ in rows]
         for peer, places in self._given.items():
             if places:

@@ -23,6 +23,7 @@ class Graph:
         self._net = net
         self.weights = weights
         self.diameter = diameter
+        self.agreement = _AGREEMENT  # if one node asks for more, all go on
 
     def average(self, values: list[float], watched: "Sequence[int]") -> "Steps[int]":
         """Turn `values` into the nodes' mean, by (24). Return the rounds taken, or 0 on failure.
@@ -30,7 +31,7 @@ class Graph:
         It ends once all neighbours everywhere agree on the entries at `watched`.
         """
         flood = Flood(self._net, self.diameter, _MAX_ROUNDS)
-        settled = False
+        settled, share = False, self.agreement
         while not flood.verdict():
             flood.begin(settled)
             for peer, _ in self.weights:
@@ -39,7 +40,7 @@ class Graph:
             for peer, weight in self.weights:
                 theirs = yield from flood.receive(peer)
                 settled = settled and all(
-                    abs(theirs[at] - values[at]) <= _AGREEMENT * abs(values[at]) for at in watched
+                    abs(theirs[at] - values[at]) <= share * abs(values[at]) for at in watched
                 )
                 mixed = [new + weight * (b - a) for new, a, b in zip(mixed, values, theirs)]
                 yield None

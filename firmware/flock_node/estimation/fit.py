@@ -51,11 +51,14 @@ class Fit:
         self.objective, self.freedom, self.doubting = sums[0], round(sums[1]), bool(found[0])
         return found[1:]
 
+    def fails(self) -> bool:
+        """The chi-squared test, on the root after `up`."""
+        job = self.job
+        return self.freedom > 0 and _tail(job.sweep.remainder, self.freedom) < job.settings["alpha"]
+
     def down(self, verdict: "Sequence[int]", x: "State | None") -> "Steps[Sequence[int]]":
         sweep = self.job.sweep
-        alpha = self.job.settings["alpha"]
-        failed = self.freedom > 0 and _tail(sweep.remainder, self.freedom) < alpha
-        ints = [self.freedom, int(self.doubting), int(failed)] + list(verdict)
+        ints = [self.freedom, int(self.doubting), int(self.fails())] + list(verdict)
         self.step, told, floats = yield from sweep.down(ints, (self.objective, sweep.remainder), x)
         self.freedom, self.doubting, self.failed = told[0], bool(told[1]), bool(told[2])
         self.objective, self.minimum = floats

@@ -9,11 +9,14 @@ from flock_protocol import const
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from flock_node.hints import Steps
+    from collections.abc import Sequence
+
+    from flock_node.hints import Outcome, Row, Steps
     from flock_node.job import Job
 
 _LONGEST_STEP = const(0.02)  # in per unit or radians: one linear step cannot mend much more
 _DIVERGED = const(1e3)
+_PUBLISHED = "admm", "consensus"
 _FINDINGS = "state", "fit", "deviations", "residual", "bad", "excluded", "suspect"
 
 
@@ -26,22 +29,41 @@ def run_and_fit(job: "Job", name: str) -> "Steps[str]":
         return (yield from run_estimator(job, method.estimate))
     if job.checks.own_state and not job.cold:
         job.x = job.checks.own_state
-    job.checks.own_state, clocks = None, job.clocks
-    if clocks:
-        yield from clocks.start()
+    job.checks.own_state = None
+    if job.clocks:
+        yield from job.clocks.start()
     if not (yield from is_observable(job, usable_readings(job.area))):
         job.record("estimate", status=UNOBSERVABLE, iterations=0, depth=0, messages=0, bytes=0)
         return UNOBSERVABLE
-    estimate = (lambda _: clocks.run_held(method.estimate)) if clocks else method.estimate
-    status = yield from run_estimator(job, estimate)
+    if name in _PUBLISHED:
+        from flock_node.estimation.attempts import run_until_settled
+
+        return (yield from run_until_settled(job, method.estimate))
+    status = yield from run_estimator(job, lambda _: run_method(job, method.estimate(job)))
     if status == OK:
-        yield from _share(job)
-        if clocks:
-            yield from clocks.start()
-        fit = job.checks.fit = Fit(job)
-        yield from fit.up()
+        fit = yield from fit_state(job)
         yield from fit.down((), None)
     return status
+
+
+def run_method(job: "Job", method: "Steps[Outcome]") -> "Steps[Outcome]":
+    return job.clocks.run_held(method) if job.clocks else method
+
+
+def fit_state(job: "Job", flows: "Sequence[Row]" = ()) -> "Steps[Fit]":
+    """Make `job.x` the values that each bus's owner holds, and take the readings' fit to it up.
+
+    The rows in `flows` override the owners where a closed switch needs that.
+    """
+    x = job.x
+    owned: list[Row] = [((column,), (1.0,), x[column]) for column in job.area.own_columns()]
+    yield from job.sweep.up(list(flows) + owned)
+    x.update((yield from job.sweep.down())[0])
+    if job.clocks:
+        yield from job.clocks.start()
+    fit = job.checks.fit = Fit(job)
+    yield from fit.up()
+    return fit
 
 
 def take_tested_state(job: "Job", fit: Fit) -> "Steps[str]":
@@ -59,11 +81,3 @@ def take_tested_state(job: "Job", fit: Fit) -> "Steps[str]":
         return NOT_CONVERGED
     job.checks.own_state, job.x = x, {column: x[column] + fit.step[column] for column in fit.step}
     return OK
-
-
-def _share(job: "Job") -> "Steps[None]":
-    """Make `job.x` agree everywhere with the values that each bus's owner holds."""
-    x = job.x
-    owned = job.area.own_columns()
-    yield from job.sweep.up([((column,), (1.0,), x[column]) for column in owned])
-    x.update((yield from job.sweep.down())[0])

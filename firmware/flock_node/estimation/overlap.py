@@ -1,6 +1,7 @@
 """What the published estimators share: where an area's readings reach into its neighbours."""
 
 from flock_node.estimation.rows import usable_readings
+from flock_node.model.line import SWITCH_IMPEDANCE
 from flock_protocol import const
 
 TYPE_CHECKING = const(False)
@@ -15,7 +16,7 @@ class Overlap:
     """`owners` has the node of each foreign column that this area's `readings` involve.
 
     After `meet`, for each peer: `borrowed` lists its columns that this area's readings involve,
-    and `lent` this area's columns that its readings involve.
+    and `lent` this area's columns that its readings involve. `switches` are the closed ones.
     """
 
     def __init__(self, job: "Job") -> None:
@@ -35,6 +36,13 @@ class Overlap:
             peer: sorted(column for column in involved if self.owners[column] == peer)
             for peer in job.net.peers
         }
+        self.switches = [
+            line
+            for bus in job.area.buses
+            for line in bus.lines
+            if abs(line.r) + abs(line.x) < SWITCH_IMPEDANCE and job.sequence > 1
+        ]
+        self.switches.sort(key=lambda line: line.id)  # as at their far ends
         self.lent: dict[int, list[int]] = {}
 
     def meet(self) -> "Steps[None]":

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     Pair = tuple[float, float, Sequence[float], Sequence[float]]
 
 # In single precision, the flow through a smaller impedance drowns in the voltages' rounding.
-_LEAST_IMPEDANCE = const(5e-5)
+SWITCH_IMPEDANCE = 5e-5
 _VOLTAGE_ROUNDING = const(2e-8)
 
 
@@ -54,7 +54,7 @@ class Line:
         `resolution` is the smallest flow that the voltages' rounding leaves meaningful.
         """
         size = sqrt(self.r * self.r + self.x * self.x) or 1.0
-        floored = max(size, _LEAST_IMPEDANCE) if single else size
+        floored = max(size, SWITCH_IMPEDANCE) if single else size
         self.g, self.b = self.r / size / floored, -self.x / size / floored
         self.resolution = _VOLTAGE_ROUNDING / floored if single else 0.0
 
