@@ -31,6 +31,7 @@ _IMBALANCE = const(10)  # mu of (26)
 _FACTOR = const(2)
 _PENALTIES = 1e-3, 1e15  # within these, single precision neither overflows nor outweighs a pin
 _MAX_ITERATIONS = const(10000)
+_STINT = const(250)  # iterations between two looks at J, since a tight stop may never be met
 
 
 def estimate(job: "Job", attempt: "Attempt") -> "Steps[Outcome]":
@@ -41,7 +42,8 @@ def estimate(job: "Job", attempt: "Attempt") -> "Steps[Outcome]":
     tolerance = attempt.tolerance(_TOLERANCE, _SINGLE_TOLERANCE)
     cliques = [reading.columns() for reading in overlap.readings]
     fronts = Fronts(cliques + [(column,) for column in overlap.own])
-    flood = Flood(job.net, tree_diameter(job.net), max(_MAX_ITERATIONS - attempt.done, 1))
+    most = _STINT if attempt.done else _MAX_ITERATIONS
+    flood = Flood(job.net, tree_diameter(job.net), most)
     while not flood.verdict():
         rows = reference_rows(job.area, x)
         for pair in pairs:
@@ -60,9 +62,13 @@ def estimate(job: "Job", attempt: "Attempt") -> "Steps[Outcome]":
         from flock_node.estimation.switches import kept_flows
 
         attempt.flows = kept_flows(overlap, x)
+    rounds = attempt.done + flood.round
+    if attempt.done and not flood.has_diverged():  # its stop was met before, so now J decides
+        attempt.is_met = flood.verdict() == OK
+        attempt.is_last = rounds >= _MAX_ITERATIONS or (attempt.is_last and attempt.is_met)
+        return OK, flood.round
     if flood.verdict() != OK and job.net.parent is None:
         how = "diverged" if flood.has_diverged() else "had not settled"
-        rounds = attempt.done + flood.round
         job.alarm("ADMM %s after %d iterations: try another --penalty" % (how, rounds))
     return flood.verdict(), flood.round
 

@@ -16,24 +16,27 @@ if TYPE_CHECKING:
 _MOST_EXCESS = const(10)  # J over the least: the residuals are then about three times too large
 _LEAST_FREEDOM = const(10)  # J scatters about its freedom, but widely where that is small
 _TIGHTENING = const(10)
-_ATTEMPTS = const(7)
+_MOST_TIGHTENINGS = const(6)
 _STALLED = "%s stopped at J = %.3g, where one more step would give %.3g: try the sweep"
 
 
 class Attempt:
-    """`done` counts the earlier attempts' iterations. The method may leave rows in `flows`."""
+    """`done` counts the earlier attempts' iterations. The method may leave rows in `flows`.
+
+    If its stop `is_met` and J still falls short, the next attempt's stop is tighter.
+    """
 
     def __init__(self, job: "Job") -> None:
         self._job = job
-        self.number = self.done = 0
-        self.is_last = False
+        self.tightenings = self.done = 0
+        self.is_met, self.is_last = True, False
         self.flows: Sequence[Row] = ()
 
     def tolerance(self, usual: float, single: float) -> float:
         """`single` is the least that single precision can meet."""
-        asked = (self._job.settings["tol"] or usual) / _TIGHTENING**self.number
+        asked = (self._job.settings["tol"] or usual) / _TIGHTENING**self.tightenings
         least = single if self._job.single else 0.0
-        self.is_last = asked < 2 * least or self.number + 1 == _ATTEMPTS
+        self.is_last = asked < 2 * least or self.tightenings == _MOST_TIGHTENINGS
         return max(asked, least)
 
 
@@ -58,7 +61,8 @@ def run_until_settled(
                 job.alarm(_STALLED % (job.settings["estimator"], fit.objective, fit.minimum))
             status, job.cold = NOT_CONVERGED, True
             break
-        attempt.number, job.checks.fit = attempt.number + 1, None
+        attempt.tightenings += attempt.is_met
+        job.checks.fit = None
         del fit  # frees its heap
         # A check that sends the method on is a part of its stop, and of its traffic.
         net.depth += spent["depth"]
