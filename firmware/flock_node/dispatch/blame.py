@@ -13,8 +13,13 @@ if TYPE_CHECKING:
 _CERTAIN = const(1e6)  # a held voltage outside its limits is at fault whatever else is
 
 
-def worst_limit(programs: "list[BusProgram]", base_mva: float) -> tuple[float, str]:
-    """How far the limit that gave way most lies beyond the grid's own bounds, and its name."""
+def worst_limit(
+    programs: "list[BusProgram]", base_mva: float, is_best: bool = False
+) -> tuple[float, str]:
+    """How far the limit that gave way most lies beyond the grid's own bounds, and its name.
+
+    If no dispatch does better, the name comes with the value.
+    """
     worst, text = 0.0, ""
     for program in programs:
         for limit in program.limits + [program.voltage]:
@@ -22,6 +27,8 @@ def worst_limit(programs: "list[BusProgram]", base_mva: float) -> tuple[float, s
             score = excess / limit.unit * (1 if limit in program.limits else _CERTAIN)
             if excess > limit.tolerance and score > worst and limit not in program.penalties:
                 worst, text = score, _describe(program, limit, base_mva)
+                if is_best and limit in program.limits:
+                    text += ": the best that can be reached is " + _value(program, limit, base_mva)
     return worst, text
 
 
@@ -34,6 +41,13 @@ def name_worst_limit(job: "Job", mine: tuple[float, str], status: str) -> "Steps
     elif owner == job.net.node and text:
         job.alarm("no dispatch keeps " + text)
     return worst > 0
+
+
+def _value(program: "BusProgram", limit: "Limit", base_mva: float) -> str:
+    if limit is program.voltage:
+        return "%.4g p.u." % (1 + limit.value)
+    unit = "MW" if limit is program.p else "MVAr" if limit is program.q else "MVA"
+    return "%.4g %s" % (limit.value * base_mva, unit)
 
 
 def _describe(program: "BusProgram", limit: "Limit", base_mva: float) -> str:

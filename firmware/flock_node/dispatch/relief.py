@@ -75,16 +75,16 @@ def relieve(job: "Job", done: int = 0, anyway: bool = False) -> "Steps[Outcome |
     If no limit is broken now, return None, unless it is to search `anyway`.
     """
     search, job.relief = job.relief, None
-    x, status, sweeps = (yield from _present_state(job)), "", done + 1
+    x, status, sweeps = (yield from present_state(job)), "", done + 1
     for is_cold in (False, True) if search else (True,):
         if is_cold or not search:
             search = None  # frees its heap first
-            search = yield from _start(job, x)
+            search = as_relief((yield from start_search(job, dict(x))))
         elif margins_are_due(job):
             yield from back_off(job, search.programs, x)
             for penalty in _penalties(search):
                 penalty.copy_margins()
-        worst = yield from _aim(job, search, x, is_cold)
+        worst = yield from aim(job, search, x, is_cold)
         if worst < 0 and not anyway:
             return None
         status, sweeps = yield from search.run(job, sweeps, MAX_SWEEPS if is_cold else _WARM_SWEEPS)
@@ -95,7 +95,7 @@ def relieve(job: "Job", done: int = 0, anyway: bool = False) -> "Steps[Outcome |
     if status == NOT_CONVERGED:
         yield from name_worst_limit(job, mine, status)
         return status, sweeps
-    _, (left, stuck) = yield from job.net.gather((), (max(_excesses(search)), _is_stuck(search)))
+    _, (left, stuck) = yield from job.net.gather((), (max(excesses_of(search)), _is_stuck(search)))
     may_be_feasible = not stuck and left < max(_PROMISING * worst, _LEAST_EXCESS)
     (is_far,), _ = yield from job.net.broadcast((int(not may_be_feasible),))
     job.relief, job.relieved = search if is_far else None, True
@@ -108,8 +108,7 @@ def relieve(job: "Job", done: int = 0, anyway: bool = False) -> "Steps[Outcome |
     return INFEASIBLE, sweeps
 
 
-def _start(job: "Job", x: "State") -> "Steps[Search]":
-    search = yield from start_search(job, dict(x))
+def as_relief(search: "Search") -> "Search":
     search.control.is_relief = True
     for program in search.programs:
         program.penalties = [
@@ -119,7 +118,7 @@ def _start(job: "Job", x: "State") -> "Steps[Search]":
     return search
 
 
-def _aim(job: "Job", search: "Search", x: "State", is_cold: bool) -> "Steps[float]":
+def aim(job: "Job", search: "Search", x: "State", is_cold: bool) -> "Steps[float]":
     """Set the bounds and the penalties' weight. Return the worst excess now, or -1 for none.
 
     A held voltage outside its limits counts as an excess of 0, since no dispatch moves it.
@@ -130,7 +129,10 @@ def _aim(job: "Job", search: "Search", x: "State", is_cold: bool) -> "Steps[floa
             penalty.start_from_present()
         if program.holds_voltage:  # or the search would give up on it at once
             program.voltage.fixed, program.voltage.bounds = False, []
-    excesses, bounds = _excesses(search), sum(len(penalty.bounds) for penalty in _penalties(search))
+    excesses, bounds = (
+        excesses_of(search),
+        sum(len(penalty.bounds) for penalty in _penalties(search)),
+    )
     (squares, count), (worst, stuck) = yield from job.net.agree(
         (sum(excess * excess for excess in excesses), bounds), (max(excesses), _is_stuck(search))
     )
@@ -152,11 +154,11 @@ def _penalties(search: "Search") -> list[Penalty]:
     return [penalty for program in search.programs for penalty in program.penalties]
 
 
-def _excesses(search: "Search") -> list[float]:
+def excesses_of(search: "Search") -> list[float]:
     return [penalty.excess() / penalty.unit for penalty in _penalties(search)] + [0.0]
 
 
-def _present_state(job: "Job") -> "Steps[State]":
+def present_state(job: "Job") -> "Steps[State]":
     """The estimate, at the voltages that generators hold: what no change of set-points gives."""
     x = dict(job.x)
     rows = reference_rows(job.area, x)

@@ -56,13 +56,17 @@ def dispatch(job: "Job") -> "Steps[Outcome]":
 
     worst = worst_limit(search.programs, job.area.base_mva)
     del search  # frees its heap
-    outcome = (yield from _relieve(job, sweeps)) if job.is_guarded else None
+    outcome = (yield from _relieve(job, sweeps)) if job.sequence > 1 else None
     if not outcome:
         yield from name_worst_limit(job, worst, status)
     return outcome or (status, sweeps)
 
 
 def _relieve(job: "Job", done: int) -> "Steps[Outcome | None]":
+    if job.is_study:
+        from flock_node.dispatch.diagnosis import diagnose
+
+        return (yield from diagnose(job, done))
     from flock_node.dispatch.relief import relieve
 
     return (yield from relieve(job, done, done > 0))
@@ -93,7 +97,7 @@ class Search:
 
     def __init__(self, programs: list[BusProgram], x: "State", control: StepControl) -> None:
         self.programs, self.control = programs, control
-        self._x = x
+        self.x = x
         for program in programs:
             program.linearise(x)
 
@@ -108,7 +112,7 @@ class Search:
         """Take at most so many sweeps, and count them on from those already `done`."""
         for sweeps in range(1, most + 1):
             yield from job.sweep.up(self._rows())
-            step, _, _ = yield from job.sweep.down(x=self._x)
+            step, _, _ = yield from job.sweep.down(x=self.x)
             review = Review()
             for program in self.programs:
                 program.review(step, self._tuning, review)
@@ -122,8 +126,8 @@ class Search:
 
     def _rows(self) -> "Iterable[Row]":
         for program in self.programs:
-            program.linearise(self._x)
-            yield from program.rows(self._x, self._tuning)
+            program.linearise(self.x)
+            yield from program.rows(self.x, self._tuning)
 
     def _hear_decision(self, net: "Net", review: Review, sweeps: int) -> "Steps[tuple[str, float]]":
         totals = yield from net.gather(*review.totals())
@@ -140,7 +144,7 @@ class Search:
     def _shorten(self, step: "State", length: float) -> None:
         """The sweep took the whole step, which keeps nodes of unequal precision together."""
         for column in step if length < 1 else ():
-            self._x[column] -= (1 - length) * step[column]
+            self.x[column] -= (1 - length) * step[column]
         for program in self.programs:
             for limit in program.limits:
                 limit.advance(length)
