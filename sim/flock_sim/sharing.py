@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import spsolve
 
-from flock_sim.grid import ISOLATED, Flags, Floats, Grid
+from flock_sim.grid import ISOLATED, PQ, PV, Flags, Floats, Grid
 from flock_sim.limits import Control, bus_totals
 from flock_sim.network import Network, build_network
 from flock_sim.powerflow import lowest_vm, solve_flow
@@ -34,6 +35,8 @@ def with_shared_load(grid: Grid, control: Control) -> Grid | None:
         )
         if not solve_flow(mended, island).converged:
             tried = _candidates(mended, buses, control)
+            if control == "pq":
+                tried = chain(tried, _with_other_roles(mended, buses, island))
             mended = next((each for each in tried if _is_sound(each, island)), mended)
     return mended if mended is not grid and solve_flow(mended, network).converged else None
 
@@ -58,6 +61,23 @@ def _candidates(grid: Grid, buses: Flags, control: Control) -> Iterator[Grid]:
             for share in _by_range, _by_nearness:
                 p_mw = np.where(units, share(grid, units, load_mw * (1 + losses)), own.p_mw)
                 yield grid.with_generators(p_mw=p_mw, q_mvar=q_mvar, vm=vm)
+
+
+def _with_other_roles(grid: Grid, buses: Flags, island: Network) -> Iterator[Grid]:
+    """The set-points that result if all generators but the slack hold their voltage, or none."""
+    own, rows = grid.generators, grid.generator_rows
+    units = grid.running & np.isin(island.role, (PQ, PV))[rows]
+    for role in (PV, PQ) if units.any() else ():
+        roles = island.role.copy()
+        roles[rows[units]] = role
+        for each in _candidates(grid, buses, "pq"):
+            flow = solve_flow(each, replace(island, role=roles))
+            if flow.converged:
+                q_mvar = np.clip(flow.q_mvar, own.q_min_mvar, own.q_max_mvar)
+                yield each.with_generators(
+                    q_mvar=np.where(units, q_mvar, each.generators.q_mvar),
+                    vm=np.where(units, np.abs(flow.voltage[rows]), each.generators.vm),
+                )
 
 
 def _ranges(grid: Grid, units: Flags, load_mw: Floats) -> tuple[Floats, Floats]:

@@ -41,3 +41,11 @@ def test_an_island_that_has_a_solution_keeps_it():
     found = with_shared_load(grid.with_generators(p_mw=np.array([0, 0.3, 0, 50])), "p")
     assert found.generators.p_mw[1] == 0.3
     assert 0 < found.generators.p_mw[3] < 2
+
+
+def test_a_generator_that_holds_its_q_takes_a_reactive_load_that_the_line_cannot():
+    """Through x = 1, at most V² / 4 arrives."""
+    grid = case([bus(1, 3), bus(2)], [generator(1), generator(2)], [line(1, 2, x=1)])
+    grid = grid.with_buses(qd_mvar=np.array([0, 2.0])).with_generators(q_max_mvar=np.full(2, 3.0))
+    assert with_shared_load(grid, "p") is None
+    assert with_shared_load(grid, "pq").generators.q_mvar[1] == pytest.approx(2, abs=0.25)

@@ -232,7 +232,9 @@ def _with_deviations(
     estimate: CentralEstimate, model: WeightedModel, factors: LeastSquares
 ) -> CentralEstimate:
     variances, leverages = factors.variances_and_leverages()
-    spread = _spread(np.sqrt(np.abs(variances[model.offsets :])), model.unknowns, 2 * len(estimate.vm))
+    spread = _spread(
+        np.sqrt(np.abs(variances[model.offsets :])), model.unknowns, 2 * len(estimate.vm)
+    )
     va_std, vm_std = spread.reshape(2, -1)
     return replace(estimate, vm_std=vm_std, va_std_deg=np.degrees(va_std), leverages=leverages)
 

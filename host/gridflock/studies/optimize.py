@@ -2,14 +2,14 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from flock_sim.grid import Grid
-from flock_sim.limits import binding_limits, worst_movable
+from flock_sim.limits import Control, binding_limits, worst_movable
 from flock_sim.loads import Loads
 from flock_sim.meters import standard_meters
 from flock_sim.powerflow import Flow
@@ -31,6 +31,7 @@ from gridflock.model.wording import Wording
 from gridflock.plants.gate import CommandGate, describe_refusals
 from gridflock.plants.port import Command, Observation, PlantPort
 from gridflock.plants.simulator import Simulator
+from gridflock.studies.continuation import raise_load, with_voltages
 from gridflock.studies.once import Solved, solve_once
 from gridflock.studies.powerflow import generator_states
 
@@ -61,6 +62,9 @@ class OptimizeResult:
     traces: dict[str, dict[int, list[tuple[int, float]]]] = field(default_factory=dict, repr=False)
 
 
+Dispatch = Callable[[Grid, Simulator], OptimizeResult]  # it also applies what it finds
+
+
 def optimize(
     case: CaseSource,
     *,
@@ -83,33 +87,51 @@ def optimize(
     stored = read_case(case)
     check_supplied(stored)
     warnings = warn_of_limits(stored)
-    grid, status, remark = _start(stored, control)
+    if method == "central":
+        dispatch: Dispatch = partial(_centrally, control)
+    else:
+        settings = Settings(optimizer=optimizer, control=control, seed=seed, trace=trace)
+        solve = partial(
+            solve_once, settings=settings, deployment=deployment or Deployment(), extra=extra,
+            network=network,
+        )  # fmt: skip
+        dispatch = partial(_on_nodes, method, areas, solve)
+    grid, status, remark = _start(stored, control, method, dispatch)
     if status != "ok":
         return OptimizeResult(status=status, reason=remark, method=method, warnings=warnings)
     if remark:
         warn(grid.name, remark)
         warnings.append(remark)
+    result = _tried(grid, dispatch)
+    return _with_limits(replace(result, warnings=warnings), control)
+
+
+def _start(
+    stored: Grid, control: Control, method: str, dispatch: Dispatch
+) -> tuple[Grid, str, str]:
+    """An operating point that has a power flow, the status of the search, and a remark on it."""
+    if grid := with_shared_load(stored, control):
+        return grid, "ok", "" if grid is stored else SHARED
+    unsolved = "the case has no power flow, neither as stored nor with its load shared"
+    if grid := raise_load(stored, control, lambda lighter: _tried(lighter, dispatch).grid):
+        return grid, "ok", f"{unsolved}, so the start is a dispatch for a lighter load"
+    if method != "central":
+        reason = f"{unsolved}, nor by way of a lighter load, so the nodes have no grid to measure"
+        return stored, "not converged", f"{reason}: try --method central, which needs none"
+    from gridflock.solvers.optimizer import optimize_centrally
+
+    found = optimize_centrally(stored, control)
+    if found.voltage is None:
+        return stored, found.status, f"{unsolved}; {found.reason}"
+    grid = stored.with_generators(p_mw=found.p_mw, q_mvar=found.q_mvar, vm=found.vm)
+    return with_voltages(grid, found.voltage), "ok", f"{unsolved}, so the start is the optimum"
+
+
+def _tried(grid: Grid, dispatch: Dispatch) -> OptimizeResult:
+    """One dispatch, with what the plant made of it."""
     plant = Simulator(grid, standard_meters(grid), 0.0, 0, Loads(), sheds=False)
     start, before, _ = plant.truth()
-    if method == "central":
-        result = _centrally(grid, plant, control)
-    else:
-        layout, scan = Layout(grid, choose_areas(grid, areas), plant.meters), plant.read(0)
-        settings = Settings(optimizer=optimizer, control=control, seed=seed, trace=trace)
-        solved = solve_once(layout, scan, settings, deployment or Deployment(), extra, network)
-        status = solved.status("estimate")
-        result = OptimizeResult(
-            status=solved.status("dispatch") if status == "ok" else status,
-            reason=solved.alarms(),
-            method=method,
-            iterations=solved.iterations("dispatch"),
-            traffic=total_traffic(solved.reports, "dispatch"),
-            other_traffic=total_traffic(solved.reports, "estimate", "traffic"),
-            solve_s=solved.seconds,
-            traces=solved.traces(),
-        )
-        result = _apply(result, solved, plant, CommandGate(grid, layout.base_mva, math.inf), scan)
-    result = replace(result, warnings=warnings)
+    result = dispatch(grid, plant)
     plant.read(0)
     grid, after, _ = plant.truth()
     if not after.converged:
@@ -118,38 +140,55 @@ def optimize(
     if result.status == "ok" and (limit := worst_movable(grid, after, before)):
         reason = f"the dispatch is not applied, since it breaks {limit.describe()}"
         result, grid, after = replace(result, status="unsafe", reason=reason), start, before
-    limits = binding_limits(grid, after, control) if result.status == "ok" else ()
-    broken = warn_of_angles(grid, after) if result.status == "ok" else []
-    if result.status == "ok" and (limit := worst_movable(grid, after)):
-        broken.append(f"the dispatch does not mend {limit.describe()}, which is broken")
-        warn(grid.name, Wording(grid).sentence(broken[-1]))
     return replace(
         result,
-        reason="; ".join(filter(None, [result.reason, *broken])),
-        warnings=warnings + broken,
         generators=generator_states(grid, after),
         initial_losses_mw=before.losses_mw,
         losses_mw=after.losses_mw,
-        binding=[limit.describe() for limit in limits],
         grid=grid,
         before=before,
         after=after,
     )
 
 
-def _start(stored: Grid, control: Literal["p", "pq"]) -> tuple[Grid, str, str]:
-    """An operating point that has a power flow, the status of the search, and a remark on it."""
-    if grid := with_shared_load(stored, control):
-        return grid, "ok", "" if grid is stored else SHARED
-    from gridflock.solvers.optimizer import optimize_centrally
+def _with_limits(result: OptimizeResult, control: Control) -> OptimizeResult:
+    """Name the limits that an applied dispatch has reached, and warn of those that stay broken."""
+    grid, after = result.grid, result.after
+    if result.status != "ok" or grid is None or after is None:
+        return result
+    broken = warn_of_angles(grid, after)
+    if limit := worst_movable(grid, after):
+        broken.append(f"the dispatch does not mend {limit.describe()}, which is broken")
+        warn(grid.name, Wording(grid).sentence(broken[-1]))
+    return replace(
+        result,
+        reason="; ".join(filter(None, [result.reason, *broken])),
+        warnings=result.warnings + broken,
+        binding=[limit.describe() for limit in binding_limits(grid, after, control)],
+    )
 
-    found = optimize_centrally(stored, control)
-    unsolved = "the case has no power flow, neither as stored nor with its load shared"
-    if found.voltage is None:
-        return stored, found.status, f"{unsolved}; {found.reason}"
-    grid = stored.with_generators(p_mw=found.p_mw, q_mvar=found.q_mvar, vm=found.vm)
-    grid = grid.with_buses(vm=np.abs(found.voltage), va_deg=np.angle(found.voltage, deg=True))
-    return grid, "ok", f"{unsolved}, so the start is the central method's optimum"
+
+def _on_nodes(
+    method: str,
+    areas: str | int | Path,
+    solve: Callable[[Layout, Observation], Solved],
+    grid: Grid,
+    plant: Simulator,
+) -> OptimizeResult:
+    layout, scan = Layout(grid, choose_areas(grid, areas), plant.meters), plant.read(0)
+    solved = solve(layout, scan)
+    status = solved.status("estimate")
+    result = OptimizeResult(
+        status=solved.status("dispatch") if status == "ok" else status,
+        reason=solved.alarms(),
+        method=method,
+        iterations=solved.iterations("dispatch"),
+        traffic=total_traffic(solved.reports, "dispatch"),
+        other_traffic=total_traffic(solved.reports, "estimate", "traffic"),
+        solve_s=solved.seconds,
+        traces=solved.traces(),
+    )
+    return _apply(result, solved, plant, CommandGate(grid, layout.base_mva, math.inf), scan)
 
 
 def _apply(
@@ -166,7 +205,7 @@ def _apply(
     return result
 
 
-def _centrally(grid: Grid, plant: PlantPort, control: Literal["p", "pq"]) -> OptimizeResult:
+def _centrally(control: Control, grid: Grid, plant: PlantPort) -> OptimizeResult:
     from gridflock.solvers.optimizer import optimize_centrally
 
     started = time.perf_counter()

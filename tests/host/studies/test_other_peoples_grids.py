@@ -12,7 +12,7 @@ import pytest
 from flock_sim.grid import PQ, PV, SLACK
 from flock_sim.limits import worst_violation
 from gridflock import Deployment, estimate, optimize, powerflow, read_case, run
-from gridflock.studies import optimize as optimize_study
+from tests.support.metering import small_grid
 
 FAULTS = Path(__file__).parents[2] / "data" / "faults"
 UNSOLVABLE = FAULTS / "unsolvable_as_stored.m"
@@ -37,11 +37,37 @@ def test_a_stored_point_with_no_power_flow_is_only_a_hint(method):
     assert "load shared" in result.warnings[0]
 
 
-def test_the_central_optimum_is_the_start_where_sharing_fails(monkeypatch):
-    monkeypatch.setattr(optimize_study, "with_shared_load", lambda *_: None)
-    result = optimize(UNSOLVABLE, control="pq")
-    assert result.losses_mw == pytest.approx(0.220756, rel=2e-4)
-    assert "central method's optimum" in result.warnings[0]
+def behind_a_resistance(load_mw):
+    """Through r = 0.1 p.u., at most V² / 0.4 arrives. Sharing tries no voltage above 1.1 p.u."""
+    grid = small_grid([(1, 2)], [1e-3]).with_branches(r=np.array([0.1]))
+    return grid.with_buses(
+        pd_mw=np.array([0, load_mw]), qd_mvar=np.zeros(2),
+        vm_min=np.full(2, 0.5), vm_max=np.full(2, 1.3),
+    )  # fmt: skip
+
+
+@pytest.fixture
+def no_central_solver(monkeypatch):
+    monkeypatch.delattr("gridflock.solvers.optimizer.optimize_centrally")
+
+
+@pytest.mark.usefixtures("no_central_solver")
+def test_the_nodes_find_their_own_start_by_way_of_a_lighter_load():
+    result = optimize(behind_a_resistance(400.0), control="pq")
+    assert result.losses_mw == pytest.approx(250, rel=1e-3)  # 5 p.u. of current, from 1.3 to 0.8
+    assert "lighter load" in result.warnings[0]
+
+
+@pytest.mark.usefixtures("no_central_solver")
+def test_the_nodes_say_so_where_there_is_no_start():
+    result = optimize(behind_a_resistance(430.0), control="pq")
+    assert (result.status, result.losses_mw) == ("not converged", None)
+    assert "no power flow" in result.reason
+
+
+def test_the_central_method_needs_no_start_to_call_a_load_infeasible():
+    result = optimize(behind_a_resistance(430.0), method="central", control="pq")
+    assert result.status == "infeasible"
 
 
 def test_the_power_flow_is_of_the_case_as_stored():
@@ -95,11 +121,12 @@ def test_an_estimate_across_a_closed_switch_is_right_or_not_ok(method):
         assert voltages == pytest.approx([1.02, 1.015624, 1.015624], abs=1e-6)
 
 
+@both_methods
 @pytest.mark.parametrize(("control", "bus_type"), [("p", PQ), ("pq", PQ), ("pq", PV)])
-def test_infeasible_names_the_voltage_and_not_a_fixed_unit(control, bus_type):
+def test_infeasible_names_the_voltage_and_not_a_fixed_unit(method, control, bus_type):
     grid = read_case(FAULTS / "weak_lateral.m").with_buses(type=np.array([SLACK, PQ, bus_type]))
     grid = grid.with_buses(vm_max=np.array([1, 1.1, 1.1]))  # so that "pq" cannot raise the slack
-    result = optimize(grid, method="central", control=control)
+    result = optimize(grid, method=method, control=control)
     named, _, best = result.reason.partition(": the best that can be reached is ")
     assert named.endswith("no dispatch keeps the voltage limit Vmin at bus 3 (0.9 p.u.)")
     assert float(best.removesuffix(" p.u.")) == pytest.approx(0.828, abs=5e-4)

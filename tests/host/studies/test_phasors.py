@@ -116,7 +116,9 @@ def test_a_lone_angle_does_not_flatter_a_plan():
     readings, _ = every_reading(read_case("ieee14"), KINDS)
     others = [r for r in readings if r.to is None and r.kind in "pq" or (r.kind, r.bus) == ("v", 1)]
     lone = [*others, Reading("angle", 14, sigma=1e-4)]
-    plans = [place("ieee14", each, method="variance", target_percent=0.2) for each in (others, lone)]
+    plans = [
+        place("ieee14", each, method="variance", target_percent=0.2) for each in (others, lone)
+    ]
     assert plans[0].added and plans[1].added == plans[0].added
     assert plans[1].error_percent == pytest.approx(plans[0].error_percent)
 
