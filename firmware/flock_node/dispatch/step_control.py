@@ -80,6 +80,8 @@ class StepControl:
         price = review.price / self.unit
         softness = _SOFTEST / max(_STIFFENING * price * max(self.unit, 1), 1)
         bearable = self.tuning.softness * enough / (review.strain + _NO_STRAIN)
+        if sweeps > _CYCLING_SWEEPS:  # a balance's high price shows only while it is soft
+            bearable = min(bearable, self.tuning.softness)
         softness = max(min(softness, bearable), 1.0)
         damping = max(price - _ORDINARY_PRICE, 0.0) / _PRICE_PER_DAMPING
         damping += self.is_relief * price / _PRICE_PER_RELIEF_DAMPING
