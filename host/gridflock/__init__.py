@@ -4,6 +4,7 @@ Each public name is imported only when it is first used, so that the command lin
 processes start quickly.
 """
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from gridflock.boards.flashing import bundle as bundle
     from gridflock.boards.flashing import flash as flash
     from gridflock.boards.settings import BoardOptions as BoardOptions
+    from gridflock.experiments.experiment import experiment as experiment
     from gridflock.files.cases import read_case as read_case
     from gridflock.files.measurements import read_measurements as read_measurements
     from gridflock.files.measurements import write_measurements as write_measurements
@@ -41,21 +43,27 @@ if TYPE_CHECKING:
     from gridflock.studies.estimate import estimate as estimate
     from gridflock.studies.optimize import optimize as optimize
     from gridflock.studies.powerflow import powerflow as powerflow
+    from gridflock.views.frames import tables as tables
     from gridflock.views.plots.dispatch import plot_dispatches as plot_dispatches
     from gridflock.views.plots.estimation import plot_estimates as plot_estimates
+    from gridflock.views.plots.experiment import plot_experiment as plot_experiment
     from gridflock.views.recording.reader import read_recording as read_recording
     from gridflock.views.recording.recorder import Recorder as Recorder
     from gridflock.views.recording.report import write_report as write_report
     from gridflock.views.recording.tables import write_csv as write_csv
     from gridflock.views.recording.telemetry import Telemetry as Telemetry
+    from gridflock.views.traces import write_traces as write_traces
     from gridflock.views.web.server import Dashboard as Dashboard
     from gridflock.views.web.server import replay as replay
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())  # quiet, unless logging is set up
 
 _HOMES = {
     "flock_sim.readings": ["Reading"],
     "gridflock.boards.doctor": ["doctor"],
     "gridflock.boards.flashing": ["bundle", "flash"],
     "gridflock.boards.settings": ["BoardOptions"],
+    "gridflock.experiments.experiment": ["experiment"],
     "gridflock.files.cases": ["read_case"],
     "gridflock.files.measurements": ["read_measurements", "write_measurements"],
     "gridflock.files.scenarios": ["read_scenario"],
@@ -82,6 +90,9 @@ _HOMES = {
     "gridflock.views.recording.report": ["write_report"],
     "gridflock.views.recording.tables": ["write_csv"],
     "gridflock.views.recording.telemetry": ["Telemetry"],
+    "gridflock.views.frames": ["tables"],
+    "gridflock.views.plots.experiment": ["plot_experiment"],
+    "gridflock.views.traces": ["write_traces"],
     "gridflock.views.web.server": ["Dashboard", "replay"],
 }
 

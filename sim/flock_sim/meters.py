@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flock_protocol import config
+from flock_sim.attacks import Attacks
 from flock_sim.forecast_errors import ForecastErrors
 from flock_sim.grid import Floats, Grid, Ints
 from flock_sim.network import Network
@@ -89,6 +90,7 @@ class MeterBank:
         self.meters = list(meters)
         self.factor = np.ones(len(meters))
         self.dropped = np.zeros(len(meters), dtype=bool)
+        self.attacks = Attacks(len(meters), len(grid.buses))
         self._noise = noise
         self._random = np.random.default_rng(seed)
         self._errors = ForecastErrors(len(grid.buses), seed)
@@ -115,6 +117,7 @@ class MeterBank:
         if not self._model or self._model[0] is not network:
             self._model = network, MeterModel(grid, network, self.meters)
         value = self.jitter(self._model[1].values(flow.voltage), self._least) * self.factor
+        value = self.attacks.spoil(value, self._model[1], flow.voltage, t_s)
         sigma = (self._noise or _EXACT_SIGMA) * np.maximum(np.abs(value), self._least)
         listed, source = self._listed, self._listed.source.copy()
         zero, pseudo = source == config.ZERO, source == config.PSEUDO

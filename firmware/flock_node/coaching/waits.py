@@ -66,7 +66,7 @@ class Waits:
         return None
 
     def finish(self, status: str) -> "Steps[list[str]]":
-        """Tell the neighbours, and clear what is left. That is not counted as the method's traffic."""
+        """Tell the neighbours, and clear what is left. The method's traffic leaves that out."""
         net, code, found = self._net, fingerprint(status.encode()), []
         counts = net.depth, net.messages, net.bytes
         peers = net.peers if self._is_on else ()

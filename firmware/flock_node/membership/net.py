@@ -126,7 +126,9 @@ class Net:
 
     def deliver(self, frame: Frame) -> None:
         if frame.flags & POSTED:
-            return self.mailbox.deliver(frame) if self.mailbox else None
+            if self.mailbox:
+                self.mailbox.deliver(frame)
+            return
         received, depth, content = unpack_data(frame.payload)
         self.acknowledge(frame.sender, received)
         self._channels[frame.sender].deliver(frame.round, (frame.scan, depth, content))

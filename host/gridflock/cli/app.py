@@ -1,5 +1,6 @@
 """The `gridflock` command. Commands import their heavy dependencies only when they run."""
 
+import logging
 import os
 import signal
 import sys
@@ -12,7 +13,7 @@ from gridflock.model.errors import GridflockError
 
 COMMANDS = (
     "run", "powerflow", "estimate", "optimize", "observe", "place", "forecast",
-    "flash", "doctor", "broker", "nodes", "replay", "report", "plant", "probe",
+    "flash", "doctor", "broker", "nodes", "replay", "report", "plant", "probe", "experiment",
 )  # fmt: skip
 
 
@@ -24,10 +25,16 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback()(_show_warnings)
     for name in COMMANDS:
         app.command(name)(import_module(f"gridflock.cli.{name}").command)
     return app
+
+
+def _show_warnings() -> None:
+    """The library itself is quiet. Python's last resort writes to standard error as it then is."""
+    if logging.lastResort:
+        logging.getLogger("gridflock").addHandler(logging.lastResort)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -13,6 +13,7 @@ from gridflock.cli.output import (
     CaseArgument,
     bus_table,
     effort_line,
+    export_traces,
     figure,
     finish,
     table,
@@ -67,14 +68,16 @@ def command(
         zero_injection=zero_injection, penalty=penalty, fixed_penalty=fixed_penalty, graph=graph,
         deployment=deployment,
     )  # fmt: skip
-    check_targets([study.plot], [case, measurements])
+    check_targets([study.plot, study.traces], [case, measurements, method])
     if study.compare:
         comparison = gridflock.compare_estimators(case, measurements, **options)
         results = [row.result for row in comparison.methods]
         wording = Wording(results[0].grid)
+        export_traces(results, study.traces)
         finish(comparison, study.as_json, partial(_show_comparison, wording), wording)
     else:
         results = [gridflock.estimate(case, measurements, **options)]
+        export_traces(results, study.traces)
         finish(results[0], study.as_json, _show)
         if study.plot and method != "central":  # what convergence is measured against
             options.update(method="central", tol=None)
@@ -92,7 +95,7 @@ def _show(out: "Console", result: "EstimateResult") -> None:
         rows.append((bus.bus, (*voltages, f"{bus.va_deg:z.4f}", f"{bus.va_std_deg:.4f}")))
     headers = f"V ({wording.voltage_symbol})", "std", "angle (deg)", "std"
     out.print(bus_table(wording, headers, rows))
-    out.print(effort_line(result.method, result.iterations, result.traffic, result.solve_s))
+    out.print(effort_line(result))
     verdict = "no redundancy to test"
     if result.threshold is not None:
         verdict = f"{'passes' if result.consistent else 'FAILS'} the chi-squared test"

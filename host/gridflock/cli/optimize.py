@@ -11,6 +11,7 @@ from gridflock.cli.options import CONTROL_HELP, StudyOptions, expanding
 from gridflock.cli.output import (
     CaseArgument,
     effort_line,
+    export_traces,
     figure,
     finish,
     generator_table,
@@ -41,15 +42,17 @@ def command(
 ) -> None:
     """Find the generators' set-points that give the least losses within every limit."""
     options = study.arguments(method=method, control=control, deployment=deployment)
-    check_targets([study.plot], [case])
+    check_targets([study.plot, study.traces], [case, method])
     grid = gridflock.read_case(case)
     wording = Wording(grid)
     if study.compare:
         comparison = gridflock.compare_optimizers(grid, **options)
-        finish(comparison, study.as_json, partial(_show_comparison, wording), wording)
         results = [row.result for row in comparison.methods]
+        export_traces(results, study.traces)
+        finish(comparison, study.as_json, partial(_show_comparison, wording), wording)
     else:
         results = [gridflock.optimize(grid, **options)]
+        export_traces(results, study.traces)
         finish(results[0], study.as_json, partial(_show, wording), wording)
     if study.plot:
         gridflock.plot_dispatches(results, study.plot)
@@ -60,7 +63,7 @@ def _show(wording: Wording, out: "Console", result: "OptimizeResult") -> None:
         return
     out.print(generator_table(wording, result.generators))
     out.print(losses_line(wording, result.initial_losses_mw, result.losses_mw, result.generators))
-    out.print(effort_line(result.method, result.iterations, result.traffic, result.solve_s))
+    out.print(effort_line(result))
     for limit in result.binding:
         out.print(f"Binds: {wording.sentence(limit)}")
     if result.reason:

@@ -1,16 +1,25 @@
 """Options that several commands share."""
 
 import inspect
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gridflock.cli.output import JsonFlag
 from gridflock.files.output import plot_format
+from gridflock.model.errors import InputError
+from gridflock.model.parameters import parse_params
+from gridflock.model.text import quoted
+
+if TYPE_CHECKING:
+    from gridflock.model.scenario import Network
+
+_LONGEST_DELAY_MS = 99_999
 
 AREAS_HELP = "bus (a node for each), case (its area column), a number of areas, or a CSV file."
 CONTROL_HELP = "p moves active power only; pq also voltages and reactive power."
@@ -27,6 +36,10 @@ def _checked(path: Path | None) -> Path | None:
 PlotOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", callback=_checked, help="Draw the result: .png, .svg or .pdf."),
+]
+ParamOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="For a method's `job.params`. Repeat it for more."),
 ]
 PortOption = Annotated[
     int | None,
@@ -52,11 +65,41 @@ class StudyOptions:
     compare: Annotated[bool, typer.Option("--compare", help="Run every method, side by side.")] = (
         False
     )
+    param: ParamOption = None
+    loss: Annotated[float, typer.Option(metavar="SHARE", help="Of the frames that are sent.")] = 0
+    delay_ms: Annotated[float, typer.Option(metavar="MS", help="Added to every frame.")] = 0
+    link_delay: Annotated[
+        list[str] | None,
+        typer.Option(metavar="BUS-BUS=MS", help="One link's own delay, such as 4-5=100."),
+    ] = None
     plot: PlotOption = None
+    traces: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each iteration's figures as CSV.")
+    ] = None
     as_json: JsonFlag = False
 
     def arguments(self, **more: Any) -> dict[str, Any]:
-        return {"areas": self.areas, "seed": self.seed, "trace": self.plot is not None} | more
+        return more | {
+            "areas": self.areas, "seed": self.seed, "trace": bool(self.plot or self.traces),
+            "params": parse_params(self.param), "network": self._network(),
+        }  # fmt: skip
+
+    def _network(self) -> "Network":
+        from gridflock.model.scenario import LinkDelay, Network
+
+        if not 0 <= self.loss < 1:
+            raise InputError(f"--loss is a share from 0 to below 1, not {self.loss:g}")
+        if not 0 <= self.delay_ms <= _LONGEST_DELAY_MS:
+            raise InputError(f"--delay-ms is from 0 to {_LONGEST_DELAY_MS}, not {self.delay_ms:g}")
+        links = []
+        for text in self.link_delay or ():
+            found = re.fullmatch(r"(\d{1,9})-(\d{1,9})=(\d{1,5}(?:\.\d*)?)", text.replace(" ", ""))
+            if not found:
+                raise InputError(
+                    f"--link-delay takes BUS-BUS=MS, such as 4-5=100, not {quoted(text)}"
+                )
+            links.append(LinkDelay(bus=int(found[1]), to=int(found[2]), delay_ms=float(found[3])))
+        return Network(loss=self.loss, delay_ms=self.delay_ms, link=tuple(links))
 
 
 def expanding(

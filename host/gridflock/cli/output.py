@@ -3,10 +3,12 @@
 import json
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+import gridflock
 from gridflock.model.jsonable import jsonable
 from gridflock.model.wording import MEGAWATTS, WATTS, Unit, Wording
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from gridflock.model.results import GeneratorState, Traffic
+    from gridflock.views.traces import Solution
 
 Result = TypeVar("Result")
 
@@ -97,9 +100,18 @@ def traffic_cells(traffic: "Traffic") -> tuple[str, str, str]:
     return f"{traffic.rounds:,}", f"{traffic.messages:,}", f"{traffic.bytes:,}"
 
 
-def effort_line(method: str, iterations: int, traffic: "Traffic", solve_s: float) -> str:
-    sent = "{} rounds, {} messages, {} bytes, ".format(*traffic_cells(traffic))
-    return f"{method}: {iterations} iterations, {sent if traffic.messages else ''}{solve_s:.2f} s"
+def effort_line(result: "Solution") -> str:
+    line = f"{result.method}: {result.iterations} iterations, "
+    if result.traffic.messages:
+        line += "{} rounds, {} messages, {} bytes, ".format(*traffic_cells(result.traffic))
+    on_nodes = f" ({result.network_s:.3f} s by the nodes' clock)" * bool(result.network_s)
+    return f"{line}{result.solve_s:.2f} s{on_nodes}"
+
+
+def export_traces(results: "Sequence[Solution]", path: Path | None) -> None:
+    """Even those of a method that failed, which is when they are most wanted."""
+    if path:
+        gridflock.write_traces(results, path)
 
 
 def finish(

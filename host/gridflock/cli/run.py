@@ -8,11 +8,12 @@ import typer
 
 import gridflock
 from gridflock.cli.deployment import with_deployment
-from gridflock.cli.options import AREAS_HELP, CONTROL_HELP, PortOption, WebHostOption
+from gridflock.cli.options import AREAS_HELP, CONTROL_HELP, ParamOption, PortOption, WebHostOption
 from gridflock.cli.output import JsonFlag, announce, console, finish, generator_table, losses_line
 from gridflock.files.output import check_targets
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError, SetupError
+from gridflock.model.parameters import parse_params
 from gridflock.model.wording import Wording
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ def command(
     control: Annotated[Literal["p", "pq"] | None, typer.Option(help=CONTROL_HELP)] = None,
     areas: Annotated[str | None, typer.Option(help=AREAS_HELP)] = None,
     seed: Annotated[int | None, typer.Option(help="For the noise and the faults.")] = None,
+    param: ParamOption = None,
     arm: Annotated[
         bool, typer.Option("--arm", help="Write set-points to the devices of the point list.")
     ] = False,
@@ -83,6 +85,7 @@ def command(
         estimator=estimator,
         optimizer=optimizer,
         control=control,
+        params=parse_params(param),
         arm=arm,
         leave_running=leave_running,
         deployment=deployment,

@@ -141,11 +141,11 @@ def _take(report: Report, layout: Layout, name: str, record: SimpleNamespace) ->
             report.alarms.append(absurd_alarm(layout.meters[share.meters[record.slot]]))
 
 
-def sets_no_target(optimizer: str, reports: Collection[Report]) -> bool:
-    """Whether a user's optimizer calls it a dispatch, and moves nothing."""
+def sets_no_target(reports: Collection[Report]) -> bool:
+    """Whether an optimizer calls it a dispatch, and moves nothing."""
     claimed = any(report.status("dispatch") == "ok" for report in reports)
     acted = any(report.commands or report.refusals for report in reports)
-    return optimizer.startswith("user_") and claimed and not acted
+    return claimed and not acted
 
 
 def total_traffic(reports: Iterable[Report], *names: str) -> Traffic:

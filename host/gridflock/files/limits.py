@@ -11,3 +11,4 @@ MAX_HEADER_LINE = 1_000
 MAX_COLUMNS = 2_000
 MAX_STEPS = 5_000_000  # of a time series, gaps included
 MAX_SERIES_CELLS = 50_000_000  # steps times columns
+MAX_RUNS = 1_000_000  # of an experiment

@@ -1,4 +1,4 @@
-"""Warnings about a file that is read all the same. Unless logging is set up, they go to stderr."""
+"""Warnings about a file that is read all the same. They go to the logger "gridflock"."""
 
 import logging
 

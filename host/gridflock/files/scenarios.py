@@ -22,7 +22,7 @@ from gridflock.model.scenario import Event, Scenario
 from gridflock.model.text import quoted, suggestion
 
 # The keys that hold a path, and the folder of the built-in names that each also takes.
-_PATHS = {
+PATH_KEYS = {
     ("case",): "cases",
     ("areas",): "areas",
     ("meters", "file"): "",
@@ -48,7 +48,7 @@ def open_scenario(source: str | Path) -> tuple[Scenario, Grid | None]:
     """With the grid, if that had to be read to check the file."""
     path = builtin_file("scenarios", source) or Path(source)
     if path.suffix.lower() == ".toml":
-        document = read_toml(path, as_typed=["boards"])
+        document = read_toml(path, as_typed=["boards", "params"])
         if not is_bench(document):
             return _scenario(document, path.expanduser().absolute().parent)
     elif not builtin_file("cases", source) and is_unknown_name(source):
@@ -64,7 +64,7 @@ def open_scenario(source: str | Path) -> tuple[Scenario, Grid | None]:
 def _scenario(document: Document, folder: Path) -> tuple[Scenario, Grid | None]:
     problems, data = Problems(document.source), document.data
     _normalise(data)
-    found = {place: _resolve(document, place, folder, problems) for place in _PATHS}
+    found = {place: _resolve(document, place, folder, problems) for place in PATH_KEYS}
     scenario = validated(document, Scenario, problems)
     tables: dict[Place, Any] = {("control",): data.get("control")}
     tables |= {("event", index): keys for index, keys in enumerate(_events(data))}
@@ -109,7 +109,7 @@ def _resolve(document: Document, place: tuple[str, ...], folder: Path, problems:
     table = document.data if len(place) == 1 else document.data.get(place[0])
     if not isinstance(table, dict) or not isinstance(typed := table.get(place[-1]), str):
         return False
-    builtins, typed = _PATHS[place], typed.strip()
+    builtins, typed = PATH_KEYS[place], typed.strip()
     if builtins == "areas" and re.fullmatch(r"bus|case|-?\d+", typed, re.IGNORECASE):
         table["areas"] = typed.lower()
         return True

@@ -89,7 +89,7 @@ def _lowered(value: Any, as_typed: Collection[str], source: object, depth: int =
     for typed, item in value.items():
         if (key := typed.strip().lower()) in table:
             raise fault(source, None, f"{quoted(key)} is given twice, in different letter case")
-        table[key] = item if key in as_typed else _lowered(item, (), source, depth + 1)
+        table[key] = item if key in as_typed else _lowered(item, as_typed, source, depth + 1)
     return table
 
 

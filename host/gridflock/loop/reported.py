@@ -101,7 +101,7 @@ class Reported:
         alarms += describe_refusals(self.refusals(), self._cluster.layout.grid)
         if not suspects and not all(report.consistent for report in reports):
             alarms.append("the readings fail the chi-squared test, but no one meter is to blame")
-        if sets_no_target(self._cluster.settings.optimizer, reports):
+        if self._cluster.settings.optimizer.startswith("user_") and sets_no_target(reports):
             alarms.append(NO_TARGET)
         if resting := sorted({meter.bus for meter in self.rests_on_pseudo()}):
             alarms.append(f"the estimated load of bus {listed(resting)} rests on forecasts")

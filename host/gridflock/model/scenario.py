@@ -17,7 +17,7 @@ Action = Literal[
     "kill-node", "start-node", "trip-generator", "connect-generator",
     "open-line", "close-line", "cut-link", "restore-link", "scale-load",
     "bad-meter", "drop-meter", "restore-meter", "restart-broker", "set-loss", "set-method",
-    "reset",
+    "reset", "offset-meter", "freeze-meter", "replay-meter", "inject-false-data",
 ]  # fmt: skip
 
 # The keys that each action needs, and those that it may also have.
@@ -34,6 +34,10 @@ _KEYS: dict[Action, tuple[set[str], set[str]]] = {
     "bad-meter": ({"kind", "bus", "factor"}, {"to", "circuit"}),
     "drop-meter": ({"bus"}, {"kind", "to", "circuit"}),
     "restore-meter": ({"bus"}, {"kind", "to", "circuit"}),
+    "offset-meter": ({"kind", "bus", "offset"}, {"to", "circuit"}),
+    "freeze-meter": ({"bus"}, {"kind", "to", "circuit"}),
+    "replay-meter": ({"bus", "length_s"}, {"kind", "to", "circuit"}),
+    "inject-false-data": ({"bus"}, {"vm", "va_deg"}),
     "restart-broker": (set(), set()),
     "set-loss": ({"loss"}, set()),
     "set-method": (set(), {"estimator", "optimizer", "control"}),
@@ -55,6 +59,10 @@ class Event(_Section):
     circuit: Annotated[int, Field(ge=1)] | None = None
     kind: Literal["v", "p", "q", "i", "angle"] | None = None
     factor: float | None = None
+    offset: float | None = None
+    length_s: Positive | None = None
+    vm: Annotated[float, Field(gt=-0.5, lt=0.5)] | None = None
+    va_deg: Annotated[float, Field(ge=-180, le=180)] | None = None
     loss: Share | None = None
     estimator: str | None = None
     optimizer: str | None = None
@@ -73,7 +81,7 @@ class Event(_Section):
     @property
     def acts_on_plant(self) -> bool:
         """The others act on the nodes and their network."""
-        return self.do.endswith(("-generator", "-line", "-load", "-meter"))
+        return self.do.endswith(("-generator", "-line", "-load", "-meter", "-data"))
 
     def describe(self) -> str:
         keys = self.model_dump(exclude_none=True, exclude={"at_s", "do"})
@@ -94,6 +102,9 @@ def _checked(params: dict[str, Parameter]) -> dict[str, Parameter]:
         raise ValueError(str(error)) from None
 
 
+Params = Annotated[dict[str, Parameter], AfterValidator(_checked)]
+
+
 class Control(_Section):
     estimator: str = "sweep"
     optimizer: str = "sweep"
@@ -101,7 +112,7 @@ class Control(_Section):
     ramp: Annotated[float, Field(gt=0, le=1)] = 0.25  # of a generator's range, each scan
     expiry_scans: Annotated[int, Field(ge=1, le=10_000)] = EXPIRY_SCANS  # a command's life
     alpha: Annotated[float, Field(gt=0, lt=1)] = 1e-4  # the bad-data test's false-alarm level
-    params: Annotated[dict[str, Parameter], AfterValidator(_checked)] = {}  # for the methods
+    params: Params = {}  # for the methods
 
 
 class LinkDelay(_Section):

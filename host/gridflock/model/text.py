@@ -1,10 +1,13 @@
 """Other people's text, made fit for a message."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 
 MAX_QUOTED = 60
+# Where a spreadsheet may take a cell to begin: in many locales it splits at semicolons or tabs.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def quoted(value: object) -> str:
@@ -36,3 +39,8 @@ def printable(text: str) -> str:
 def encodable(text: str) -> str:
     """A file's name may hold bytes that are not text, which JSON cannot carry."""
     return text.encode(errors="replace").decode()
+
+
+def as_cell(value: object) -> object:
+    """For a CSV file: no spreadsheet takes this text for a formula."""
+    return _FORMULA.sub(r"\1'", value.replace("\0", "")) if isinstance(value, str) else value

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from flock_protocol import config
+from flock_sim.attacks import Attacks
 from flock_sim.grid import Floats, Grid
 from flock_sim.loads import Loads
 from flock_sim.meters import MeterBank, Sample
@@ -67,6 +68,7 @@ class Simulator(PlantPort):
 
     def act(self, event: Event) -> None:
         system, grid, bus = self._system, self._system.grid, event.bus or 0
+        attacks = self._bank.attacks
         match event.do:
             case "trip-generator" | "connect-generator":
                 system.switch_generators(bus, event.do == "connect-generator")
@@ -79,11 +81,22 @@ class Simulator(PlantPort):
                 system.load_scale[where] = event.factor
             case "bad-meter":
                 self._bank.factor[self._slots(event)] = event.factor
-            case "drop-meter" | "restore-meter":
-                self._bank.dropped[self._slots(event)] = event.do == "drop-meter"
+            case "drop-meter":
+                self._bank.dropped[self._slots(event)] = True
+            case "restore-meter":
+                self._bank.dropped[self._slots(event)] = False
+                attacks.end(self._slots(event))
+            case "offset-meter":
+                attacks.offset[self._slots(event)] = event.offset
+            case "freeze-meter" | "replay-meter":
+                attacks.replay(self._slots(event), event.length_s or 0)
+            case "inject-false-data":
+                row = grid.index[bus]
+                attacks.vm_shift[row], attacks.va_shift_deg[row] = event.vm or 0, event.va_deg or 0
             case "reset":
                 system.reset()
                 self._bank.factor[:], self._bank.dropped[:] = 1, False
+                self._bank.attacks = Attacks(len(self.meters), len(grid.buses))
 
     def _slots(self, event: Event) -> list[int]:
         return self._bank.slots(event.bus, event.kind, event.to, event.circuit or 1)

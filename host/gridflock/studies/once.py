@@ -80,7 +80,7 @@ def solve_once(
 
 
 def _beat_s(network: Network, runtime: Runtime) -> float:
-    """The time-outs suit the network, as a lab's would. Simulated nodes need none for their work."""
+    """The time-outs suit the network, as a lab's would. Simulated work takes no time."""
     slowest_ms = max([network.delay_ms, *(link.delay_ms for link in network.link)])
     least_s = _SIMULATED_BEAT_S if runtime.simulated and network.loss else _BEAT_S
     return max(least_s, _HOPS_PER_BEAT * (slowest_ms + network.jitter_ms) / 1000)

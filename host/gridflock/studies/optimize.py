@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ from flock_sim.meters import standard_meters
 from flock_sim.powerflow import Flow
 from flock_sim.sharing import with_shared_load
 from gridflock.cluster.layout import Layout
-from gridflock.cluster.reports import total_traffic
+from gridflock.cluster.reports import NO_TARGET, sets_no_target, total_traffic
 from gridflock.files.areas import choose_areas
 from gridflock.files.cases import CaseSource, read_case
 from gridflock.files.methods import find_method
@@ -23,6 +23,7 @@ from gridflock.files.notices import warn, warn_of_angles, warn_of_limits
 from gridflock.files.operating_point import SHARED
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
+from gridflock.model.parameters import Parameter, checked_params
 from gridflock.model.references import check_supplied
 from gridflock.model.results import GeneratorState, Traffic
 from gridflock.model.scenario import Network
@@ -54,6 +55,7 @@ class OptimizeResult:
     traffic: Traffic = field(default_factory=Traffic)
     other_traffic: Traffic = field(default_factory=Traffic)
     solve_s: float = 0.0
+    network_s: float = 0.0
     binding: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     grid: Grid | None = field(default=None, repr=False)  # with the new set-points
@@ -73,6 +75,7 @@ def optimize(
     areas: str | int | Path = "bus",
     seed: int = 1,
     trace: bool = False,
+    params: Mapping[str, Parameter] | None = None,
     network: Network | None = None,
     deployment: Deployment | None = None,
 ) -> OptimizeResult:
@@ -90,7 +93,13 @@ def optimize(
     if method == "central":
         dispatch: Dispatch = partial(_centrally, control)
     else:
-        settings = Settings(optimizer=optimizer, control=control, seed=seed, trace=trace)
+        settings = Settings(
+            optimizer=optimizer,
+            control=control,
+            seed=seed,
+            trace=trace,
+            params=checked_params(params),
+        )
         solve = partial(
             solve_once, settings=settings, deployment=deployment or Deployment(), extra=extra,
             network=network,
@@ -103,7 +112,7 @@ def optimize(
         warn(grid.name, remark)
         warnings.append(remark)
     result = _tried(grid, dispatch)
-    return _with_limits(replace(result, warnings=warnings), control)
+    return _with_limits(replace(result, warnings=warnings + result.warnings), control)
 
 
 def _start(
@@ -186,8 +195,12 @@ def _on_nodes(
         traffic=total_traffic(solved.reports, "dispatch"),
         other_traffic=total_traffic(solved.reports, "estimate", "traffic"),
         solve_s=solved.seconds,
+        network_s=solved.network_s,
         traces=solved.traces(),
     )
+    if method.endswith(".py") and sets_no_target(solved.reports):
+        warn(method, NO_TARGET)
+        result = replace(result, warnings=[NO_TARGET])
     return _apply(result, solved, plant, CommandGate(grid, layout.base_mva, math.inf), scan)
 
 

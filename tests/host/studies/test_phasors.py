@@ -114,7 +114,9 @@ def test_a_false_angle_is_named_and_the_rest_are_kept(method):
 
 def test_a_lone_angle_does_not_flatter_a_plan():
     readings, _ = every_reading(read_case("ieee14"), KINDS)
-    others = [r for r in readings if r.to is None and r.kind in "pq" or (r.kind, r.bus) == ("v", 1)]
+    others = [
+        r for r in readings if (r.to is None and r.kind in "pq") or (r.kind, r.bus) == ("v", 1)
+    ]
     lone = [*others, Reading("angle", 14, sigma=1e-4)]
     plans = [
         place("ieee14", each, method="variance", target_percent=0.2) for each in (others, lone)

@@ -16,6 +16,7 @@ from gridflock.model.wording import Wording
 from gridflock.studies.optimize import OptimizeResult
 from gridflock.views.plots.axes import bus_label, bus_ticks, legend_above, name_ticks
 from gridflock.views.plots.figure import BLUE, GREY, INK, ORANGE, plain, saved_figure, series_style
+from gridflock.views.plots.traces import draw_trace, traced_figures
 
 _MOST_BRANCHES = 40
 
@@ -29,8 +30,11 @@ def plot_dispatches(results: Sequence[OptimizeResult], path: str | PathLike[str]
     if not (solved and (first := solved[0]).grid and first.before and first.after):
         raise InputError("there is no dispatch to plot")
     traced = any("losses" in result.traces for result in solved)
-    with saved_figure(path, 7, 2.3 * (2 + traced)) as figure:
-        axes = figure.subplots(2 + traced)
+    figures = traced_figures(results, drawn=["losses"])
+    with saved_figure(path, 7, 2.3 * (2 + traced + len(figures))) as figure:
+        axes = figure.subplots(2 + traced + len(figures))
+        for panel, (title, by_node) in zip(axes[2 + traced :], figures, strict=True):
+            draw_trace(panel, title, by_node)
         _branch_losses(axes[0], first.grid, first.before, first.after)
         _voltages(axes[1], first.grid, first.before, first.after)
         if traced:

@@ -1,4 +1,4 @@
-"""State estimates: the voltage profile, how each method converged, and ADMM's penalties."""
+"""State estimates: the voltage profile, how each method converged, and what it traced."""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -12,10 +12,10 @@ from gridflock.model.errors import InputError
 from gridflock.model.wording import Wording
 from gridflock.studies.estimate_result import EstimateResult
 from gridflock.views.plots.axes import bus_ticks, legend_above
-from gridflock.views.plots.figure import BLUE, GREY, INK, Z_95, plain, saved_figure, series_style
+from gridflock.views.plots.figure import BLUE, Z_95, plain, saved_figure, series_style
+from gridflock.views.plots.traces import draw_trace, traced_figures
 
 _FLOOR = 1e-12  # a logarithmic axis has no zero
-_NAMED_NODES = 6
 
 
 def plot_estimates(results: Sequence[EstimateResult], path: str | PathLike[str]) -> None:
@@ -29,16 +29,18 @@ def plot_estimates(results: Sequence[EstimateResult], path: str | PathLike[str])
         raise InputError("there is no estimate to plot")
     reference = next((result for result in solved if result.method == "central"), solved[0])
     traced = [result for result in solved if result.iterates]
-    penalties = next((r.traces["penalty"] for r in results if "penalty" in r.traces), None)
+    figures = traced_figures(results)
     panels = [["voltage"] * 2, ["angle"] * 2]
-    panels += [["iterations", "rounds"]] * bool(traced) + [["penalty"] * 2] * bool(penalties)
+    panels += [["iterations", "rounds"]] * bool(traced) + [
+        [str(n)] * 2 for n in range(len(figures))
+    ]
     with saved_figure(path, 7, 2.1 * len(panels)) as figure:
         axes = figure.subplot_mosaic(panels)  # type: ignore[arg-type]
         _profile(axes["voltage"], axes["angle"], solved[0])
         if traced:
             _convergence(axes["iterations"], axes["rounds"], traced, reference)
-        if penalties:
-            _penalties(axes["penalty"], penalties)
+        for number, (title, by_node) in enumerate(figures):
+            draw_trace(axes[str(number)], title, by_node)
 
 
 def _state(result: EstimateResult) -> Floats:
@@ -94,21 +96,3 @@ def _convergence(
             axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter(NullFormatter())
     legend_above(by_round)
-
-
-def _penalties(axes: Axes, by_node: dict[int, list[tuple[int, float]]]) -> None:
-    named = len(by_node) <= _NAMED_NODES
-    for index, (node, trace) in enumerate(sorted(by_node.items())):
-        label = f"node {node}" if named else "each node" * (index == 0)
-        style = series_style(index, len(trace)) if named else {"color": GREY, "linewidth": 0.6}
-        axes.semilogy(*np.transpose(trace), drawstyle="steps-post", label=label, **style)
-    if not named:
-        iterations, values = np.concatenate(list(by_node.values())).T
-        steps = np.unique(iterations)
-        medians = [np.median(values[iterations == step]) for step in steps]
-        axes.semilogy(steps, medians, drawstyle="steps-post", color=INK, label="median")
-    low, high = axes.get_ylim()
-    axes.set_ylim(low / 3, high * 3)  # a whole decade, so that only powers of ten are named
-    axes.set(title="ADMM's penalty", xlabel="Iteration", ylabel="ρ")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend_above(axes)

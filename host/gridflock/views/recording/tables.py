@@ -2,16 +2,15 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from gridflock.files.output import check_export, exported
 from gridflock.model.errors import InputError
 from gridflock.model.record import TABLES, ScanFigures, ScanRecord
+from gridflock.model.text import as_cell
 from gridflock.model.wording import WATTS, Wording
 from gridflock.views.recording.bench_columns import Row, bench_rows, converted
 from gridflock.views.recording.capture import grid_of
@@ -23,8 +22,6 @@ _COLUMNS = {
     "log": ["scan", "t_s", "level", "text"],
 }
 _WORDED = "text_shown"
-# Where a spreadsheet may take a cell to begin: in many locales it splits at semicolons or tabs.
-_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def write_csv(recording: Recording, folder: str | PathLike[str]) -> list[Path]:
@@ -51,7 +48,7 @@ def write_csv(recording: Recording, folder: str | PathLike[str]) -> list[Path]:
             writers[name].writeheader()
         for scan in recording:
             for name, row in _rows(scan, wording):
-                writers[name].writerow({key: _cell(value) for key, value in row.items()})
+                writers[name].writerow({key: as_cell(value) for key, value in row.items()})
     return list(paths.values())
 
 
@@ -66,7 +63,3 @@ def _rows(scan: ScanRecord, wording: Wording) -> Iterator[tuple[str, Row]]:
     for line in scan.log:
         worded = {_WORDED: wording.sentence(line.text)} if is_bench else {}
         yield "log", stamp | line.model_dump(exclude={"event"}) | worded
-
-
-def _cell(value: Any) -> Any:
-    return _FORMULA.sub(r"\1'", value.replace("\0", "")) if isinstance(value, str) else value

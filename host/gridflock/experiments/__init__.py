@@ -1,0 +1,1 @@
+"""Many runs of one command: every combination of some options, with every seed."""
