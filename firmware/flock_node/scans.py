@@ -98,6 +98,10 @@ def _solve(member: "Member", job: Job) -> "Steps[Commands | None]":
     if (yield from estimate_and_assess(job)) != OK:
         return None
     doubted = job.checks.failed
+    for meter in job.area.meters:
+        if meter.sigma < 0:  # which is how a Field says that an output is unread
+            load_method("estimation", "unread").infer_output(job, meter)
+            member.gate.begin_scan()
     loads = _infer_loads(job)
     if not doubted:
         _update_backup(member, job, *loads)

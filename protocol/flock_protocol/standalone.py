@@ -9,11 +9,15 @@ PLAN = {
     "lines": "scheme host port baud parity stop_bits is_shared",
     "devices": "line unit is_injection",
     "points": "device kind target factor sigma *register",
-    "units": "mode running p q vm",
+    "units": "mode running is_lone p q vm",
 }
 
 # Further records of a report, as in layouts.REPORT.
-PLANT_INTS = ("buses", "live"), ("lines", "closed"), ("generators", "mode wanted takes following")
+PLANT_INTS = (
+    ("buses", "live"),
+    ("lines", "closed"),
+    ("generators", "mode wanted takes following disputed"),
+)
 PLANT_FLOATS = (("generators", "p q vm"),)
 REPORT = const("""
 plant||elapsed_ms *states|*outputs
@@ -23,6 +27,7 @@ absurd||slot|
 """)
 
 FOLLOWS, LAGS, STUCK = 0, 1, 2  # how a generator takes its set-point of P
+UNREAD = -1.0  # as an absent injection's deviation: its value is the bus's expected load
 
 EMULATED = "virtual", "cpython", "micropython"  # the kinds of device that are no board
 

@@ -36,7 +36,7 @@ class Waits:
         self._mailbox = mailbox_of(job.net)
         self._receive = job.net.receive
         self._probed_ms = self._mailbox.now_ms
-        self._net.receive = self._checked_receive
+        self._net.receive = self._checked_receive  # type: ignore[method-assign]
 
     def close(self) -> None:
         self._net.receive, self._mailbox.wake_ms = self._receive, None

@@ -2,12 +2,13 @@
 
 from flock_node.gate import Gate
 from flock_node.host_field import HostField
+from flock_node.standalone.outputs import settle
 from flock_node.standalone.polling import Instrument, Line, PlannedPoint
 from flock_node.standalone.units import Unit
 from flock_node.standalone.weights import Weights, hypot
 from flock_protocol import const
 from flock_protocol.commands import expiry_ms
-from flock_protocol.config import ABSENT, OFF, REAL, P, Q
+from flock_protocol.config import ABSENT, REAL, P, Q
 from flock_protocol.frames import FrameError
 from flock_protocol.layouts import SWITCHING, by_name, join_tables
 from flock_protocol.payloads import unpack_numbers
@@ -52,9 +53,9 @@ class OwnField(HostField):
         driven = [unit for unit in self.units if unit.bus.number == member.config.node]
         if len(driven) == 1:
             driven[0].has_output_pin = any(getattr(field, "output", None) for field in node.fields)
-        self._lines = [
-            Line(node, by_name(PLAN["lines"], row), plan["timeout_ms"]) for row in plan["lines"]
-        ]
+        rows = [by_name(PLAN["lines"], row) for row in plan["lines"]]
+        serial = [row for row in rows if row["scheme"] == "modbus-rtu"]
+        self._lines = [Line(node, row, plan["timeout_ms"], row in serial[1:]) for row in rows]
         self._instruments: list[Instrument] = []
         for index, values in enumerate(plan["devices"]):
             row = by_name(PLAN["devices"], values)
@@ -75,7 +76,7 @@ class OwnField(HostField):
         if point.kind == "breaker":
             self.breakers.append(point)
         elif point.kind not in READINGS:
-            self.units[point.target].points[point.kind] = point
+            self.units[point.target].points.append(point)
 
     def switching(self) -> "Sequence[int]":
         """Which buses are live, and which generator is an island's slack, is for a tree to find."""
@@ -208,15 +209,15 @@ class OwnField(HostField):
     def _observe_units(self) -> None:
         given: dict[tuple[int, int], float | None] = {}
         for unit in self.units:
-            bus = unit.bus.number
-            metered: list[float | None] = [None, None, None]
-            if unit.bus.generators == [unit.generator]:
-                metered[:2] = [self._weights.generation(bus, kind) for kind in (P, Q)]
-            known = unit.observe(metered, self._is_settling)
-            for kind, output, is_known in zip((P, Q), unit.present, known):
-                others = given.get((bus, kind), 0.0)
-                if unit.generator.mode != OFF and others is not None:
-                    given[bus, kind] = others + output if is_known else None
+            unit.listen()
+        for bus in self._member.area.all_buses:
+            running = [unit for unit in self.units if unit.generator in bus.generators]
+            for kind in P, Q:
+                metered = self._weights.generation(bus.number, kind)
+                outputs = [unit.outputs[kind - P] for unit in running]
+                given[bus.number, kind] = settle(outputs, metered, self._is_settling)
+        for unit in self.units:
+            unit.observe(self._is_settling)
         self._weights.add_forecasts(given)
 
     def _report(self, job: "Job") -> None:
@@ -228,8 +229,12 @@ class OwnField(HostField):
             "wanted": [unit.wanted for unit in units],
             "takes": [unit.takes for unit in units],
             "following": [unit.follower.state() for unit in units],
+            "disputed": [
+                sum(each.is_disputed() << at for at, each in enumerate(unit.outputs))
+                for unit in units
+            ],
         }
         for index, name in enumerate(("p", "q", "vm")):
-            fields[name] = [unit.present[index] for unit in units]
+            fields[name] = [unit.shown()[index] for unit in units]
         ints = [self._member.node.now_ms - self._began_ms] + join_tables(PLANT_INTS, fields)
         job.records.append(("plant", "", ints, join_tables(PLANT_FLOATS, fields)))

@@ -9,11 +9,14 @@ _RETRY_SCANS = const(30)
 _TOLERANCE = const(0.03)  # of a generator's range, or of the grid's load if that is less
 
 
-class Follower:
-    """`span` is the generator's range and `size` the grid's load, in the unit of its output."""
+def tolerance_of(span: float, size: float) -> float:
+    """How far from its set-point an output may be. `span` is its range, `size` the grid's load."""
+    return max(_TOLERANCE * min(span, size), SMALL_MOVE * size)
 
-    def __init__(self, span: float, size: float) -> None:
-        self._tolerance = max(_TOLERANCE * min(span, size), SMALL_MOVE * size)
+
+class Follower:
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
         self._behind = False
         self._outputs: list[float] = []  # since it fell behind
         self._rest_scans = 0

@@ -95,8 +95,8 @@ class Instrument:
 class Line:
     """Writes go before reads. With `hangs_up`, it leaves its connection to others between scans."""
 
-    def __init__(self, node: "Node", row: "Fields", timeout_ms: int) -> None:
-        self.client = _client(node, row, timeout_ms)
+    def __init__(self, node: "Node", row: "Fields", timeout_ms: int, is_second_port: bool) -> None:
+        self.client = _client(node, row, timeout_ms, is_second_port)
         self.is_shared_server = bool(row["is_shared"]) and row["scheme"] == "modbus-tcp"
         self.hangs_up = False
         self.instruments: list[Instrument] = []
@@ -158,7 +158,7 @@ def _in_words(error: Exception) -> str:
     return str(error) if isinstance(error, DeviceError) else "fails with %r" % error
 
 
-def _client(node: "Node", row: "Fields", timeout_ms: int) -> "Client":
+def _client(node: "Node", row: "Fields", timeout_ms: int, is_second_port: bool) -> "Client":
     if row["scheme"] == "modbus-tcp":
         from flock_node.modbus.tcp import TcpClient
 
@@ -171,6 +171,8 @@ def _client(node: "Node", row: "Fields", timeout_ms: int) -> "Client":
             from flock_node.modbus.tty import Tty
 
             return Tty(row["host"], *settings, row["is_shared"])
+        if is_second_port:
+            raise DeviceError("is on a second serial port, and a board has only one")
         from flock_node.boards.rs485 import Rs485
 
         return Rs485(*settings)

@@ -1,6 +1,7 @@
 """A generator as its own node knows it: what it gives, what it takes, and what it was last told."""
 
-from flock_node.standalone.following import Follower
+from flock_node.standalone.following import Follower, tolerance_of
+from flock_node.standalone.outputs import Output
 from flock_protocol import const
 from flock_protocol.config import HOLDS_Q, HOLDS_V, OFF, SLACK
 from flock_protocol.standalone import ABSURD, DROP, STUCK
@@ -28,7 +29,7 @@ class Unit:
         self.generator, self.bus, self._size = generator, bus, size
         self.role: int = row["mode"]
         self.is_running: bool = bool(row["running"])
-        self.points: dict[str, PlannedPoint] = {}
+        self.points: list[PlannedPoint] = []
         self.has_output_pin = False
         self.present: list[float] = [row["p"], row["q"], row["vm"]]
         self.limits = (
@@ -36,34 +37,41 @@ class Unit:
             (bus.vm_min, bus.vm_max),
         )  # fmt: skip
         self.pins: list[float | None] = [None] * 3
-        self.wanted = self.takes = 0
-        self.follower = Follower(generator.p_max - generator.p_min, size)
+        self.wanted = self.takes = self._moves = 0
+        tolerances = [tolerance_of(high - low, size) for low, high in self.limits[:2]]
+        self.outputs = [
+            Output(now, most, row["is_lone"]) for now, most in zip(self.present, tolerances)
+        ]
+        self.follower = Follower(tolerances[0])
         self._written: list[float | None] = [None] * 3
         # Only a set-point just written is a test: a device's timer may have ended an older one.
         self._awaited: float | None = None
 
     def mode(self) -> int:
-        point = self.points.get("running")
+        point = self._point("running")
         if point and point.reading is not None:
             self.is_running = point.is_on()
         return self.role if self.is_running else OFF
 
-    def observe(self, metered: "Sequence[float | None]", is_settling: bool) -> list[bool]:
-        """By its own word; else as it was set; else by its bus's meter; else as it last was.
+    def listen(self) -> None:
+        """Before its bus's outputs are settled."""
+        for index, output in enumerate(self.outputs):
+            output.told, output.as_set = self._told(index), self._as_set(index)
+            output.is_free = self.generator.mode >= (HOLDS_V if index else SLACK)
 
-        Return whether P and Q are known. One that the grid decides, and nobody reads, is not.
-        """
-        known, mode = [], self.generator.mode
-        for index in range(3):
-            told = self._told(index)
-            as_set = self._written[index] if (self.wanted & self.takes) >> index & 1 else None
-            found = [value for value in (told, as_set, metered[index]) if value is not None]
-            self.present[index] = (found + [self.present[index]])[0]
-            known.append(bool(found) or mode < (HOLDS_V if index else SLACK))
+    def observe(self, is_settling: bool) -> None:
+        """Afterwards."""
+        p, q = self.outputs
+        self.present = [p.value, q.value, self._told(2) or self._as_set(2) or self.present[2]]
         if not is_settling:
-            self.follower.observe(self._told(0), self._awaited)
+            self.follower.observe(p.value if p.is_seen else None, self._awaited)
             self._awaited = None
-        return known[:2]
+
+    def shown(self) -> "Sequence[float]":
+        """For the report. What the grid decides may have been inferred from the estimate since."""
+        p, q = self.outputs
+        generator, vm = self.generator, self.present[2]
+        return generator.p if p.is_free else p.value, generator.q if q.is_free else q.value, vm
 
     def review_pins(self, control: str) -> bool:
         """Return whether they have changed. `control` is "p", "pq", or empty for nothing."""
@@ -73,11 +81,13 @@ class Unit:
             self.wanted |= 2 if mode == HOLDS_Q else 4
         self.takes = int(self.has_output_pin)
         for index, kind in enumerate(SETTINGS):
-            if kind in self.points and self.points[kind].takes_writes():
+            point = self._point(kind)
+            if point and point.takes_writes():
                 self.takes |= 1 << index
-        free = self.takes & ~int(self.follower.state() == STUCK)
+        # Nothing is written to one that is stuck: it may be its reading that is.
+        self._moves = self.wanted & self.takes & ~int(self.follower.state() == STUCK)
         for index, (low, high) in enumerate(self.limits):
-            if not (self.wanted & ~free) >> index & 1:
+            if not (self.wanted & ~self._moves) >> index & 1:
                 self.pins[index] = None
             elif self.pins[index] is None:  # it stays where it is put: moving it costs an epoch
                 now = self.present[index]
@@ -102,22 +112,33 @@ class Unit:
         """Queue the writes. Return how far they move it, as a power."""
         moved = 0.0
         for index, value in enumerate(values):
-            if (self.wanted & self.takes) >> index & 1:
+            if self._moves >> index & 1:
                 before = self._written[index]
                 move = abs(value - (self.present[index] if before is None else before))
                 # A voltage as large as the lines' drop drives about the whole load through a grid.
                 moved += move * self._size / DROP if index == 2 else move
                 self._written[index] = value
-                point = self.points.get(SETTINGS[index])
+                point = self._point(SETTINGS[index])
                 if point and point.takes_writes():
                     line = point.instrument.line
                     line.writes = [write for write in line.writes if write[0] is not point]
                     line.writes.append((point, value / point.factor, expires_ms))
-        self._awaited = values[0] if self.wanted & self.takes & 1 else None
+        self._awaited = values[0] if self._moves & 1 else None
         return moved
 
+    def _point(self, kind: str) -> "PlannedPoint | None":
+        """A row of its own overrules a SunSpec device, which has only the points found on it."""
+        found = None
+        for point in self.points:
+            if point.kind == kind and point.register and (not found or found.is_sunspec):
+                found = point
+        return found
+
+    def _as_set(self, index: int) -> float | None:
+        return self._written[index] if self._moves >> index & 1 else None
+
     def _told(self, index: int) -> float | None:
-        point = self.points.get(_OUTPUTS[index])
+        point = self._point(_OUTPUTS[index])
         if not point or point.reading is None:
             return None
         most = 0.5 if index == 2 else ABSURD * self._size

@@ -4,7 +4,7 @@ from math import radians, sqrt
 
 from flock_protocol import const
 from flock_protocol.config import ABSENT, ANGLE, CURRENT, NO_LINE, PSEUDO, REAL, ZERO, P, Q, V
-from flock_protocol.standalone import ABSURD, DROP, SPREAD_DEG
+from flock_protocol.standalone import ABSURD, DROP, SPREAD_DEG, UNREAD
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
@@ -67,9 +67,11 @@ class Weights:
         share, doubt = self.forecast
         for meter in self._area.all_meters:
             if meter.source == ABSENT and meter.line == NO_LINE and meter.kind in (P, Q):
-                output = given.get((meter.bus, meter.kind), 0.0)
-                if output is not None and self.generation(meter.bus, meter.kind) is None:
-                    load = self._loads[meter.bus][meter.kind - P]
+                output = given[meter.bus, meter.kind]
+                load = self._loads[meter.bus][meter.kind - P]
+                if output is None:
+                    meter.value, meter.sigma = share * load, UNREAD
+                elif self.generation(meter.bus, meter.kind) is None:
                     meter.source, meter.value = PSEUDO, output - share * load
                     meter.sigma = hypot(
                         doubt * max(abs(load), self._least), self._model_error * output

@@ -115,6 +115,7 @@ class StandaloneLayout(Layout):
         bus_type = int(self.grid.buses.type[self.grid.generator_rows[row]])
         return {
             "mode": _ROLES.get(bus_type, config.HOLDS_Q), "running": int(self.grid.running[row]),
+            "is_lone": int(units.bus[row]) in lone_buses(self.grid),
             "p": units.p_mw[row] / base, "q": units.q_mvar[row] / base, "vm": float(units.vm[row]),
         }  # fmt: skip
 

@@ -77,9 +77,13 @@ class Roster:
         self._choose(node)
 
     def rivals(self, node: int) -> list[Device]:
-        """Other devices of the holder's own kind that want its node."""
+        """Other devices of the holder's own kind that want its node.
+
+        Emulated ones that were left running with other areas are only spare.
+        """
         holder, candidates = self.holders[node], self._candidates[node]
-        return [d for d in candidates if d is not holder and d.is_board == holder.is_board]
+        alike = [d for d in candidates if d is not holder and d.is_board == holder.is_board]
+        return [d for d in alike if d.is_board or not (d.was_running or holder.was_running)]
 
     def _choose(self, node: int) -> None:
         candidates = [] if node in self.unplugged else self._candidates.get(node, [])

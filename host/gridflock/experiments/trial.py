@@ -70,9 +70,11 @@ def _unpacked(value: Any, folder: Path, places: list[str]) -> Any:
 def _arguments(options: dict[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in options.items() if value is not None and key != "version"}
     network = {key: given.pop(key) for key in Network.model_fields if key in given}
-    flags = {key: given.pop(key) for key in ("runtime", "float32", "heap") if key in given}
-    deployment = Deployment(**({} if "heap" in flags else {"runtime": "virtual"}) | flags)
-    return given | {"network": network, "deployment": deployment}
+    flags: dict[str, Any] = {
+        key: given.pop(key) for key in ("runtime", "float32", "heap") if key in given
+    }
+    flags.setdefault("runtime", None if "heap" in flags else "virtual")
+    return given | {"network": network, "deployment": Deployment(**flags)}
 
 
 def _estimate(given: dict[str, Any]) -> Outcome:

@@ -65,7 +65,7 @@ def _table(document: Document, table: Any, name: str) -> dict[str, Any]:
 
 def _flat(document: Document, table: Mapping[str, Any]) -> dict[str, Any]:
     """Keys as the options' model spells them, and each parameter with one of its own."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for typed, value in table.items():
         key = typed.replace("-", "_")
         key = _SPELLINGS.get(key, key)
@@ -121,7 +121,7 @@ def _validate(
     lines = {(key,): line for key, _, line in _values(document, fixed, vary) if line}
     first = {**fixed, **{key: values[0] for key, values in vary.items()}}
     others = [{key: value} for key, values in vary.items() for value in values[1:]]
-    for changes in [{}], others:
+    for changes in [first], others:
         problems = Problems(document.source)
         for change in changes:
             tried = replace(document, data=nested(first | change), lines=document.lines | lines)

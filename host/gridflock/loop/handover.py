@@ -9,8 +9,11 @@ from contextlib import contextmanager
 from gridflock.cluster.cluster import Cluster
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
+from gridflock.model.loaded import LoadedScenario
 from gridflock.model.scenario import Scenario
 from gridflock.model.text import listed
+from gridflock.mqtt.testbeds import reserved
+from gridflock.runtimes.lease import lease_path, left_running
 
 _log = logging.getLogger(__name__)
 
@@ -19,6 +22,20 @@ def plant_name(scenario: Scenario) -> str:
     """The same for every run on one point list."""
     path = os.path.realpath(scenario.plant.points) if scenario.plant.points else scenario.case
     return "plant-" + hashlib.sha256(os.fsencode(path)).hexdigest()[:12]
+
+
+@contextmanager
+def sole_use(loaded: LoadedScenario, deployment: Deployment | None) -> Iterator[None]:
+    """Of a plant's devices: no other run, and no nodes of an earlier one that this cannot find."""
+    if not (loaded.points or loaded.is_standalone):
+        yield
+        return
+    name, is_virtual = plant_name(loaded.scenario), deployment and deployment.runtime == "virtual"
+    with reserved(name, "this plant is in use by another run"):
+        if (is_virtual or not loaded.is_standalone) and os.path.exists(lease_path(name)):
+            cause = 'and only a run with io = "nodes" that is not virtual can find them'
+            raise left_running(lease_path(name), cause)
+        yield
 
 
 def check_can_leave(deployment: Deployment) -> None:

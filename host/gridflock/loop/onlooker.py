@@ -16,7 +16,7 @@ from gridflock.loop.closed_loop import ClosedLoop
 from gridflock.loop.events import EventQueue
 from gridflock.loop.snapshot import Snapshot
 from gridflock.model.scenario import Scenario
-from gridflock.plants.alarms import NOT_ARMED, generator_alarms, lapse
+from gridflock.plants.alarms import NOT_ARMED, dispute_alarms, generator_alarms, lapse
 from gridflock.plants.port import Command, Observation, PlantPort
 
 _BITS = np.array([1, 2, 4])  # for P, Q and V
@@ -34,7 +34,7 @@ class ReportedPlant(PlantPort):
         self._live, self._closed = network.live.copy(), grid.closed.copy()
         self._modes = generator_modes(grid, network)
         self._outputs = np.array([units.p_mw, units.q_mvar, units.vm], dtype=float)
-        self._wanted, self._takes = np.zeros((2, len(units), 3), dtype=bool)
+        self._wanted, self._takes, self._disputed = np.zeros((3, len(units), 3), dtype=bool)
         self._following = np.zeros(len(units), dtype=np.int64)
 
     def take(self, node: int, state: PlantState) -> None:
@@ -47,7 +47,11 @@ class ReportedPlant(PlantPort):
             [base],
             [1],
         ]
-        for flags, name in (self._wanted, "wanted"), (self._takes, "takes"):
+        for flags, name in (
+            (self._wanted, "wanted"),
+            (self._takes, "takes"),
+            (self._disputed, "disputed"),
+        ):
             flags[units] = np.array(told[name], dtype=np.int64)[:, None] & _BITS
 
     def read(self, t_s: float) -> Observation:
@@ -60,6 +64,7 @@ class ReportedPlant(PlantPort):
 
     def alarms(self) -> list[str]:
         alarms = generator_alarms(self.layout.grid, self._wanted, self._takes, self._following)
+        alarms += dispute_alarms(self.layout.grid, self._disputed)
         return [NOT_ARMED] * (not self.armed and bool(self._wanted.any())) + alarms
 
     def lapse(self) -> str:

@@ -4,10 +4,11 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from flock_node.modbus import NOT_IMPLEMENTED
 from gridflock.files.loading import load_scenario
 from gridflock.loop.expectations import expectations
 from gridflock.model.errors import InputError
-from gridflock.model.points import DevicePoint
+from gridflock.model.points import SETTINGS, DevicePoint
 from gridflock.model.scenario import Scenario
 from gridflock.plants.relay.devices import DeviceSet
 from gridflock.plants.relay.diagnosis import diagnose, other_readings
@@ -75,6 +76,8 @@ def probe(scenario: str | Path | Scenario) -> ProbeResult:
 def _row(point: DevicePoint, poll: Poll, advice: str) -> ProbedPoint:
     register, raw = poll.registers.get(point, point.register), poll.values.get(point)
     ours = {"v": "pu", "p": "MW", "q": "MVAr", "i": "pu"}.get(point.kind.split("-")[-1], point.unit)
+    fault = poll.faults.get(point, "")
+    is_unset = point.kind in SETTINGS and fault == NOT_IMPLEMENTED  # as until it is first written
     return ProbedPoint(
         point=point.describe(),
         device=point.device.describe(),
@@ -84,6 +87,6 @@ def _row(point: DevicePoint, poll: Poll, advice: str) -> ProbedPoint:
         unit=point.unit,
         converted=raw and raw * point.factor,
         converted_unit=ours,
-        problem=poll.problem or poll.faults.get(point, ""),
+        problem=poll.problem or fault * (not is_unset),
         advice=advice,
     )

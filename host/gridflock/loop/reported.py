@@ -58,13 +58,22 @@ class Reported:
     def grid_state(self, seen: Observation) -> GridState:
         """What the estimate implies, to show for want of the truth. NaN where it does not reach."""
         grid = self._cluster.layout.grid.with_branches(in_service=seen.closed)
-        grid = grid.with_generators(in_service=seen.modes != OFF, p_mw=seen.p_mw, vm=seen.vm)
+        grid = grid.with_generators(in_service=seen.modes != OFF, vm=seen.vm)
         voltage = np.where(seen.live, (1 + self._state[:, 1]) * np.exp(1j * self._state[:, 0]), 0)
         network = build_network(grid)
         load = -voltage * (network.y_bus @ voltage).conj() * grid.base_mva
-        np.add.at(load, grid.generator_rows, seen.p_mw + 1j * seen.q_mvar)
+        outputs = seen.p_mw + 1j * seen.q_mvar
+        np.add.at(load, grid.generator_rows, outputs)
+        # Where an output is unread, it is the load that is known.
+        for slot in np.flatnonzero(seen.sample.sigma < 0).tolist():
+            meter = self._cluster.layout.meters[slot]
+            row, part = grid.index[meter.bus], 1 if meter.kind == "p" else 1j
+            excess = np.nan_to_num(seen.sample.value[slot] - (load[row] / part).real) * part
+            outputs[np.flatnonzero(grid.running & (grid.generator_rows == row))[:1]] += excess
+            load[row] += excess
+        grid = grid.with_generators(p_mw=outputs.real)
         flows = (np.where(grid.closed, end, 0) for end in branch_flows(grid, network, voltage))
-        flow = Flow(True, 0, voltage, seen.p_mw, seen.q_mvar, *flows)
+        flow = Flow(True, 0, voltage, outputs.real, outputs.imag, *flows)
         return GridState(
             grid.with_buses(pd_mw=load.real, qd_mvar=load.imag), flow, seen.live.astype(float)
         )

@@ -17,7 +17,7 @@ from gridflock.files.notices import warn_of_angles
 from gridflock.loop.closed_loop import ClosedLoop
 from gridflock.loop.connection import open_plant
 from gridflock.loop.events import EventQueue
-from gridflock.loop.handover import check_can_leave, plant_name, standing_down
+from gridflock.loop.handover import check_can_leave, plant_name, sole_use, standing_down
 from gridflock.loop.observer import Observer, RunInfo
 from gridflock.loop.onlooker import Onlooker, ReportedPlant
 from gridflock.loop.result import ResultBuilder, RunResult
@@ -68,7 +68,7 @@ def run(
         estimator=estimator, optimizer=optimizer, control=control, params=params,
         plant="scenario" if plant is None else "python",
     )  # fmt: skip
-    with open_plant(loaded, plant, arm, leave_running) as port:
+    with sole_use(loaded, deployment), open_plant(loaded, plant, arm, leave_running) as port:
         return run_loaded(loaded, port, deployment, observers, interactive, on_wait, leave_running)
 
 

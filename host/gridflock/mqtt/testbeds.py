@@ -95,6 +95,7 @@ def reserved(name: str, refusal: str = "") -> Iterator[None]:
     with ExitStack() as stack:
         # A folder that cannot be written or locked leaves the matter to the claim on the broker.
         with suppress(OSError):
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
             stack.callback(os.close, descriptor)
             try:

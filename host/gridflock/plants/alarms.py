@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from flock_protocol.standalone import LAGS, STUCK
 from flock_sim.grid import Flags, Grid, Ints
 from flock_sim.readings import Reading
@@ -41,6 +43,14 @@ def generator_alarms(grid: Grid, wanted: Flags, takes: Flags, following: Ints) -
         elif state == LAGS and wanted[row, 0]:
             alarms.append(f"{name} lags its set-p")
     return alarms
+
+
+def dispute_alarms(grid: Grid, disputed: Flags) -> list[str]:
+    """`disputed` has a column for each of P and Q."""
+    return [
+        f"the output-{'pq'[column]} of {generator_name(grid, row)} disagrees with its bus's meter"
+        for row, column in np.argwhere(disputed).tolist()
+    ]
 
 
 def movable(takes: Flags, following: Ints) -> Flags:

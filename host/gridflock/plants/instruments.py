@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from flock_protocol import config
-from flock_protocol.standalone import ABSURD, DROP, SPREAD_DEG
-from flock_sim.grid import Complexes, Floats, Grid
+from flock_protocol.standalone import ABSURD, DROP, SPREAD_DEG, UNREAD
+from flock_sim.grid import Floats, Grid
 from flock_sim.meters import Sample, with_pseudo_injections
 from flock_sim.readings import Reading
 from gridflock.model.errors import InputError
@@ -90,14 +90,19 @@ class Instruments:
         found[(part.imag != 0).astype(int), rows] = sample.value[metered] + load
         return found
 
-    def add_forecasts(self, sample: Sample, generation: Complexes, t_s: float) -> None:
-        """For the injections that have no reading, where the bus's generation is not NaN."""
+    def add_forecasts(self, sample: Sample, generation: Floats, t_s: float) -> None:
+        """For the injections that have no reading. `generation` has rows of P and Q, by bus.
+
+        Where that is NaN, the node is given the expected load, and infers the generation.
+        """
         share, doubt = self._loads.expected(t_s)
         metered = ~np.isnan(self.generation(sample, t_s))
         for slot in np.flatnonzero((self._part != 0) & (sample.source == config.ABSENT)):
             part, row = self._part[slot], self._rows[slot]
-            if not (np.isnan(generation[row]) or metered[int(part.imag != 0), row]):
-                load, given = (part * self._load[row]).real, (part * generation[row]).real
+            load, given = (part * self._load[row]).real, generation[int(part.imag != 0), row]
+            if np.isnan(given):
+                sample.value[slot], sample.sigma[slot] = share * load, UNREAD
+            elif not metered[int(part.imag != 0), row]:
                 sample.value[slot], sample.source[slot] = given - share * load, config.PSEUDO
                 sample.sigma[slot] = np.hypot(
                     doubt * max(abs(load), self._least_mva), self._plan.plant.model_error * given

@@ -4,19 +4,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from flock_node.standalone.following import Follower
+from flock_node.standalone.following import Follower, tolerance_of
+from flock_node.standalone.outputs import Output, settle
 from flock_protocol import config
 from flock_protocol.standalone import DROP, SMALL_MOVE
-from flock_sim.grid import Floats, Ints
+from flock_sim.grid import Flags, Floats, Ints
 from flock_sim.meters import Sample
 from flock_sim.network import build_network
 from flock_sim.plant import generator_modes
 from flock_sim.readings import Reading
 from gridflock.model.errors import InputError
 from gridflock.model.loaded import LoadedScenario
-from gridflock.model.references import generator_row, unclosable
+from gridflock.model.references import generator_row, lone_buses, unclosable
 from gridflock.model.text import listed, quoted
-from gridflock.plants.alarms import NOT_ARMED, generator_alarms, lapse, movable
+from gridflock.plants.alarms import NOT_ARMED, dispute_alarms, generator_alarms, lapse, movable
 from gridflock.plants.instruments import Instruments
 from gridflock.plants.port import Command, Observation, PlantPort
 from gridflock.plants.public import Breaker, GeneratorStatus, Plant, SetPoint
@@ -46,7 +47,17 @@ class OutsidePlant(PlantPort):
         self._pins = self._written.copy()
         self._takes = np.ones(self._present.shape, dtype=bool)
         self._wanted = np.zeros_like(self._takes)
-        self._followers = [Follower(mw, self._size_mva) for mw in units.p_max_mw - units.p_min_mw]
+        spans = np.column_stack(
+            [units.p_max_mw - units.p_min_mw, units.q_max_mvar - units.q_min_mvar]
+        )
+        tolerances = np.vectorize(tolerance_of, [float])(spans, self._size_mva).tolist()
+        self._followers, lone = [Follower(pair[_P]) for pair in tolerances], lone_buses(grid)
+        self._outputs = [
+            [Output(present[column], pair[column], bus in lone) for column in (_P, _Q)]
+            for present, pair, bus in zip(
+                self._present.tolist(), tolerances, units.bus.tolist(), strict=True
+            )
+        ]
         # Only a set-point just written is a test: a device's timer may have ended an older one.
         self._awaited_mw: dict[int, float] = {}
         self._t_s, self._moved_s, self._moved_mva, self._settling = 0.0, 0.0, 0.0, False
@@ -58,9 +69,6 @@ class OutsidePlant(PlantPort):
         self._settling = self._moved_mva > 0 and t_s < self._moved_s + self._settle_s
         if not self._settling:
             self._moved_mva = 0.0
-            for row, follower in enumerate(self._followers):
-                pair = told[row, _P], self._awaited_mw.pop(row, np.nan)
-                follower.observe(*(None if np.isnan(mw) else float(mw) for mw in pair))
         readings = [item for item in items if isinstance(item, Reading)]
         sample = self._instruments.sample(readings, self._moved_mva)
         self._update_outputs(told, sample)
@@ -83,7 +91,7 @@ class OutsidePlant(PlantPort):
         now[:, _Q] = np.clip(now[:, _Q], units.q_min_mvar, units.q_max_mvar)
         # A pin stays where it was put, since moving it would configure its node anew.
         pins = np.where(np.isnan(self._pins), now, self._pins)
-        self._pins = np.where(self._wanted & ~movable(self._takes, self._following()), pins, np.nan)
+        self._pins = np.where(self._wanted & ~self._moves(), pins, np.nan)
         return self._pins
 
     def apply(self, commands: Iterable[Command]) -> None:
@@ -92,7 +100,7 @@ class OutsidePlant(PlantPort):
         set_points = []
         for command in commands:
             row, values = command.generator, (command.p_mw, command.q_mvar, command.vm)
-            chosen = self._wanted[row] & self._takes[row]
+            chosen = self._moves()[row]
             if chosen.any():
                 self._note_move(row, np.where(chosen, values, np.nan))
                 p, q, vm = (float(v) if on else None for v, on in zip(values, chosen, strict=True))
@@ -107,10 +115,16 @@ class OutsidePlant(PlantPort):
         alarms += [*map(str, self._plant.alarms()), *self._instruments.alarms]
         if self._instruments.silent and not self._explains:
             alarms.append(f"no value for {listed(m.describe() for m in self._instruments.silent)}")
+        disputed = np.array([[output.is_disputed() for output in pair] for pair in self._outputs])
+        alarms += dispute_alarms(self._grid, disputed)
         return alarms + generator_alarms(self._grid, self._wanted, self._takes, self._following())
 
     def lapse(self) -> str:
         return lapse(self._wanted, self._takes, self._following()) if self.armed else ""
+
+    def _moves(self) -> Flags:
+        """Nothing is written to a generator that is stuck: it may be its reading that is."""
+        return self._wanted & movable(self._takes, self._following())
 
     def _following(self) -> Ints:
         return np.array([follower.state() for follower in self._followers], dtype=np.int64)
@@ -154,18 +168,28 @@ class OutsidePlant(PlantPort):
         return np.where(np.abs(told - (0, 0, 1)) < (most, most, 0.5), told, np.nan)
 
     def _update_outputs(self, told: Floats, sample: Sample) -> None:
-        """By its own word; else as it was set; else by its bus's meter; else as it last was."""
-        rows, on = self._grid.generator_rows, self._modes != config.OFF
-        decided = np.column_stack([self._modes >= config.SLACK, self._modes >= config.HOLDS_V])
-        alone = np.bincount(rows, on)[rows] == 1
-        metered = np.full_like(told, np.nan)
-        metered[alone, :_V] = self._instruments.generation(sample, self._t_s).T[rows[alone]]
-        as_set = np.where(self._wanted & self._takes, self._written, np.nan)
-        for source in metered, as_set, told:
-            self._present = np.where(np.isnan(source), self._present, source)
-        # No forecast can be made of an output that the grid decides and nobody reads.
-        unread = (decided & np.isnan(told[:, :_V]) & np.isnan(metered[:, :_V])).any(axis=1)
-        outputs = np.where(unread, np.nan, self._present[:, _P] + 1j * self._present[:, _Q])
-        generation = np.zeros(len(self._grid.buses), dtype=complex)
-        np.add.at(generation, rows[on], outputs[on])
-        self._instruments.add_forecasts(sample, generation, self._t_s)
+        rows, modes = self._grid.generator_rows, self._modes
+        as_set = np.where(self._moves(), self._written, np.nan)
+        metered = self._instruments.generation(sample, self._t_s)
+        given = np.zeros_like(metered)
+        for column, frees_from in (_P, config.SLACK), (_Q, config.HOLDS_V):
+            at_bus: dict[int, list[Output]] = {}
+            for row in np.flatnonzero(modes != config.OFF).tolist():
+                output = self._outputs[row][column]
+                output.told, output.as_set = _known(told[row, column]), _known(as_set[row, column])
+                output.is_free = bool(modes[row] >= frees_from)
+                at_bus.setdefault(rows[row], []).append(output)
+            for bus, outputs in at_bus.items():
+                total = settle(outputs, _known(metered[column, bus]), self._settling)
+                given[column, bus] = np.nan if total is None else total
+        self._present[:, :_V] = [[output.value for output in pair] for pair in self._outputs]
+        for vm in as_set[:, _V], told[:, _V]:
+            self._present[:, _V] = np.where(np.isnan(vm), self._present[:, _V], vm)
+        for row, follower in enumerate(() if self._settling else self._followers):
+            p, awaited_mw = self._outputs[row][_P], self._awaited_mw.pop(row, np.nan)
+            follower.observe(p.value if p.is_seen else None, _known(awaited_mw))
+        self._instruments.add_forecasts(sample, given, self._t_s)
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)

@@ -6,6 +6,7 @@ They end once both the host and the file have gone. The next run on the plant fi
 import json
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import SetupError
@@ -15,12 +16,23 @@ _VERSION = 1
 _NOTICE_S = 0.6  # its holders look for it four times a second
 
 
+def lease_path(plant: str) -> Path:
+    return path_of_testbed(plant).with_suffix(".running").absolute()
+
+
+def left_running(lease: Path, cause: str) -> SetupError:
+    return SetupError(
+        f"nodes were left running on this plant, {cause}. Delete {lease} to end those on this "
+        "machine"
+    )
+
+
 class Lease:
     """`was_found` if an earlier run left it. `port` is then that run's embedded broker's, or 0."""
 
     def __init__(self, plant: str, deployment: Deployment, testbed: str | None) -> None:
         """`testbed` is the run's stored one, if it has one other than the plant's."""
-        self.path = path_of_testbed(plant).with_suffix(".running").absolute()
+        self.path = lease_path(plant)
         self.was_found, self.port = self.path.exists(), 0
         self.is_kept = self.was_found
         self._flags = {"broker": deployment.broker, "listen": deployment.listen, "testbed": testbed}
@@ -42,10 +54,7 @@ class Lease:
             time.sleep(_NOTICE_S * self.was_found)  # or the next run's lease would revive them
 
     def refusal(self, cause: str) -> SetupError:
-        return SetupError(
-            f"nodes were left running on this plant, {cause}. Delete {self.path} to end those on "
-            "this machine"
-        )
+        return left_running(self.path, cause)
 
     def _read(self) -> None:
         try:

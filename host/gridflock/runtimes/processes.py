@@ -26,6 +26,7 @@ from gridflock.runtimes.fleet import Fleet
 from gridflock.runtimes.lease import Lease
 
 _CHECK_MS = 200
+_REPLACE_MS = 5000
 
 _log = logging.getLogger(__name__)
 
@@ -53,7 +54,7 @@ class ProcessRuntime:
         self.testbed = load_testbed(name) if self._stored or plant else throwaway_testbed()
         self.entropy: Callable[[int], bytes] = os.urandom
         self._started_ns = time.monotonic_ns()
-        self._checked_ms = 0
+        self._checked_ms = self._replace_ms = 0
         self._notices: list[str] = []
         self._strangers: list[str] = []
         self._embedded: EmbeddedBroker | None = None
@@ -64,7 +65,6 @@ class ProcessRuntime:
             if stored:
                 parts.enter_context(reserved(stored))
             if plant:
-                parts.enter_context(reserved(plant, "this point list is in use by another run"))
                 self._lease = parts.enter_context(closing(Lease(plant, deployment, stored)))
             self.was_left_running = bool(self._lease and self._lease.was_found)
             try:
@@ -161,6 +161,14 @@ class ProcessRuntime:
         self._embedded = parts.enter_context(closing(broker))
         return broker.address
 
+    def _replace_broker(self) -> None:
+        """The one that was left running may have died."""
+        if self.now_ms() >= self._replace_ms:
+            self._start_broker(self._parts)
+            self._replace_ms = self.now_ms() + _REPLACE_MS
+            if self._embedded:
+                self._notices.append("the embedded broker ended, and was started again")
+
     def _invite(self) -> None:
         """Say how the nodes that are expected from elsewhere can join."""
         deployment = self._deployment
@@ -188,6 +196,8 @@ class ProcessRuntime:
             _log.warning(self._strangers.pop(0))
         if self._embedded:
             self._notices += self._embedded.revive()
+        elif self._lease and self._lease.port and not self._client.connected:
+            self._replace_broker()
         if self._stored:
             # A file that is being edited or has gone must not end the run.
             with suppress(SetupError):

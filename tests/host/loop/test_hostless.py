@@ -99,6 +99,8 @@ def test_the_nodes_outlive_the_host_and_the_root_and_a_new_host_finds_them(scena
 
         with pytest.raises(SetupError, match="again with no --broker, --listen or --testbed"):
             run(path, deployment=Deployment(listen="127.0.0.1:0"))
+        with pytest.raises(SetupError, match="not virtual can find them"):
+            run(path, deployment=Deployment(runtime="virtual"))
         alive = Script(each=lambda: alive.records.append(all(map(is_alive, nodes))))
         result = run(
             path, arm=True, duration_s=4, observers=[alive],
@@ -185,3 +187,18 @@ def test_what_cannot_be_left_running_is_refused(tmp_path, io, deployment, words)
     (tmp_path / "lab.toml").write_text(f'case = "microgrid9a"\n[plant]\nio = "{io}"')
     with pytest.raises(InputError, match=words):
         run(tmp_path / "lab.toml", leave_running=True, deployment=deployment)
+
+
+def test_a_broker_that_was_left_running_is_replaced_when_it_dies(scenario):
+    lab = LiveLab()
+    with serving(lab.units) as device:
+        path = scenario(lab.point_list(device), 'areas = "2"\nscan_s = 0.5')
+        with started(path, "--arm") as host:
+            lab.reaches_its_optimum()
+            (broker,) = set(host.children()) - set(nodes_of(host))
+        with started(path, "--arm") as host:
+            host.wait_for("found the run going on")
+            broker.kill()
+            host.wait_for("was started again")
+            lab.change_load(4, 0.5)
+            lab.reaches_its_optimum()

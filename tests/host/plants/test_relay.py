@@ -1,7 +1,9 @@
 """The loop closed by the host's relay and by the nodes, around pandapower behind pymodbus."""
 
+import re
 import socket
 import time
+from functools import partial
 from math import isnan, nan
 
 import pytest
@@ -11,12 +13,14 @@ from flock_node.standalone.freezing import FreezeWatch
 from gridflock import Deployment, Recorder, SetPoint, read_recording, run
 from gridflock.cli.app import build_app
 from gridflock.files.loading import load_scenario
+from gridflock.files.text import builtin_file
 from gridflock.plants.alarms import NOT_ARMED
 from gridflock.plants.relay.devices import DeviceSet
 from gridflock.plants.relay.plant import Relay
+from tests.host.plants.test_registers import sunspec
 from tests.support.commands import eventually
 from tests.support.lab import LEAST_MW, ModbusLab
-from tests.support.modbus import Unit, serving, words
+from tests.support.modbus import Unit, number, serving, words
 from tests.support.plants import Script, raised, run_unpaced, with_points
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower", "ignore::FutureWarning")
@@ -308,3 +312,67 @@ def test_a_closed_port_and_a_missing_line_are_named_without_folders(tmp_path):
     assert result.status != "ok"
     assert f"127.0.0.1:{port}/1 takes no connection, which leaves out v at bus 1" in result.alarms
     assert any(alarm.startswith("line/7 is on a serial port that is") for alarm in result.alarms)
+
+
+def without_outputs(text):
+    return "".join(row for row in text.splitlines(True) if not row.startswith("output-p"))
+
+
+@pytest.mark.parametrize("case", ["lone", "with a load"])
+def test_a_deaf_generator_that_tells_no_output_is_not_wound_up(play, tmp_path, case):
+    """One ramp's step from 706 kW is 1,150, and its Pmax is 4,000."""
+    lab, path = ModbusLab(noisy=True), tmp_path / "case.m"
+    lab.response[3] = 0
+    text = builtin_file("cases", "microgrid9a").read_text()
+    path.write_text(text + "mpc.bus(3, 3) = 0.001;\n" * (case == "with a load"))
+    result = play(lab, 9, edit=without_outputs, case=str(path))
+    assert has(result.alarms, "bus 3 does not follow its set-p")
+    assert max(number("f", words) for _, words in lab.units[3].writes) < 1500
+    assert result.generators[2].p_mw == pytest.approx(0.7064, abs=0.02)
+    assert lab.losses_mw() == pytest.approx(lab.least_losses_mw(free=[2]), rel=5e-3)
+
+
+def test_a_lagging_generator_that_tells_no_output_does_not_overshoot(play):
+    lab = ModbusLab()
+    lab.response = {2: 0.3, 3: 0.3}
+    result = play(lab, 12, edit=without_outputs)
+    assert has(raised(result), "bus 3 lags its set-p")
+    assert max(number("f", words) for _, words in lab.units[3].writes) < 1600
+    assert lab.losses_mw() == pytest.approx(LEAST_MW, rel=1e-2)
+
+
+@pytest.mark.parametrize("scale", ["-1", "0.001"])
+def test_a_false_output_is_named_and_the_buss_meter_believed(play, scale):
+    lab = ModbusLab()
+    result = play(lab, 6, edit=partial(re.sub, r"(output-p,3,.*kW,)", rf"\g<1>{scale}"))
+    assert result.alarms == [
+        "the output-p of the generator at bus 3 disagrees with its bus's meter"
+    ]
+    assert lab.losses_mw() == pytest.approx(LEAST_MW, rel=2e-3)
+
+
+def test_a_slack_that_nothing_reads_is_inferred_from_the_estimate(play, tmp_path):
+    """The case has it at its Pmin, as a bench does, so that it would seem unable to give less."""
+    lab, path = ModbusLab(), tmp_path / "case.m"
+    path.write_text(builtin_file("cases", "microgrid9a").read_text() + "mpc.gen(1, 2) = 0;\n")
+    result = play(lab, 6, edit=partial(re.sub, r"(?m)^[pq],1,,.*\n", ""), case=str(path))
+    assert (result.status, raised(result)) == ("ok", [])
+    assert lab.losses_mw() == pytest.approx(LEAST_MW, rel=2e-3)
+    assert result.generators[0].p_mw == pytest.approx(lab.net.res_ext_grid.p_mw[0], rel=0.01)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_row_of_its_own_overrules_an_inverter_and_a_meter_hides_none(play, order):
+    lab = ModbusLab()
+    readings = {"W": 7064, "W_SF": 2, "St": 1, "ACType": 2, "LLV": 11058, "V_SF": -1}
+    inverters = {n: sunspec(0, {701: readings, 704: {"WSet_SF": 1}}) for n in (2, 3)}
+    meter = sunspec(0, {213: {"PPV": 1105.8}})
+    with serving(inverters | {4: meter}, size=400) as device:
+
+        def edit(text):
+            head, *rows = without_set_p(3)(without_outputs(text)).splitlines(True)
+            rows += [f"sunspec,{min(n, 3)},,{device.format(n)}\n" for n in (2, 3, 4)]
+            return "".join([head, *rows[::order]])
+
+        play(lab, 2, edit=edit)
+    assert lab.units[2].writes and not inverters[2].writes and inverters[3].writes
