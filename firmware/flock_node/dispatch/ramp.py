@@ -133,9 +133,13 @@ class _Aim:
         """Take in a target, the `scans`th since a change. Return whether it shows another."""
         self.last = target
         self._trend = _towards(self._trend, target, _TREND_GAIN)
-        shift = _squared_distance(self._trend, self.goal)
         weight = 1 / min(scans, _MEAN_SCANS)
-        variance = min(self._variance(), explained) * (_TREND_VARIANCE + weight)
+        # A drift shows in the trend. A jump must show at once, or it would stay in the mean.
+        shift = max(
+            _squared_distance(self._trend, self.goal) / (_TREND_VARIANCE + weight),
+            _squared_distance(target, self.goal) / (1 + 2 * weight),
+        )
+        variance = min(self._variance(), explained)
         self._measure_noise(target)
         self._mean = _towards(self._mean, target, weight)
         # The goal stands still between times, which come further apart as the mean firms up.

@@ -72,3 +72,12 @@ def test_a_target_that_moves_only_in_voltage_is_a_change():
     aim = _Aim(SimpleNamespace(p=0.3, q=0.1, vm=1.0))
     assert not aim.observe((0.3, 0.1, 1.0), 2, 1e-6)
     assert aim.observe((0.3, 0.1, 1.05), 3, 1e-6)
+
+
+@pytest.mark.parametrize(("deviations", "is_change"), [(6, False), (9, True)])
+def test_a_jump_is_seen_at_once_even_after_a_spell_of_them(deviations, is_change):
+    aim = _Aim(SimpleNamespace(p=0.0, q=0.0, vm=1.0))
+    for p in 1, 0, 1, 0:
+        aim.observe((p, 0.0, 1.0), 1, 1e-4)
+        aim.restart()
+    assert aim.observe((0.01 * deviations, 0.0, 1.0), 2, 1e-4) == is_change

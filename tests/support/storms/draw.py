@@ -11,7 +11,7 @@ from gridflock.model.scenario import Scenario
 from tests.support.optima import with_random_limits
 
 SCAN_S = 2
-STORM_SCANS, CALM_SCANS = 10, 10
+STORM_SCANS, CALM_SCANS, LONG_CALM_SCANS = 10, 10, 80
 
 _GARBAGE = (
     lambda unit: (float("nan"), unit.q, unit.vm),
@@ -32,7 +32,7 @@ class Storm:
     garbage: dict  # by scan: what the optimizer makes of a generator's target
 
 
-def draw(seed):
+def draw(seed, calm_scans=CALM_SCANS):
     chance = random.Random(seed)
     size, loops = chance.randint(3, 8), chance.choice([0, 0, 1, 2])
     if chance.random() < 0.6:
@@ -55,7 +55,7 @@ def draw(seed):
         areas=areas,
         seed=seed,
         scan_s=SCAN_S,
-        duration_s=(STORM_SCANS + CALM_SCANS) * SCAN_S,
+        duration_s=(STORM_SCANS + calm_scans) * SCAN_S,
         meters={"noise": chance.choice([0, 0, 0.002, 0.002, 0.01])},
         control={"control": chance.choice(["p", "pq"])},
         network={

@@ -104,10 +104,25 @@ def the_end_is_the_optimum_or_an_alarm(storm, log):
     assert not broken or any("no dispatch keeps" in alarm for alarm in last.alarms), broken
     best = optimize_centrally(_backed_off(last.grid, storm), control)
     if best.status == "ok":
-        assert not any(excess > 1e-4 for excess in _violations(last).values()), _violations(last)
         noise = storm.loaded.scenario.meters.noise
+        for limit, excess in _violations(last).items():
+            assert excess <= 1e-4 + _lacking_margin(last.grid, limit, noise), (limit, excess)
         allowed_mw = best.losses_mw * (1.002 + noise) + 1e-6 + 2e-4 * noise
         assert storm.sparse or log.result.losses_mw <= allowed_mw, (log.result.losses_mw, best)
+
+
+def _lacking_margin(grid, limit, noise):
+    """A margin takes at most a quarter of a generator's range, which may be less than the noise."""
+    kind, _, bus, _ = limit
+    units, here = grid.generators, grid.running & (grid.generators.bus == bus)
+    spans = {"p": units.p_max_mw - units.p_min_mw, "q": units.q_max_mvar - units.q_min_mvar}
+    return max(3 * noise - spans[kind][here].sum() / 4, 0) if kind in spans else 0
+
+
+def is_on_its_way(storm, log):
+    """With exact meters, nothing moves a generator but the way to its goal."""
+    before, last = (log.snapshots[at].grid.generators.p_mw for at in (-4, -1))
+    return not storm.loaded.scenario.meters.noise and np.abs(last - before).max() > 1e-3
 
 
 def _violations(snapshot):
@@ -152,3 +167,4 @@ PROMISES = (
     no_violation_grows_in_the_calm,
     the_end_is_the_optimum_or_an_alarm,
 )
+OF_THE_END = the_nodes_end_in_control, the_end_is_the_optimum_or_an_alarm
