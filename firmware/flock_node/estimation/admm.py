@@ -29,6 +29,7 @@ _SINGLE_TOLERANCE = const(1e-6)  # smaller steps are rounding noise
 _FIRST_PENALTY = const(1e5)
 _IMBALANCE = const(10)  # mu of (26)
 _FACTOR = const(2)
+_MOST_TURNS = const(10)
 _PENALTIES = 1e-3, 1e15  # within these, single precision neither overflows nor outweighs a pin
 _MAX_ITERATIONS = const(10000)
 _STINT = const(250)  # iterations between two looks at J, since a tight stop may never be met
@@ -44,6 +45,7 @@ def estimate(job: "Job", attempt: "Attempt") -> "Steps[Outcome]":
     fronts = Fronts(cliques + [(column,) for column in overlap.own])
     most = _STINT if attempt.done else _MAX_ITERATIONS
     flood = Flood(job.net, tree_diameter(job.net), most)
+    balancer = _Balancer()
     while not flood.verdict():
         rows = reference_rows(job.area, x)
         for pair in pairs:
@@ -56,7 +58,7 @@ def estimate(job: "Job", attempt: "Attempt") -> "Steps[Outcome]":
         job.trace("penalty", attempt.done + flood.round, penalty)
         primal, dual = yield from _exchange(flood, pairs, x, penalty)
         if not settings["fixed_penalty"]:
-            penalty = _balanced(penalty, primal, dual)
+            penalty = balancer.balanced(penalty, primal, dual)
     job.memory["admm"] = penalty, pairs
     if overlap.switches:
         from flock_node.estimation.switches import kept_flows
@@ -152,13 +154,22 @@ def _exchange(
     return sqrt(primal), sqrt(dual)
 
 
-def _balanced(penalty: float, primal: float, dual: float) -> float:
-    """Equation (26)."""
-    if primal > _IMBALANCE * dual:
-        return _bounded(penalty * _FACTOR)
-    if dual > _IMBALANCE * primal:
-        return _bounded(penalty / _FACTOR)
-    return penalty
+class _Balancer:
+    """Equation (26). A penalty that keeps turning back may only rise from then on.
+
+    The iterates are then swinging. Changes in step with that feed it, and a higher penalty damps it.
+    """
+
+    def __init__(self) -> None:
+        self._way = self._turns = 0
+
+    def balanced(self, penalty: float, primal: float, dual: float) -> float:
+        way = (primal > _IMBALANCE * dual) - (dual > _IMBALANCE * primal)
+        if not way or (way < 0 and self._turns >= _MOST_TURNS):
+            return penalty
+        self._turns += way == -self._way
+        self._way = way
+        return _bounded(penalty * _FACTOR if way > 0 else penalty / _FACTOR)
 
 
 def _bounded(penalty: float) -> float:

@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from flock_node.hints import Outcome, Row, Steps
     from flock_node.job import Job
 
-_MOST_EXCESS = const(10)  # J over the least: the residuals are then about three times too large
+_MOST_EXCESS = const(
+    8
+)  # of J, for each degree of freedom: residuals are then three times too large
+_ROUNDING = const(100)  # a huge J is known only to one part in so many
 _LEAST_FREEDOM = const(10)  # J scatters about its freedom, but widely where that is small
 _TIGHTENING = const(10)
 _MOST_TIGHTENINGS = const(6)
@@ -79,6 +82,8 @@ def _verdict(job: "Job", fit: "Fit", attempt: Attempt) -> "Sequence[int]":
     """
     if job.sequence < 2:
         return ()
-    least = max(job.sweep.remainder, fit.freedom, _LEAST_FREEDOM)
-    is_near = fit.objective <= _MOST_EXCESS * least
+    least = job.sweep.remainder
+    is_near = (
+        fit.objective - least <= _MOST_EXCESS * max(fit.freedom, _LEAST_FREEDOM) + least / _ROUNDING
+    )
     return int(not is_near and (job.is_study or fit.fails())), int(attempt.is_last)

@@ -73,6 +73,7 @@ def take_tested_state(job: "Job", fit: Fit) -> "Steps[str]":
     """
     x, longest = job.x, _DIVERGED if job.is_study else _LONGEST_STEP
     far = not all(abs(step) < longest and abs(x[at]) < _DIVERGED for at, step in fit.step.items())
+    far |= any(x[bus.columns[1]] <= -1 for bus in job.area.buses)  # a phasor's mirror image
     _, (anywhere,) = yield from job.net.agree((), (far,))
     if anywhere:
         job.records = [record for record in job.records if record[0] not in _FINDINGS]
