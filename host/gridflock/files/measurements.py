@@ -1,6 +1,7 @@
 """Measurement files: one reading a row, as kind,bus,to,circuit,value,sigma[,source][,unit]."""
 
 import csv
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -20,7 +21,7 @@ from gridflock.model.text import listed, quoted, suggestion
 
 Value = TypeVar("Value")
 
-_COLUMNS = {
+COLUMNS = {
     "kind": ("type",),
     "bus": ("from", "frombus", "fbus"),
     "to": ("tobus", "tbus"),
@@ -42,9 +43,9 @@ def read_measurements(path: str | Path, grid: Grid) -> list[Reading]:
 
     A dead meter is left out, with a warning.
     """
-    table, problems = read_table(path, _COLUMNS, ("kind", "bus", "value", "sigma"))
-    reader = _RowReader(table, grid, problems)
-    readings = [reading for reading in map(reader.read, table.rows) if reading]
+    table, problems = read_table(path, COLUMNS, ("kind", "bus", "value", "sigma"))
+    reader = RowReader(table, grid, problems)
+    readings = [r for r in map(reader.read, table.rows) if r and not math.isnan(r.value)]
     problems.check()
     if not readings:
         cause = "every meter is dead" if reader.dead else "there are no readings below the header"
@@ -60,7 +61,7 @@ def write_measurements(path: str | Path, readings: Iterable[Reading]) -> None:
     """Write a file that reads back exactly. Zero injections follow from the case and stay out."""
     kept = [reading for reading in readings if reading.source != "zero"]
     width = 7 if any(reading.source != "real" for reading in kept) else 6
-    rows = [list(_COLUMNS)[:width]]
+    rows = [list(COLUMNS)[:width]]
     for reading in kept:
         line = ("", "") if reading.to is None else (reading.to, reading.circuit)
         value, sigma = float(reading.value), float(reading.sigma)
@@ -73,15 +74,19 @@ def write_measurements(path: str | Path, readings: Iterable[Reading]) -> None:
         raise fault(path, None, f"cannot be written: {error.strerror}") from None
 
 
-class _RowReader:
-    """Adds each row's faults to `problems`, and keeps what is to be warned of."""
+class RowReader:
+    """Adds each row's faults to `problems`, and keeps what is to be warned of.
 
-    def __init__(self, table: Table, grid: Grid, problems: Problems) -> None:
-        self._table, self._grid, self._problems = table, grid, problems
+    In a log, times show the decimal mark too, and a line that the case has open may have closed.
+    """
+
+    def __init__(self, table: Table, grid: Grid, problems: Problems, is_log: bool = False) -> None:
+        self._table, self._grid, self._problems, self._is_log = table, grid, problems, is_log
         self.dead: list[str] = []
         self.guesses: dict[str, None] = {}
-        numeric = (table.cell(row, name) for row in table.rows for name in ("value", "sigma"))
-        self._numbers = NumberFormat(decimal_marks(numeric), table.delimiter)
+        names = ["value", "sigma"] + ["time"] * is_log
+        numeric = (table.cell(row, name) for row in table.rows for name in names)
+        self.numbers = NumberFormat(decimal_marks(numeric), table.delimiter)
         self._load_mva = float(abs(grid.buses.pd_mw + 1j * grid.buses.qd_mvar).sum())
         units = {self._unit(row) for row in table.rows} - {""}
         # The column may number generating units.
@@ -90,25 +95,26 @@ class _RowReader:
             self.guesses["the column `unit` holds no unit such as kW or V, and is ignored"] = None
 
     def read(self, row: Row) -> Reading | None:
+        """A dead meter's value is NaN."""
         kind = self._field(row, "kind", lambda cell: _choice(cell, _KINDS))
         bus = self._field(row, "bus", whole_number)
         to = self._field(row, "to", whole_number, optional=True)
         circuit = self._field(row, "circuit", whole_number, optional=True)
         source = self._field(row, "source", lambda cell: _choice(cell, _SOURCES), optional=True)
         dead = self._is_dead(row)
-        value = None if dead else self._field(row, "value", self._numbers.read)
-        sigma = None if dead else self._field(row, "sigma", self._numbers.read)
+        value = None if dead else self._field(row, "value", self.numbers.read)
+        sigma = None if dead else self._field(row, "sigma", self.numbers.read)
         if sigma is not None and sigma <= 0:
             self._problems.add(row.line, f"sigma is {sigma:g}, but must be above zero")
         if bus is None:
             return None
-        if cause := _misplaced(self._grid, kind, bus, to, circuit, dead):
+        if cause := _misplaced(self._grid, kind, bus, to, circuit, dead or self._is_log):
             self._problems.add(row.line, cause)
         if kind is None or bus not in self._grid.index:
             return None
         meter = Reading(kind, bus, to, circuit or 1, source=source or "real")
         if dead:
-            self.dead.append(f"{meter.describe()} (line {row.line})")
+            return self._as_dead(row, meter)
         if value is None or sigma is None:
             return None
         return self._converted(row, replace(meter, value=value, sigma=sigma))
@@ -133,6 +139,10 @@ class _RowReader:
         value, sigma = self._table.cell(row, "value"), self._table.cell(row, "sigma")
         return is_missing(value) or any(_INFINITE.fullmatch(str(cell)) for cell in (value, sigma))
 
+    def _as_dead(self, row: Row, meter: Reading) -> Reading:
+        self.dead.append(f"{meter.describe()} (line {row.line})")
+        return replace(meter, value=math.nan, sigma=1.0)
+
     def _converted(self, row: Row, given: Reading) -> Reading | None:
         unit, size = self._unit(row) * self._has_units, max(abs(given.value), given.sigma)
         try:
@@ -143,8 +153,7 @@ class _RowReader:
         value, sigma = given.value * factor, given.sigma * factor
         may_be_real = given.kind in ("p", "q") and -value < _BEYOND_THE_LOAD * self._load_mva
         if given.value in SENTINELS and not may_be_real:
-            self.dead.append(f"{given.describe()} (line {row.line})")
-            return None
+            return self._as_dead(row, given)
         if sigma > 0 and not 1e-15 <= sigma <= 1e15:
             cause = f"sigma is {sigma:g}, but must lie between 1e-15 and 1e15"
             self._problems.add(row.line, cause)

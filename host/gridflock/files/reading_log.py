@@ -1,63 +1,40 @@
 """Logs: measurement files with a column of times."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
-from math import nan
 from pathlib import Path
-from typing import cast, get_args
 
 import numpy as np
 
 from flock_sim.grid import Grid
-from flock_sim.readings import Kind, Reading
-from gridflock.files.fields import PLACE_COLUMNS, RowFields, one_of
+from flock_sim.readings import Reading
+from gridflock.files.fields import RowFields
+from gridflock.files.measurements import COLUMNS, RowReader
 from gridflock.files.notices import warn
-from gridflock.files.numbers import NumberFormat, decimal_marks, is_missing, is_number
+from gridflock.files.numbers import NumberFormat, is_number
 from gridflock.files.series.stamps import DAY_S, ORDERS, Stamp, parse_stamp
 from gridflock.files.table import read_table
 from gridflock.files.text import Cell
-from gridflock.files.units import scale_of
 from gridflock.model.points import TimedReading
 from gridflock.model.problems import fault
-from gridflock.model.references import misplaced
-from gridflock.model.text import quoted
+from gridflock.model.text import listed, quoted
 
-_COLUMNS = {
-    "time": ("t", "ts", "times", "timestamp", "datetime", "seconds"), "kind": ("type",),
-    **PLACE_COLUMNS, "value": (), "sigma": ("std", "stddev"), "source": (), "unit": ("units",),
-}  # fmt: skip
+_COLUMNS = {"time": ("t", "ts", "times", "timestamp", "datetime", "seconds"), **COLUMNS}
 _SERIAL_DAYS = 36_526, 73_050  # the years from 2000 to 2099
 
 
 def read_log(path: str | Path, grid: Grid) -> list[TimedReading]:
     """In the order of their times. A dead meter's value is NaN. Raises InputError."""
     table, problems = read_table(path, _COLUMNS, ("time", "kind", "bus", "value", "sigma"))
-    numeric = (table.cell(row, name) for row in table.rows for name in ("time", "value", "sigma"))
-    numbers = NumberFormat(decimal_marks(numeric), table.delimiter)
+    reader = RowReader(table, grid, problems, is_log=True)
     found: list[tuple[float | Stamp, Reading]] = []
-    guesses: set[str] = set()
     for row in table.rows:
         fields = RowFields(table, row, problems)
-        time = fields.needed("time", partial(_time, numbers))
-        kind = fields.needed("kind", one_of(get_args(Kind)))
-        place, is_dead = fields.place(), is_missing(table.cell(row, "value"))
-        value = nan if is_dead else fields.needed("value", numbers.read)
-        sigma = 1.0 if is_dead else fields.needed("sigma", numbers.read)
-        is_pseudo = fields.optional("source", one_of(("real", "pseudo"))) == "pseudo"
-        if time is None or kind is None or value is None or sigma is None or not fields.sound:
+        time, reading = fields.needed("time", partial(_time, reader.numbers)), reader.read(row)
+        if time is None or reading is None:
             continue
-        if cause := misplaced(grid, kind, *place):
-            fields.fault(cause)
-        elif found and _form(time) != _form(found[0][0]):
+        if found and _form(time) != _form(found[0][0]):
             fields.fault(f"its time is not like the first, which is {_form(found[0][0])}")
-        elif sigma <= 0:
-            fields.fault(f"sigma is {sigma:g}, but must be above zero")
-        reading = Reading(cast(Kind, kind), *place, value, sigma, "pseudo" if is_pseudo else "real")
-        if fields.sound and not is_dead:
-            reading = (
-                fields.optional("unit", partial(_converted, reading, grid, guesses)) or reading
-            )
         found.append((time, reading))
     problems.check()
     if not found:
@@ -66,17 +43,12 @@ def read_log(path: str | Path, grid: Grid) -> list[TimedReading]:
         times = _seconds([time for time, _ in found])
     except ValueError as error:
         raise fault(problems.source, None, str(error)) from None
-    for guess in sorted(guesses - {""}):
+    if reader.dead:
+        warn(problems.source, f"gaps, with no reading: {listed(reader.dead)}")
+    for guess in reader.guesses:
         warn(problems.source, guess)
     log = map(TimedReading, times, (reading for _, reading in found))
     return sorted(log, key=lambda entry: entry.t_s)
-
-
-def _converted(given: Reading, grid: Grid, guesses: set[str], unit: Cell) -> Reading:
-    size = max(abs(given.value), given.sigma)
-    factor, guess = scale_of(str(unit), given.kind, given.bus, grid, size)
-    guesses.add(guess)
-    return replace(given, value=given.value * factor, sigma=given.sigma * factor)
 
 
 def _time(numbers: NumberFormat, cell: Cell) -> float | Stamp:
