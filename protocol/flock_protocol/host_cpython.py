@@ -114,9 +114,10 @@ def unpack_status(payload: bytes) -> Status:
 
 
 def _row(names: list[str], fields: Mapping[str, Any]) -> list[Any]:
-    """JSON has no infinity."""
-    _check_names(fields, names)
-    values = [fields[name] for name in names]
+    """JSON has no infinity. A last list, whose name has a star, may be left out."""
+    fields = {name[1:]: () for name in names if name[0] == "*"} | dict(fields)
+    _check_names(fields, [name.lstrip("*") for name in names])
+    values = layouts.in_order(" ".join(names), fields)
     return [value if value is not None and isfinite(value) else None for value in values]
 
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 # The rows of an area's tables. A limit of null is none.
 AREA = {
     "buses": "number shunt_g shunt_b vm_min vm_max",
-    "lines": "id from_bus to_bus r x shunt_g shunt_b tap shift limit far_node",
+    "lines": "id from_bus to_bus r x shunt_g shunt_b tap shift limit far_node *angles",
     "generators": "id bus p_min p_max q_min q_max",
     "meters": "kind bus line",
 }

@@ -99,7 +99,7 @@ class Grid:
     generators: Generators
     branches: Branches
     phases: int = 3  # with 3, `base_kv` is between lines and powers are totals
-    angle_limits: tuple[AngleLimit, ...] = ()  # results are checked against them, but not held
+    angle_limits: tuple[AngleLimit, ...] = ()
     unkept: tuple[str, ...] = ()  # what else the file says of a dispatch, and no table here holds
     is_bench: bool = False  # it was described in volts and watts, and is shown in them
 

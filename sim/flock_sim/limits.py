@@ -1,5 +1,6 @@
 """A grid's limits, and how a solved power flow stands against them."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,19 +11,19 @@ from flock_sim.network import build_network, holds_voltage
 from flock_sim.powerflow import Flow
 
 Control = Literal["p", "pq"]
-Quantity = Literal["p", "q", "v", "i"]
+Quantity = Literal["p", "q", "v", "i", "angle"]
 
 BINDING_PU = 2e-4  # twice what a dispatch may miss a limit by
-_ANGLE_DEG = 0.005  # what a message rounds away
+_ANGLE_RAD = 1e-4  # what a message rounds away
 CLEARLY_PU = 5e-3  # more than a simple method's model, or a meter's noise, accounts for
-_UNITS = {"p": "MW", "q": "MVAr", "v": "p.u.", "i": "MVA"}
+_UNITS = {"p": "MW", "q": "MVAr", "v": "p.u.", "i": "MVA", "angle": "degrees"}
 
 
 @dataclass(frozen=True)
 class Limit:
     """One limit, at `bus` or on the line from there `to` another.
 
-    `bound` and `value` are in MW, MVAr, per-unit voltage, or MVA at 1 p.u. for a current.
+    `bound` and `value` are in MW, MVAr, per-unit voltage, degrees, or MVA at 1 p.u. for a current.
     `excess_pu` is how far the value lies beyond the bound: negative while the limit is kept.
     """
 
@@ -40,8 +41,9 @@ class Limit:
 
     def describe(self) -> str:
         bound = f"({self.bound:.6g} {self.unit})"
-        if self.kind == "i":
-            return f"the current limit of line {self.bus}-{self.to} {bound}"
+        if self.kind in ("i", "angle"):
+            what = "current" if self.kind == "i" else "angle"
+            return f"the {what} limit of line {self.bus}-{self.to} {bound}"
         if self.kind == "v":
             return f"the voltage limit V{self.side} at bus {self.bus} {bound}"
         return f"{self.kind.upper()}{self.side} of the generation at bus {self.bus} {bound}"
@@ -52,17 +54,28 @@ def worst_violation(grid: Grid, flow: Flow, tolerance_pu: float = 0) -> Limit | 
     return next(iter(limits_beyond(grid, flow, tolerance_pu)), None)
 
 
+def angles_beyond(grid: Grid, flow: Flow, excess_rad: float) -> list[Limit]:
+    """Every limit on a line's angle that is exceeded by more than this, the worst first."""
+    across = flow.voltage[grid.from_rows] * flow.voltage[grid.to_rows].conj()
+    found = []
+    for row, low, high in grid.angle_limits:
+        angle = float(np.angle(across[row], deg=True))
+        ends = int(grid.branches.from_bus[row]), int(grid.branches.to_bus[row])
+        for sign, bound in ((-1, low), (1, high)) if grid.closed[row] and across[row] else ():
+            if (excess := math.radians(sign * (angle - bound))) > excess_rad:
+                found.append(
+                    Limit("angle", "max" if sign > 0 else "min", *ends, bound, angle, excess)
+                )
+    return sorted(found, key=lambda limit: -limit.excess_pu)
+
+
 def broken_angle_limits(grid: Grid, flow: Flow) -> list[str]:
     """Each in words, the worst first."""
-    across = flow.voltage[grid.from_rows] * flow.voltage[grid.to_rows].conj()
-    angles = np.angle(across, deg=True).tolist()
-    broken = []
-    for row, low, high in grid.angle_limits:
-        bound = min(max(angles[row], low), high)
-        if grid.closed[row] and across[row] and (excess := abs(angles[row] - bound)) > _ANGLE_DEG:
-            text = f"is at {angles[row]:.2f} degrees against its angle limit of {bound:g}"
-            broken.append((-excess, f"line {grid.describe_branch(row)} {text}"))
-    return [text for _, text in sorted(broken)]
+    return [
+        f"line {limit.bus}-{limit.to} is at {limit.value:.2f} degrees"
+        f" against its angle limit of {limit.bound:g}"
+        for limit in angles_beyond(grid, flow, _ANGLE_RAD)
+    ]
 
 
 def worst_movable(grid: Grid, flow: Flow, before: Flow | None = None) -> Limit | None:
@@ -108,7 +121,9 @@ def binding_limits(grid: Grid, flow: Flow, control: Control) -> tuple[Limit, ...
         if (limit.kind, limit.bus) not in fixed
         and (limit.kind == "v" or limit.excess_pu > -BINDING_PU * power_pu)
     ]
-    return tuple(sorted(reached, key=lambda limit: ("pqvi".index(limit.kind), limit.bus)))
+    reached.sort(key=lambda limit: ("pqvi".index(limit.kind), limit.bus))
+    angles = angles_beyond(grid, flow, -BINDING_PU)
+    return *reached, *(limit for limit in angles if limit.excess_pu <= _ANGLE_RAD)
 
 
 def bus_totals(grid: Grid, values: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Name the limit that stands in a dispatch's way. Only a failed dispatch loads this."""
 
+from math import pi
+
 from flock_node.job import INFEASIBLE
 from flock_protocol import const
 
@@ -43,9 +45,15 @@ def name_worst_limit(job: "Job", mine: tuple[float, str], status: str) -> "Steps
     return worst > 0
 
 
+def _is_angle(program: "BusProgram", limit: "Limit") -> bool:
+    return limit is not program.voltage and not limit.columns[1] & 1
+
+
 def _value(program: "BusProgram", limit: "Limit", base_mva: float) -> str:
     if limit is program.voltage:
         return "%.4g p.u." % (1 + limit.value)
+    if _is_angle(program, limit):
+        return "%.4g degrees" % (limit.value * 180 / pi)
     unit = "MW" if limit is program.p else "MVAr" if limit is program.q else "MVA"
     return "%.4g %s" % (limit.value * base_mva, unit)
 
@@ -57,6 +65,9 @@ def _describe(program: "BusProgram", limit: "Limit", base_mva: float) -> str:
         text = "the voltage limit V%s at bus %d (%.5g p.u.)" % (side, bus, 1 + level)
         held = ", where a generator is held at %.5g p.u." % (1 + limit.value)
         return text + held if program.holds_voltage else text
+    if _is_angle(program, limit):
+        far = limit.columns[1] // 2
+        return "the angle limit of line %d-%d (%.5g degrees)" % (bus, far, level * 180 / pi)
     level *= base_mva
     for line, current in program.currents:
         if current is limit:

@@ -49,6 +49,6 @@ def back_off(job: "Job", programs: "list[BusProgram]", x: "State") -> "Steps[Non
             spread = spreads.pop(0)
             if limit is program.p or limit is program.q:  # it also rests on the generator's reading
                 spread = sqrt(spread * spread + (accuracy * limit.value) ** 2)
-            elif limit is not program.voltage:  # a current, whose meters err more at its limit
+            elif len(limit.columns) == 4:  # a current, whose meters err more at its limit
                 spread *= limit.high / max(min(limit.value, limit.high), limit.high / _MOST_GROWTH)
             limit.set_margin(_DEVIATIONS * job.checks.scatter * spread)

@@ -75,6 +75,7 @@ def _relieve(job: "Job", done: int) -> "Steps[Outcome | None]":
 def start_search(job: "Job", x: "State") -> "Steps[Search]":
     """Begin at a state, once the nodes have agreed on the grid's size."""
     load = losses = bounds = 0.0
+    kind = BusProgram
     for bus in job.area.buses:
         load += sqrt(bus.load_p * bus.load_p + bus.load_q * bus.load_q)
         bounds += _VOLTAGE_BOUNDS + (_GENERATION_BOUNDS if bus.generators else 0)
@@ -82,11 +83,15 @@ def start_search(job: "Job", x: "State") -> "Steps[Search]":
             direct, across, _, _ = line.drop(x)
             losses += abs(line.g) * (direct * direct + across * across) / 2
             bounds += bool(line.limit)
+            if line.angles:
+                from flock_node.dispatch.angles import AngleProgram
+
+                kind, bounds = AngleProgram, bounds + 1
     sums, _ = yield from job.net.agree((load, losses, bounds, len(job.area.buses)))
     load, losses, bounds, buses = sums
     unit = max(load / sqrt(buses), _LEAST_FLOW)
     frees_q = job.settings["control"] == "pq"
-    programs = [BusProgram(bus, frees_q, unit) for bus in job.area.buses]
+    programs = [kind(bus, frees_q, unit) for bus in job.area.buses]
     if job.is_guarded:
         yield from back_off(job, programs, x)
     return Search(programs, x, StepControl(unit, losses, bounds))

@@ -30,6 +30,8 @@ class Line:
     node that was given the bus `far`, and `far_node` the one that has it now, which may stand in.
     """
 
+    angles: "Sequence[float | None]" = ()  # the least and most from the from bus to the to bus
+
     def __init__(self, row: "Fields", is_from: bool) -> None:
         self.id: int = row["id"]
         self.is_from = is_from
@@ -45,6 +47,8 @@ class Line:
         self.far_tap: float = 1.0 if is_from else row["tap"]
         self.shift: float = row["shift"] if is_from else -row["shift"]
         self.limit: float = row["limit"]
+        if row["angles"]:
+            self.angles = row["angles"]
         self.columns = 2 * self.bus, 2 * self.bus + 1, 2 * self.far, 2 * self.far + 1
         self.set_precision(False)
 

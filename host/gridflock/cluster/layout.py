@@ -65,6 +65,7 @@ class Layout:
         for slot, meter in enumerate(meters):
             self.shares[self.owner[meter.bus]].meters.append(slot)
         self.pins = np.full((len(grid.generators), 3), np.nan)
+        self._angles = {row: np.radians(both).tolist() for row, *both in grid.angle_limits}
         self.base_mva = node_base_mva(grid)
         units = {"v": 1.0, "i": self.base_mva / grid.base_mva, "angle": 180 / math.pi}
         self._units = np.array([units.get(meter.kind, self.base_mva) for meter in meters])
@@ -123,6 +124,7 @@ class Layout:
             "shift": math.remainder(math.radians(lines.shift_deg[row]), math.tau),
             "limit": rate / self.base_mva if math.isfinite(rate) else 0.0,
             "far_node": self.owner[end] if self.owner[start] == node else self.owner[start],
+            "angles": self._angles.get(row, ()),
         }  # fmt: skip
 
     def _generator(self, row: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import logging
 from flock_sim.grid import Grid
 from flock_sim.limits import broken_angle_limits
 from flock_sim.powerflow import Flow
-from gridflock.model.text import listed, printable
+from gridflock.model.text import printable
 
 _NAMED = 3
 
@@ -16,9 +16,7 @@ def warn(source: object, cause: str) -> None:
 
 def warn_of_limits(grid: Grid) -> list[str]:
     """Before a dispatch, name what the case asks of it in vain. Gives the warnings too."""
-    lines = [grid.describe_branch(limit.branch) for limit in grid.angle_limits]
-    unkept = [f"the angle limits of line {listed(lines, 5)}"] * bool(lines) + [*grid.unkept]
-    return _each(grid, [f"the dispatch does not keep {what}" for what in unkept])
+    return _each(grid, [f"the dispatch does not keep {what}" for what in grid.unkept])
 
 
 def warn_of_angles(grid: Grid, flow: Flow) -> list[str]:

@@ -22,9 +22,9 @@ class LossProgram:
     """The unknowns are the free angles and the logarithms of the free magnitudes.
 
     The functions are each bus's generation P, then Q, then its squared voltage, the squared
-    currents at the ends of rated branches, and last the losses. Each is a sum of terms
-    Re(c * V[a] * conj(V[b])), so one formula differentiates them all. Powers are in units of a
-    typical flow, which makes the problem the same on any MVA base.
+    currents at the ends of rated branches, the angles that have limits, and last the losses. All
+    but the angles are sums of terms Re(c * V[a] * conj(V[b])), so one formula differentiates them.
+    Powers are in units of a typical flow, which makes the problem the same on any MVA base.
     """
 
     def __init__(self, grid: Grid, network: Network, control: Control, start: Complexes) -> None:
@@ -34,6 +34,10 @@ class LossProgram:
         self._rated = np.flatnonzero(grid.closed & (grid.branches.rate_mva > 0))
         self._ends = network.y_from[self._rated], network.y_to[self._rated]
         self._rating = grid.branches.rate_mva[self._rated] / grid.base_mva
+        lit = grid.closed & network.live[grid.from_rows]
+        self._angles = [limit for limit in grid.angle_limits if lit[limit.branch]]
+        limited = [limit.branch for limit in self._angles]
+        self._across = np.array([grid.from_rows[limited], grid.to_rows[limited]])
         self._held = holds_voltage(network.role) & (control == "p")
         free = np.concatenate([network.role != SLACK, ~self._held]) & np.tile(network.live, 2)
         self._free = np.flatnonzero(free)
@@ -42,6 +46,9 @@ class LossProgram:
         self._set_bounds(control)
         self._set_terms()
         place = np.where(free, np.cumsum(free) - 1, -1)
+        end, limit = np.nonzero(place[self._across] >= 0)
+        first = len(self.low) - 1 - len(limited)
+        self._by_angle = 1.0 - 2 * end, first + limit, place[self._across[end, limit]]
         self._places = place[np.array([self._a, self._b, self._a + size, self._b + size])]
 
     def _set_bounds(self, control: Control) -> None:
@@ -60,8 +67,10 @@ class LossProgram:
         low = bounds(generators.p_min_mw, q_min, grid.buses.vm_min, -np.inf)
         high = bounds(generators.p_max_mw, q_max, grid.buses.vm_max, 1)
         self.low, self.high = np.where(applies, low, -np.inf), np.where(applies, high, np.inf)
+        least, most = np.radians([limit[1:] for limit in self._angles]).reshape(-1, 2).T
+        self.low, self.high = np.insert(self.low, -1, least), np.insert(self.high, -1, most)
         generates = bus_totals(grid, np.ones(len(generators))) > 0
-        self.price = np.full(len(low), NETWORK_PRICE)
+        self.price = np.full(len(self.low), NETWORK_PRICE)
         self.price[: 2 * len(live)] = np.tile(
             np.where(generates, GENERATOR_PRICE, BALANCE_PRICE), 2
         )
@@ -82,7 +91,7 @@ class LossProgram:
         grid, size, count = self._grid, len(self._grid.buses), len(self._rated)
         y_bus, buses = self._network.y_bus.tocoo(), np.arange(size)
         power = y_bus.data.conj() * grid.base_mva / self.unit_mva
-        losses = 3 * size + 2 * count
+        losses = len(self.low) - 1
         terms: list[tuple[Ints, Ints, Ints, Complexes | Floats]] = [
             (y_bus.row, y_bus.row, y_bus.col, power),
             (y_bus.row + size, y_bus.row, y_bus.col, -1j * power),
@@ -113,8 +122,9 @@ class LossProgram:
         losses_mw = (generation - self._load).real.sum() - self._grid.buses.gs_mw @ squared
         generation /= self.unit_mva
         currents = [np.abs(end @ voltage / self._rating) ** 2 for end in self._ends]
-        parts = generation.real, generation.imag, squared, *currents, [losses_mw / self.unit_mva]
-        return np.concatenate(parts)
+        angles = np.angle(voltage[self._across[0]] * voltage[self._across[1]].conj())
+        parts = generation.real, generation.imag, squared, *currents, angles
+        return np.concatenate([*parts, [losses_mw / self.unit_mva]])
 
     def derivatives(self, x: Floats, weights: Floats) -> tuple[Entries, Entries]:
         voltage = self.voltage(x)
@@ -122,7 +132,8 @@ class LossProgram:
         exponent = np.array([1j, -1j, 1, 1])  # a term is c * exp(exponent @ its four unknowns)
         free = self._places >= 0
         which, slot = np.nonzero(free)
-        jacobian = (exponent[which] * term[slot]).real, self._rows[slot], self._places[free]
+        by_terms = (exponent[which] * term[slot]).real, self._rows[slot], self._places[free]
+        slopes, rows, columns = map(np.concatenate, zip(by_terms, self._by_angle, strict=True))
         one, other, slot = np.nonzero(free[:, None] & free[None, :])
         second = (exponent[one] * exponent[other] * (term * weights[self._rows])[slot]).real
-        return jacobian, (second, self._places[one, slot], self._places[other, slot])
+        return (slopes, rows, columns), (second, self._places[one, slot], self._places[other, slot])

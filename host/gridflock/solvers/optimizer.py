@@ -6,7 +6,14 @@ from typing import Literal
 import numpy as np
 
 from flock_sim.grid import Complexes, Floats, Grid
-from flock_sim.limits import Control, Limit, binding_limits, bus_totals, limits_beyond
+from flock_sim.limits import (
+    Control,
+    Limit,
+    angles_beyond,
+    binding_limits,
+    bus_totals,
+    limits_beyond,
+)
 from flock_sim.network import Network, build_network, holds_voltage
 from flock_sim.powerflow import Flow, no_load_angles, solve_flow
 from flock_sim.sharing import with_shared_load
@@ -35,7 +42,7 @@ class CentralDispatch:
 
 
 def optimize_centrally(grid: Grid, control: Control = "p") -> CentralDispatch:
-    """Minimise the branches' losses within every P, Q, voltage and current limit.
+    """Minimise the branches' losses within every P, Q, voltage, current and angle limit.
 
     Under control "p", generators keep their voltage or, on a PQ bus, their reactive power.
     """
@@ -102,7 +109,8 @@ def _why_infeasible(grid: Grid, network: Network, control: Control, flow: Flow) 
         how = "a generator holds it at" if stays else "the best that can be reached is"
         return f"{limit.describe()}: {how} {limit.value:.6g} {limit.unit}"
 
-    broken = limits_beyond(grid, flow, TOLERANCE_PU)
+    broken = limits_beyond(grid, flow, TOLERANCE_PU) + angles_beyond(grid, flow, TOLERANCE_PU)
+    broken.sort(key=lambda limit: -limit.excess_pu)
     if not broken:
         return ""
     broken = [limit for limit in broken if limit.excess_pu > _NEGLIGIBLE * broken[0].excess_pu]

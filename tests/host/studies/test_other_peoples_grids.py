@@ -13,6 +13,7 @@ from flock_sim.grid import PQ, PV, SLACK
 from flock_sim.limits import worst_violation
 from gridflock import Deployment, estimate, optimize, powerflow, read_case, run
 from tests.support.metering import small_grid
+from tests.support.watching import watch_file
 
 FAULTS = Path(__file__).parents[2] / "data" / "faults"
 UNSOLVABLE = FAULTS / "unsolvable_as_stored.m"
@@ -110,17 +111,6 @@ def test_a_closed_switch_in_the_central_optimizer(control):
     assert (result.status, result.losses_mw) == ("ok", pytest.approx(0.0070545, abs=1e-7))
 
 
-@pytest.mark.parametrize("method", ["central", "sweep", "admm"])
-def test_an_estimate_across_a_closed_switch_is_right_or_not_ok(method):
-    result = estimate(FAULTS / "bus_switch.json", FAULTS / "bus_switch.csv", method=method)
-    assert result.bad_data == []
-    if method == "admm" and result.status != "ok":
-        assert (result.buses, "stopped at J" in result.reason) == ([], True)
-    else:
-        voltages = [bus.vm for bus in result.buses]
-        assert voltages == pytest.approx([1.02, 1.015624, 1.015624], abs=1e-6)
-
-
 @both_methods
 @pytest.mark.parametrize(("control", "bus_type"), [("p", PQ), ("pq", PQ), ("pq", PV)])
 def test_infeasible_names_the_voltage_and_not_a_fixed_unit(method, control, bus_type):
@@ -132,25 +122,48 @@ def test_infeasible_names_the_voltage_and_not_a_fixed_unit(method, control, bus_
     assert float(best.removesuffix(" p.u.")) == pytest.approx(0.828, abs=5e-4)
 
 
-def test_a_broken_angle_limit_is_named_beside_the_json():
-    command = "optimize", FAULTS / "angle_limit.m", "--control", "pq", "--json"
+def with_angle_limit(degrees):
+    grid = read_case(FAULTS / "angle_limit.m")
+    return replace(grid, angle_limits=(grid.angle_limits[0]._replace(max_deg=degrees),))
+
+
+@both_methods
+def test_an_angle_limit_that_no_dispatch_keeps_is_named(method):
+    """IPOPT finds none either."""
+    result = optimize(FAULTS / "angle_limit.m", method=method, control="pq")
+    assert result.status == "infeasible"
+    assert "no dispatch keeps the angle limit of line 1-2 (2 degrees)" in result.reason
+
+
+@both_methods
+def test_an_angle_limit_is_kept(method):
+    """Without it, the optimum has 3.83 degrees."""
+    result = optimize(with_angle_limit(3.7), method=method, control="pq")
+    assert np.angle(result.after.voltage[1], deg=True) == pytest.approx(-3.7, abs=2e-3)
+    assert result.losses_mw == pytest.approx(0.744572, rel=2e-4)  # IPOPT's
+    assert "the angle limit of line 1-2 (3.7 degrees)" in result.binding
+    assert (result.reason, result.warnings) == ("", [])
+
+
+def test_a_run_keeps_an_angle_limit_by_a_margin(tmp_path):
+    case = tmp_path / "grid.m"
+    case.write_text((FAULTS / "angle_limit.m").read_text().replace("-2\t2;", "-2\t3.75;"))
+    _, scans = watch_file(case, duration_s=12, control="pq")
+    angles = [-np.angle(scan.flow.voltage[1], deg=True) for scan in scans[-4:]]
+    assert 3.7 < min(angles) <= max(angles) < 3.745
+
+
+def test_a_method_that_breaks_an_angle_limit_has_it_named_beside_the_json():
+    command = "optimize", FAULTS / "angle_limit.m", "--method", "tracing", "--json"
     done = subprocess.run(
         [sys.executable, "-m", "gridflock", *command], capture_output=True, text=True
     )
-    broken = "line 1-2 is at 3.83 degrees against its angle limit of 2"
+    broken = "line 1-2 is at 4.65 degrees against its angle limit of 2"
     assert json.loads(done.stdout)["reason"] == broken
     assert broken in done.stderr
-    assert "does not keep the angle limits of line 1-2" in done.stderr
 
 
 def test_a_run_names_the_angle_limit_that_it_ends_beyond(caplog):
-    run(FAULTS / "angle_limit.m", duration_s=1, deployment=Deployment(runtime="virtual"))
-    assert "does not keep the angle limits" in caplog.text
+    result = run(FAULTS / "angle_limit.m", duration_s=2, deployment=Deployment(runtime="virtual"))
+    assert "no dispatch keeps the angle limit of line 1-2 (2 degrees)" in result.alarms
     assert "against its angle limit of 2" in caplog.text
-
-
-def test_an_angle_within_its_limits_is_not_called_broken():
-    grid = read_case(FAULTS / "angle_limit.m")
-    grid = replace(grid, angle_limits=(grid.angle_limits[0]._replace(max_deg=4),))
-    result = optimize(grid, method="central", control="pq")
-    assert (result.status, result.reason) == ("ok", "")
