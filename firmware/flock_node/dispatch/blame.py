@@ -9,10 +9,28 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.dispatch.limits import Limit
     from flock_node.dispatch.program import BusProgram
-    from flock_node.hints import Steps
+    from flock_node.hints import Outcome, Steps
     from flock_node.job import Job
 
 _CERTAIN = const(1e6)  # a held voltage outside its limits is at fault whatever else is
+
+
+def after_failure(
+    job: "Job", worst: tuple[float, str], status: str, sweeps: int
+) -> "Steps[Outcome]":
+    """Follow a search that ended so with a relief, or else name its own `worst` limit."""
+    outcome = None
+    if job.is_guarded:
+        from flock_node.dispatch.relief import relieve
+
+        outcome = yield from relieve(job, sweeps, True)
+    elif job.sequence > 1:
+        from flock_node.dispatch.diagnosis import diagnose
+
+        outcome = yield from diagnose(job, sweeps)
+    if not outcome:
+        yield from name_worst_limit(job, worst, status)
+    return outcome or (status, sweeps)
 
 
 def worst_limit(

@@ -32,7 +32,9 @@ _VERDICTS = GO_ON, OK, INFEASIBLE, NOT_CONVERGED
 def dispatch(job: "Job") -> "Steps[Outcome]":
     """Set the generators' targets, starting from the last scan's optimum where there is one."""
     if job.relief:
-        outcome = yield from _relieve(job, 0)
+        from flock_node.dispatch.relief import relieve
+
+        outcome = yield from relieve(job)
         if outcome:
             return outcome
     search, job.search = job.search, None
@@ -52,24 +54,11 @@ def dispatch(job: "Job") -> "Steps[Outcome]":
         for program in search.programs:
             program.set_targets()
         return status, sweeps
-    from flock_node.dispatch.blame import name_worst_limit, worst_limit
+    from flock_node.dispatch.blame import after_failure, worst_limit
 
     worst = worst_limit(search.programs, job.area.base_mva)
     del search  # frees its heap
-    outcome = (yield from _relieve(job, sweeps)) if job.sequence > 1 else None
-    if not outcome:
-        yield from name_worst_limit(job, worst, status)
-    return outcome or (status, sweeps)
-
-
-def _relieve(job: "Job", done: int) -> "Steps[Outcome | None]":
-    if job.is_study:
-        from flock_node.dispatch.diagnosis import diagnose
-
-        return (yield from diagnose(job, done))
-    from flock_node.dispatch.relief import relieve
-
-    return (yield from relieve(job, done, done > 0))
+    return (yield from after_failure(job, worst, status, sweeps))
 
 
 def start_search(job: "Job", x: "State") -> "Steps[Search]":

@@ -157,7 +157,7 @@ def _exchange(
 class _Balancer:
     """Equation (26). A penalty that keeps turning back may only rise from then on.
 
-    The iterates are then swinging. Changes in step with that feed it, and a higher penalty damps it.
+    The iterates then swing. Changes in step with that feed it, and a higher penalty damps it.
     """
 
     def __init__(self) -> None:

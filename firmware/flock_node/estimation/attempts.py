@@ -1,6 +1,9 @@
-"""Hold a published estimator to the least J. Its own stop looks only at its steps, which are also
-small where it crawls."""
+"""Hold a published estimator to the least J.
 
+Its own stop looks only at its steps, which are also small where it crawls.
+"""
+
+from flock_node.estimation.fit import tail
 from flock_node.estimation.others import fit_state, run_method
 from flock_node.job import NOT_CONVERGED, OK
 from flock_protocol import const
@@ -83,7 +86,8 @@ def _verdict(job: "Job", fit: "Fit", attempt: Attempt) -> "Sequence[int]":
     if job.sequence < 2:
         return ()
     least = job.sweep.remainder
+    fails = tail(least, fit.freedom) < job.settings["alpha"]
     is_near = (
         fit.objective - least <= _MOST_EXCESS * max(fit.freedom, _LEAST_FREEDOM) + least / _ROUNDING
     )
-    return int(not is_near and (job.is_study or fit.fails())), int(attempt.is_last)
+    return int(not is_near and (job.is_study or fails)), int(attempt.is_last)

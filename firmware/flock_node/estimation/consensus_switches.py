@@ -32,7 +32,7 @@ class Switches:
         self._ends = [_SoftEnd(line, self._impedance) for line in lines]
 
     def follow(self) -> "Steps[float]":
-        """After a step, learn the far ends' voltages and set the sources. Return how far they moved.
+        """After a step, learn the far ends' voltages and set the sources. Return their change.
 
         That is in the voltage that the change of flow would drop across an ordinary line.
         """

@@ -51,22 +51,20 @@ class Fit:
         self.objective, self.freedom, self.doubting = sums[0], round(sums[1]), bool(found[0])
         return found[1:]
 
-    def fails(self) -> bool:
-        """The chi-squared test, on the root after `up`."""
-        job = self.job
-        return self.freedom > 0 and _tail(job.sweep.remainder, self.freedom) < job.settings["alpha"]
-
     def down(self, verdict: "Sequence[int]", x: "State | None") -> "Steps[Sequence[int]]":
         sweep = self.job.sweep
-        ints = [self.freedom, int(self.doubting), int(self.fails())] + list(verdict)
+        failed = tail(sweep.remainder, self.freedom) < self.job.settings["alpha"]
+        ints = [self.freedom, int(self.doubting), int(failed)] + list(verdict)
         self.step, told, floats = yield from sweep.down(ints, (self.objective, sweep.remainder), x)
         self.freedom, self.doubting, self.failed = told[0], bool(told[1]), bool(told[2])
         self.objective, self.minimum = floats
         return told[3:]
 
 
-def _tail(objective: float, freedom: int) -> float:
+def tail(objective: float, freedom: int) -> float:
     """The chance that chi-squared exceeds the objective, after Wilson and Hilferty."""
+    if freedom <= 0:
+        return 1.0
     spread = 2 / (9 * freedom)
     score = ((objective / freedom) ** (1 / 3) - 1 + spread) / sqrt(spread)
     return erfc(score / sqrt(2)) / 2

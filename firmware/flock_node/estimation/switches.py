@@ -21,7 +21,7 @@ ORDINARY_IMPEDANCE = 0.02
 
 
 def flow_rows(switches: "Sequence[Line]", columns: "Sequence[int]") -> "list[Row]":
-    """For ADMM: the drops across the switches within `columns`, as an ordinary line would have them.
+    """For ADMM: the drops across the switches within `columns`, as an ordinary line's would be.
 
     Each row's third part is its value at a state of zeros. Both ends get the same rows.
     """

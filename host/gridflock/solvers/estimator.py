@@ -108,7 +108,7 @@ class WeightedModel:
         self._values = np.array([reading.value for reading in readings], dtype=float)
         self._weights = 1 / np.array([reading.sigma for reading in readings], dtype=float)
         self._angles = np.flatnonzero([reading.kind == "angle" for reading in readings])
-        rows = [grid.index[readings[slot].bus] for slot in self._angles]
+        rows = [grid.index[readings[slot].bus] for slot in self._angles.tolist()]
         references, self._clock = np.unique(network.reference[rows], return_inverse=True)
         self.offsets = len(references)
 

@@ -132,8 +132,9 @@ class LossProgram:
         exponent = np.array([1j, -1j, 1, 1])  # a term is c * exp(exponent @ its four unknowns)
         free = self._places >= 0
         which, slot = np.nonzero(free)
-        by_terms = (exponent[which] * term[slot]).real, self._rows[slot], self._places[free]
-        slopes, rows, columns = map(np.concatenate, zip(by_terms, self._by_angle, strict=True))
+        signs, rows, columns = self._by_angle
+        slopes = np.append((exponent[which] * term[slot]).real, signs)
+        jacobian = slopes, np.append(self._rows[slot], rows), np.append(self._places[free], columns)
         one, other, slot = np.nonzero(free[:, None] & free[None, :])
         second = (exponent[one] * exponent[other] * (term * weights[self._rows])[slot]).real
-        return (slopes, rows, columns), (second, self._places[one, slot], self._places[other, slot])
+        return jacobian, (second, self._places[one, slot], self._places[other, slot])

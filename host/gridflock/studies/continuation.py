@@ -19,7 +19,7 @@ def raise_load(
 ) -> Grid | None:
     """The case with set-points that give its whole load a power flow, or None.
 
-    `dispatch` gives a grid its best set-points. Those bear some more load, which is dispatched next.
+    `dispatch` gives a grid its best set-points. Those bear more load, which is dispatched next.
     """
     starts = ((share, _lightened(stored, share, control)) for share in _FIRST_SHARES)
     share, grid = next((start for start in starts if start[1]), (0.0, None))

@@ -1,4 +1,4 @@
-"""Estimates across closed switches, and what becomes of a method that stops far from the least J."""
+"""Estimates across closed switches, and methods that stop far from the least J."""
 
 from pathlib import Path
 
