@@ -1,0 +1,166 @@
+"""`python -m bench.least_heap MICROPYTHON TRIAL KB ...` tries heaps on that build of the unix port.
+
+The figures tell of a board only if the build is 32-bit and single-precision. The trials are:
+
+bus       The ESP32's bundle is bus 5 of the microgrid, on Wi-Fi.
+stand-in  The same. Then node 4 dies and the board stands in for it, and then node 4 returns.
+run       `gridflock run microgrid9a --heap`.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Generator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from gridflock.boards.flashing import bundle
+from gridflock.boards.settings import WIFI_PASSWORD_VARIABLE, BoardOptions
+from gridflock.build.compiled import compile_file
+from gridflock.loop.run import run
+from gridflock.loop.snapshot import NodeState, Snapshot
+from gridflock.model.deployment import Deployment
+from gridflock.model.errors import SetupError
+from gridflock.model.scenario import Event, Scenario
+from tests.support.mosquitto import Mosquitto
+
+OPTIMUM_MW = 0.088164  # IPOPT's, in tests/data/expected/optimize.json
+BUS, NEIGHBOUR = 5, 4
+SCANS = 30  # in each state, so that the deviations are renewed, as they are in every 25th
+PATIENCE = 15  # scans in each state that may go unsolved, as the nodes start or regroup
+SCAN_S = 0.5
+
+# A board has these in its ROM, so they are as small as they can be.
+_PORT = {
+    "machine": b"""
+WDT_RESET = 3
+unique_id = reset_cause = bytes
+from sys import exit as reset
+class Pin:
+    IN = OUT = PULL_UP = 1
+    def __init__(*_, timeout=0): pass
+    def value(*_): return 1
+    feed = value
+WDT = Pin
+""",
+    "network": b"""
+STA_IF, STAT_WRONG_PASSWORD = 0, 202
+class WLAN:
+    PM_NONE = 0
+    def __init__(*_): pass
+    def status(*_, **__): return -58
+    active = config = connect = isconnected = status
+""",
+}
+
+Story = Generator[None, Snapshot, None]
+
+
+class TrialError(Exception):
+    pass
+
+
+class _Judge:
+    """An observer that ends the run when the story does."""
+
+    def __init__(self, stands_in: bool) -> None:
+        self._stands_in = stands_in
+
+    def start(self, info: Any) -> None:
+        self._story = self._tell(info.submit)
+        next(self._story)
+
+    def scan(self, snapshot: Snapshot) -> None:
+        try:
+            self._story.send(snapshot)
+        except StopIteration:
+            raise KeyboardInterrupt from None
+
+    def close(self) -> None:
+        pass
+
+    def _tell(self, submit: Callable[[Event], object]) -> Story:
+        yield from _solve([])
+        if self._stands_in:
+            submit(Event(do="kill-node", bus=NEIGHBOUR))
+            yield from _solve([NEIGHBOUR])
+            submit(Event(do="start-node", bus=NEIGHBOUR))
+            yield from _solve([])
+
+
+def _solve(adopted: list[int]) -> Story:
+    solved = unsolved = 0
+    while solved < SCANS:
+        scan = yield
+        for node in scan.nodes:
+            if node.error:
+                raise TrialError(f"scan {scan.scan}, node {node.node}: {node.error}")
+        if scan.solve_s and scan.set_points and list(_node(scan).stands_in_for) == adopted:
+            solved += 1
+        elif (unsolved := unsolved + 1) > PATIENCE:
+            raise TrialError(f"scan {scan.scan}: {unsolved} scans were not solved")
+    if scan.flow.losses_mw > 1.01 * OPTIMUM_MW:
+        raise TrialError(f"scan {scan.scan}: the losses are {scan.flow.losses_mw:.5f} MW")
+
+
+def _node(scan: Snapshot) -> NodeState:
+    return next(node for node in scan.nodes if node.node == BUS)
+
+
+def _play(deployment: Deployment, stands_in: bool = False) -> None:
+    scenario = Scenario(case="microgrid9a", scan_s=SCAN_S)
+    run(scenario, deployment=deployment, observers=[_Judge(stands_in)], interactive=True)
+
+
+def _write_flash(folder: Path, broker: str) -> None:
+    os.environ[WIFI_PASSWORD_VARIABLE] = "any password"
+    bundle(folder, BoardOptions(board="esp32", name="bench", bus=BUS, ssid="lab", broker=broker))
+    for name, text in _PORT.items():
+        (folder / f"{name}.mpy").write_bytes(compile_file(text, name, None, ("-O3",)))
+
+
+def _try_board(interpreter: Path, heap: str, flash: Path, broker: str, stands_in: bool) -> None:
+    (flash / "gridflock.crash").unlink(missing_ok=True)
+    with subprocess.Popen(
+        [interpreter, "-X", f"heapsize={heap}", "-c", "import main"],
+        cwd=flash,
+        env=os.environ | {"MICROPYPATH": ":"},
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as board:
+        try:
+            for line in board.stdout or ():
+                if "no host answers" in line:
+                    return _play(Deployment(broker=broker, remote=(BUS,)), stands_in)
+                if "crashed" in line:
+                    raise TrialError(line.strip())
+            raise TrialError("the board did not boot")
+        finally:
+            board.kill()
+
+
+def main(program: str, trial: str, *sizes_kb: str) -> None:
+    interpreter = Path(program).resolve(strict=True)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        os.environ["GRIDFLOCK_CONFIG_DIR"] = str(folder / "config")
+        broker = stack.enter_context(Mosquitto()).url
+        if trial != "run":
+            _write_flash(folder / "flash", broker)
+        for heap in (f"{size}k" for size in sizes_kb):
+            try:
+                if trial == "run":
+                    _play(Deployment(broker=broker, micropython=interpreter, heap=heap))
+                else:
+                    _try_board(interpreter, heap, folder / "flash", broker, trial == "stand-in")
+                print(f"{trial} {heap}: works", flush=True)
+            except (TrialError, SetupError) as failure:
+                print(f"{trial} {heap}: fails; {failure}", flush=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 4 or sys.argv[2] not in ("bus", "stand-in", "run"):
+        sys.exit(__doc__)
+    main(*sys.argv[1:])
