@@ -80,7 +80,7 @@ def by_name(layout: str, values: "Sequence[Any]") -> "Fields":
     fields: Fields = {}
     at = 0
     for name in layout.split():
-        if name[0] == "*":
+        if "*" in name:
             end = at + fields.get(name[1:] + "_count", len(values))
             fields[name[1:]], at = values[at:end], end
         elif at < len(values):
@@ -93,7 +93,7 @@ def by_name(layout: str, values: "Sequence[Any]") -> "Fields":
 def in_order(layout: str, fields: "Fields") -> "list[Any]":
     values: list[Any] = []
     for name in layout.split():
-        values.extend(fields[name[1:]] if name[0] == "*" else (fields[name],))
+        values.extend(fields[name[1:]] if "*" in name else (fields[name],))
     return values
 
 

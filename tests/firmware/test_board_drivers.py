@@ -293,7 +293,7 @@ def test_the_output_and_an_esp32s_radio_start_before_the_firmware_loads(monkeypa
     Path("gridflock.json").write_text(json.dumps(settings | {"wifi": {"ssid": "lab"}}))
     monkeypatch.setattr(network, "WLAN", lambda _: SimpleNamespace(active=started.append))
     monkeypatch.setattr(boot, "sys", SimpleNamespace(platform="esp32"))
-    monkeypatch.setattr(boot, "_call_once", load)
+    monkeypatch.setattr(boot, "borrow", load)
     with pytest.raises(KeyboardInterrupt):
         boot.boot()
 

@@ -69,7 +69,7 @@ def _link(settings: "Settings") -> "tuple[Any, ...]":
     if broker["ca"] is not None:
         from flock_node.boards.secure_link import SecureLink
 
-        return SecureLink, settings
+        return SecureLink, dict(settings)  # a copy, since the boot empties them
     login = broker["host"], broker["port"], broker["username"], broker["password"]
     if board.startswith("esp32"):  # whose sockets do not block
         from flock_node.links.mqtt import MqttLink

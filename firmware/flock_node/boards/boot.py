@@ -10,6 +10,7 @@ import time
 
 import machine
 
+from flock_node import borrow
 from flock_node.boards import storage, watchdog
 from flock_node.boards.console import say
 from flock_protocol import const
@@ -34,9 +35,9 @@ def boot() -> None:
             _hurry(settings)
             if guarded and watchdog.fired() and not storage.read(storage.CRASH_FILE):
                 _log_crash("the firmware hung, and the watchdog reset the board")
-            _call_once("native", "prefer_native")
-            device = _call_once("assembly", "assemble", settings)
-            del settings
+            borrow("boards.native").prefer_native()
+            device = borrow("boards.assembly").assemble(settings)
+            settings.clear()  # `del` would not free it, since the collector sees stale references
             device.run(guarded)
         except Exception as error:
             gc.collect()
@@ -61,15 +62,6 @@ def _hurry(settings: "dict[str, Any]") -> None:
             network.WLAN(network.STA_IF).active(True)  # before the heap grows into what it needs
     except (ValueError, TypeError, OSError, RuntimeError):
         pass
-
-
-def _call_once(module: str, function: str, *arguments: "Any") -> "Any":
-    """Call a function of this package, and then give its module's heap back."""
-    name = "flock_node.boards." + module
-    result = getattr(__import__(name, None, None, ("*",)), function)(*arguments)
-    del sys.modules[name]
-    delattr(sys.modules["flock_node.boards"], module)
-    return result
 
 
 def _describe(error: Exception) -> str:
