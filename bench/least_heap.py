@@ -4,7 +4,10 @@ The figures tell of a board only if the build is 32-bit and single-precision. Th
 
 bus       The ESP32's bundle is bus 5 of the microgrid, on Wi-Fi.
 stand-in  The same. Then node 4 dies and the board stands in for it, and then node 4 returns.
+pico      As `bus`, with the Pico W's bundle, which is not linked.
 run       `gridflock run microgrid9a --heap`.
+
+In each, a meter at bus 5 also reads false for a while, since the hunt for it takes heap too.
 """
 
 import os
@@ -21,6 +24,7 @@ from gridflock.boards.settings import WIFI_PASSWORD_VARIABLE, BoardOptions
 from gridflock.build.compiled import compile_file
 from gridflock.loop.run import run
 from gridflock.loop.snapshot import NodeState, Snapshot
+from gridflock.model.chips import BoardName
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import SetupError
 from gridflock.model.scenario import Event, Scenario
@@ -28,8 +32,8 @@ from tests.support.mosquitto import Mosquitto
 
 OPTIMUM_MW = 0.088164  # IPOPT's, in tests/data/expected/optimize.json
 BUS, NEIGHBOUR = 5, 4
-SCANS = 30  # in each state, so that the deviations are renewed, as they are in every 25th
-PATIENCE = 15  # scans in each state that may go unsolved, as the nodes start or regroup
+FEW_SCANS, SCANS = 5, 30  # the deviations are renewed in every 25th
+PATIENCE = 10  # scans in each state that may go unsolved, as the nodes start or regroup
 SCAN_S = 0.5
 
 # A board has these in its ROM, so they are as small as they can be.
@@ -55,8 +59,6 @@ class WLAN:
 """,
 }
 
-Story = Generator[None, Snapshot, None]
-
 
 class TrialError(Exception):
     pass
@@ -81,28 +83,34 @@ class _Judge:
     def close(self) -> None:
         pass
 
-    def _tell(self, submit: Callable[[Event], object]) -> Story:
-        yield from _solve([])
+    def _tell(self, submit: Callable[[Event], object]) -> Generator[None, Snapshot, None]:
+        yield from _solve(FEW_SCANS)
+        submit(Event(do="bad-meter", kind="p", bus=BUS, factor=1.5))
+        if not (yield from _solve(FEW_SCANS)).excluded:
+            raise TrialError("the false meter was not found")
+        submit(Event(do="bad-meter", kind="p", bus=BUS, factor=1))
+        scan = yield from _solve(SCANS)
         if self._stands_in:
             submit(Event(do="kill-node", bus=NEIGHBOUR))
-            yield from _solve([NEIGHBOUR])
+            yield from _solve(SCANS, NEIGHBOUR)
             submit(Event(do="start-node", bus=NEIGHBOUR))
-            yield from _solve([])
+            scan = yield from _solve(FEW_SCANS)
+        if scan.flow.losses_mw > 1.01 * OPTIMUM_MW:
+            raise TrialError(f"the losses ended at {scan.flow.losses_mw:.5f} MW")
 
 
-def _solve(adopted: list[int]) -> Story:
+def _solve(scans: int, *adopted: int) -> Generator[None, Snapshot, Snapshot]:
     solved = unsolved = 0
-    while solved < SCANS:
+    while solved < scans:
         scan = yield
         for node in scan.nodes:
             if node.error:
                 raise TrialError(f"scan {scan.scan}, node {node.node}: {node.error}")
-        if scan.solve_s and scan.set_points and list(_node(scan).stands_in_for) == adopted:
+        if scan.solve_s and scan.set_points and tuple(_node(scan).stands_in_for) == adopted:
             solved += 1
         elif (unsolved := unsolved + 1) > PATIENCE:
             raise TrialError(f"scan {scan.scan}: {unsolved} scans were not solved")
-    if scan.flow.losses_mw > 1.01 * OPTIMUM_MW:
-        raise TrialError(f"scan {scan.scan}: the losses are {scan.flow.losses_mw:.5f} MW")
+    return scan
 
 
 def _node(scan: Snapshot) -> NodeState:
@@ -114,9 +122,9 @@ def _play(deployment: Deployment, stands_in: bool = False) -> None:
     run(scenario, deployment=deployment, observers=[_Judge(stands_in)], interactive=True)
 
 
-def _write_flash(folder: Path, broker: str) -> None:
+def _write_flash(folder: Path, board: BoardName, broker: str) -> None:
     os.environ[WIFI_PASSWORD_VARIABLE] = "any password"
-    bundle(folder, BoardOptions(board="esp32", name="bench", bus=BUS, ssid="lab", broker=broker))
+    bundle(folder, BoardOptions(board=board, name="bench", bus=BUS, ssid="lab", broker=broker))
     for name, text in _PORT.items():
         (folder / f"{name}.mpy").write_bytes(compile_file(text, name, None, ("-O3",)))
 
@@ -148,7 +156,7 @@ def main(program: str, trial: str, *sizes_kb: str) -> None:
         os.environ["GRIDFLOCK_CONFIG_DIR"] = str(folder / "config")
         broker = stack.enter_context(Mosquitto()).url
         if trial != "run":
-            _write_flash(folder / "flash", broker)
+            _write_flash(folder / "flash", "pico-w" if trial == "pico" else "esp32", broker)
         for heap in (f"{size}k" for size in sizes_kb):
             try:
                 if trial == "run":
@@ -161,6 +169,6 @@ def main(program: str, trial: str, *sizes_kb: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 4 or sys.argv[2] not in ("bus", "stand-in", "run"):
+    if len(sys.argv) < 4 or sys.argv[2] not in ("bus", "stand-in", "pico", "run"):
         sys.exit(__doc__)
     main(*sys.argv[1:])

@@ -3,15 +3,15 @@
 import json
 import os
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import flock_node
 from flock_node.boards.native import HOT_MODULES, SUFFIX
 from flock_node.boards.storage import BUS_FILE, SETTINGS_FILE
 from gridflock.boards.installer import MAIN
-from gridflock.build.compiled import RUN_MODULES, compile_file, firmware_sources, read_sources
+from gridflock.build.compiled import compile_file, compile_sources, firmware_sources, read_sources
 from gridflock.build.linker import link
+from gridflock.build.plan import OVERLAYS, RUN_MODULES
 from gridflock.model.errors import InputError, SetupError
 
 MANIFEST = "package.json"
@@ -22,8 +22,6 @@ _WIFI_MODULES = ("flock_node.links.tcp", "flock_node.links.mqtt", "flock_node.bo
 _SERIAL_MODULES = ("flock_node.links.serial",)
 _NODE_MODULES = (
     *(module for module in RUN_MODULES if module not in _WIFI_MODULES),
-    # Every node needs this once any has gone, when the heap may have no piece left to load it in.
-    "flock_node.membership.healing",
     "flock_node.boards.device",
     "flock_node.boards.split_heap",
 )
@@ -40,26 +38,19 @@ def firmware_files(
         name: file for name, file in firmware_sources(extra).items() if name not in _NOT_FOR_BOARDS
     }
     texts = read_sources(files | {MAIN: _main_source()})
-    main = texts[MAIN]
-    options: tuple[str, ...] = ()
+    main = texts.pop(MAIN)
     if linked:
         # It needs the heap more than it needs names and line numbers in a crash log.
         merged = (*_NODE_MODULES, *(_WIFI_MODULES if wifi else _SERIAL_MODULES))
-        texts = link(texts, merged, ("flock_node.boards.boot", *HOT_MODULES))
-        options = ("-O3",)
-    del texts[MAIN]
-    hot = [module.replace(".", "/") + ".py" for module in HOT_MODULES] if processor else []
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        jobs = {
-            name.removesuffix(".py") + ".mpy": pool.submit(compile_file, text, name, None, options)
-            for name, text in texts.items()
-        } | {
-            name.removesuffix(".py") + SUFFIX + ".mpy": pool.submit(
-                compile_file, texts[name], name, processor, NATIVE_OPTIONS
-            )
-            for name in hot
-        }
-    return {path: job.result() for path, job in jobs.items()} | {MAIN: main}
+        apart = "flock_node.boards.boot", *HOT_MODULES
+        texts = link(texts, merged, apart, OVERLAYS, extra or {})
+    compiled = compile_sources(texts, linked)
+    for module in HOT_MODULES if processor else ():
+        stem = module.replace(".", "/")
+        compiled[f"{stem}{SUFFIX}.mpy"] = compile_file(
+            texts[f"{stem}.py"], f"{stem}.py", processor, NATIVE_OPTIONS
+        )
+    return compiled | {MAIN: main}
 
 
 def _main_source() -> Path:

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -16,13 +16,9 @@ from platformdirs import user_cache_path
 from gridflock.build import linker
 from gridflock.build.instrument import instrumented
 from gridflock.build.loader import PACKAGES, package_folder
+from gridflock.build.modules import module_name
+from gridflock.build.plan import OVERLAYS
 from gridflock.model.errors import InputError, SetupError
-
-# What a node imports on demand in a run over TCP with the default methods, and so is worth linking.
-RUN_MODULES = (
-    "flock_node.links.tcp", "flock_node.estimation.sweep", "flock_node.estimation.bad_data",
-    "flock_node.dispatch.sweep", "flock_node.dispatch.ramp",
-)  # fmt: skip
 
 MPY_FORMAT = 6
 
@@ -94,7 +90,7 @@ def firmware_folder(
     folder = Path(cache, "firmware", digest.hexdigest()[:32]).absolute()
     try:
         if not folder.is_dir():
-            _fill(folder, _compile_all(sources, linked) if compiled else sources)
+            _fill(folder, _compile_all(sources, linked, extra or {}) if compiled else sources)
     except OSError as error:
         raise SetupError(
             f"cannot write to {cache}: {error.strerror}. GRIDFLOCK_CACHE_DIR names another folder"
@@ -104,12 +100,23 @@ def firmware_folder(
     return folder
 
 
-def _compile_all(sources: Mapping[str, bytes], linked: Sequence[str]) -> dict[str, bytes]:
-    options = ["-O3"] if linked else []  # no line numbers
-    texts = linker.link(sources, linked) if linked else sources
+def compile_sources(texts: Mapping[str, bytes], linked: bool) -> dict[str, bytes]:
+    """By path. Linked files lack line numbers, and go by their modules' names, which are kept."""
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        jobs = {n: pool.submit(compile_file, text, n, None, options) for n, text in texts.items()}
-    return {name.removesuffix(".py") + ".mpy": job.result() for name, job in jobs.items()}
+        jobs = {
+            file: pool.submit(compile_file, text, module_name(file), None, ("-O3",))
+            if linked
+            else pool.submit(compile_file, text, file)
+            for file, text in texts.items()
+        }
+    return {file.removesuffix(".py") + ".mpy": job.result() for file, job in jobs.items()}
+
+
+def _compile_all(
+    sources: Mapping[str, bytes], linked: Sequence[str], guests: Collection[str]
+) -> dict[str, bytes]:
+    texts = linker.link(sources, linked, (), OVERLAYS, guests) if linked else sources
+    return compile_sources(texts, bool(linked))
 
 
 def _fill(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -4,125 +4,118 @@ MicroPython keeps two tables for each module, and each distinct name for ever. S
 are loaded together are merged into one, constants are written where they are used, and names that
 nothing looks up by their spelling are shortened, or replaced by ones that are kept anyway. A
 merged module leaves a stub under its own name, which costs nothing unless something imports it.
+Functions that seldom run can be moved to overlays.
 """
 
 import ast
 import builtins
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
-from itertools import chain, count, product
-from string import ascii_letters
+from itertools import chain
 
-from gridflock.build import bytecode, syntax
+from gridflock.build import bytecode, members, overlays, syntax
+from gridflock.build.modules import Module, Origin, file_of, names_looked_up, unused_names
 
 MERGED = "flock_node.merged"
 
-# Every port has these names in its ROM, so they cost no heap, and none has a special meaning.
-_FREE_NAMES = """
-    acos acosh asin asinh atanh ceil copysign cosh degrees expm1 fabs fmod frexp gamma ldexp lgamma
-    log10 log2 modf sinh tan tanh trunc center isalpha isdigit islower isspace isupper lstrip
-    popitem rfind rindex rpartition rsplit rstrip splitlines difference intersection isdisjoint
-    issubset issuperset EACCES EADDRINUSE EALREADY EBADF ECONNABORTED ECONNREFUSED ECONNRESET EEXIST
-    EHOSTUNREACH EINVAL EIO EISDIR ENOBUFS ENODEV ENOENT ENOMEM ENOTCONN EOPNOTSUPP EPERM
-"""
-
-# Where a global was defined: a module and a name in it, or with None the module itself.
-Origin = tuple[str, str | None]
-
 
 def link(
-    sources: Mapping[str, bytes], roots: Iterable[str], apart: Iterable[str] = ()
+    sources: Mapping[str, bytes],
+    roots: Iterable[str],
+    apart: Iterable[str] = (),
+    plan: overlays.Plan | None = None,
+    guests: Collection[str] = (),
 ) -> dict[str, bytes]:
     """Sources in and out, by their paths on a device. They must be all that will run there.
 
     The modules in `roots` are merged with all that they import as they load, except for those in
-    `apart` and what these import.
+    `apart` and what these import. `plan` names the overlays. `guests` are users' modules, of which
+    less is assumed: every name that they spell is kept, and every public one if they compute any.
+
+    The rest may compute a name only as a word of one of that module's strings, and may give an
+    object only the attributes that its class declares.
     """
-    modules = [_Module(file, source) for file, source in sources.items()]
-    trees = _Program({module.name: module for module in modules}, list(roots), apart).link()
+    modules = [Module(file, syntax.parse_without_types(s, file)) for file, s in sources.items()]
+    looked_up = names_looked_up(modules, guests)
+    keywords = syntax.keywords_in([node for module in modules for node in module.nodes])
+    fixed = looked_up.union(*(module.names_in_modules() for module in modules))
+    unused = unused_names(modules)
+    new_names = members.shared_names(map(ast.parse, sources.values()), fixed, unused)
+    plain = {module.name: module.tree for module in modules if module.is_plain}
+    trees = {module.file: module.tree for module in modules}
+    roots, apart = list(roots), list(apart)
+    merged = _Program(modules, roots, apart, looked_up).merged
+    for name, tree in overlays.move(plain, plan or {}, merged, looked_up).items():
+        trees[file_of(name)] = tree
+    members.rename((node for tree in trees.values() for node in ast.walk(tree)), new_names)
+    modules = [Module(file, tree) for file, tree in trees.items()]
+    trees = _Program(modules, roots, apart, looked_up).link(keywords)
     return {file: ast.unparse(tree).encode() + b"\n" for file, tree in trees.items()}
-
-
-class _Module:
-    def __init__(self, file: str, source: bytes) -> None:
-        self.file = file
-        self.name = file.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-        self.tree = syntax.parse_without_types(source, file)
-        self.globals = Counter(syntax.bound_names(self.tree.body))
-        self.constants: dict[str, ast.expr] = {}
-        self.imports: dict[str, Origin] = {}
-        for statement in self.tree.body:
-            literals = syntax.literals_in(statement)
-            if all(self.globals[name] == 1 for name in literals):
-                self.constants |= literals
-            self.imports |= syntax.imports_in(statement)
-        conditions = [statement for statement in self.tree.body if isinstance(statement, ast.If)]
-        self.may_import = [  # as it loads
-            str(node.module)
-            for condition in conditions
-            for node in ast.walk(condition)
-            if isinstance(node, ast.ImportFrom)
-        ]
-        self.nodes = list(ast.walk(self.tree))
-        self.spelt = set(syntax.spellings(self.nodes))
-        # A module that binds names in ways that the linker does not follow is left as it is.
-        rebinds = any(self.globals[name] > 1 for name in self.imports)
-        self.is_plain = not rebinds and not any(map(syntax.binds_afar, self.nodes))
 
 
 class _Program:
     def __init__(
-        self, modules: Mapping[str, _Module], roots: Collection[str], apart: Iterable[str]
+        self,
+        parts: Iterable[Module],
+        roots: Collection[str],
+        apart: Iterable[str],
+        looked_up: Collection[str],
     ) -> None:
-        self._modules = modules
+        self._modules = modules = {module.name: module for module in parts}
         self._roots = roots
         loaded = self._closure(roots, set())
         separate = self._closure([*apart, *(n for n in loaded if not modules[n].is_plain)], set())
-        self._merged = [
+        self.merged = [
             name
             for name in loaded
             if name not in separate and not modules[name].file.endswith("__init__.py")
         ]
         self._spelt = {name for module in modules.values() for name in module.spelt}
-        names = chain(self._attribute_names(), self._short_names())
+        self._looked_up = {*looked_up, *self._attributes_of_unknowns()}
+        names = chain(self._attribute_names(), unused_names(modules.values()))
         self._short: dict[Origin, str] = defaultdict(partial(next, names))
+        self._share_private_names(names)
         # A node's status gives an error by its class's name.
-        errors = [(m, n) for m in self._merged for n in modules[m].globals if n.endswith("Error")]
+        errors = [(m, n) for m in self.merged for n in modules[m].globals if n.endswith("Error")]
         errors = [origin for origin in errors if origin[1] not in modules[origin[0]].imports]
         if len({name for _, name in errors}) == len(errors):
             self._short.update({origin: origin[1] for origin in errors})
 
-    def link(self) -> dict[str, ast.Module]:
-        keywords = syntax.keywords_in(
-            [n for module in self._modules.values() for n in module.nodes]
-        )
-        stubs = {self._modules[name].file: self._stub(name) for name in self._merged}
-        trees = {module.file: self._rewritten(module) for module in self._modules.values()}
+    def link(self, keywords: Collection[str]) -> dict[str, ast.Module]:
+        """`keywords` are the arguments that must keep their names."""
+        stubs = {self._modules[name].file: self._stub(name) for name in self.merged}
+        # The names that cost no heap go first to the modules that are always loaded.
+        in_turn = sorted(self._modules.values(), key=lambda module: module.name not in self.merged)
+        trees = {module.file: self._rewritten(module) for module in in_turn}
         body = [statement for file in stubs for statement in trees.pop(file).body]
-        trees[MERGED.replace(".", "/") + ".py"] = merged = ast.Module(body, [])
-        nodes = [node for tree in trees.values() for node in ast.walk(tree)]
-        self._shorten_members(nodes)
+        trees[file_of(MERGED)] = merged = ast.Module(body, [])
         untouched = {module.file for module in self._modules.values() if not module.is_plain}
         for file in trees.keys() - untouched:
             syntax.number_arguments(trees[file].body, keywords)
-        bytecode.unroll_comprehensions(merged)
+            bytecode.unroll_comprehensions(trees[file])
         bytecode.drop_class_labels(merged)
         bytecode.put_commonest_names_first(merged)
         return trees | stubs
 
-    def _shorten_members(self, nodes: Sequence[ast.AST]) -> None:
-        """What only one class can see takes the same few names as in every other class."""
-        members = syntax.private_members(nodes)
-        closed = {c: list(ast.walk(c)) for c in syntax.closed_classes(nodes)}
-        shared = syntax.members_seen_outside(nodes, closed)
-        names = self._short_names()
-        common = {member: next(names) for member in members if member in shared}
-        spare = [next(names) for _ in members]
-        for inside in closed.values():
-            own = [m for m in syntax.private_members(inside) if m in members and m not in shared]
-            syntax.rename_members(inside, dict(zip(own, spare, strict=False)))
-        syntax.rename_members(nodes, common)
+    def _share_private_names(self, names: Iterator[str]) -> None:
+        """What only one module can see takes the same few names as in every other module."""
+        nodes = [node for module in self._modules.values() for node in module.nodes]
+        lent = set(syntax.spellings(n for n in nodes if isinstance(n, ast.alias | ast.Attribute)))
+        shared: dict[int, str] = defaultdict(partial(next, names))
+        for name in sorted(self._modules.keys() - self.merged):
+            module = self._modules[name]
+            own = module.globals.keys() - module.constants.keys() - module.imports.keys() - lent
+            for index, private in enumerate(sorted(filter(syntax.is_private, own))):
+                self._short[name, private] = shared[index]
+
+    def _attributes_of_unknowns(self) -> Iterator[str]:
+        """Those of anything that could be a module which the linker has not followed."""
+        for module in self._modules.values():
+            variables = bytecode.variables_in(n for n in module.nodes if n is not module.tree)
+            followed = module.imports.keys() - variables | {"self"}
+            attributes = (node for node in module.nodes if isinstance(node, ast.Attribute))
+            yield from (a.attr for a in attributes if getattr(a.value, "id", "") not in followed)
 
     def _attribute_names(self) -> list[str]:
         """Names that are kept anyway, and that no variable has: a global can take one for free.
@@ -134,19 +127,11 @@ class _Program:
         taken |= {*bytecode.variables_in(nodes), *syntax.hiding_members(nodes), *dir(builtins)}
         uses = Counter(
             node.attr
-            for name in self._merged
+            for name in self.merged
             for node in self._modules[name].nodes
             if isinstance(node, ast.Attribute) and node.attr.islower() and node.attr[0] != "_"
         )
         return [name for name, _ in uses.most_common() if name not in taken]
-
-    def _short_names(self) -> Iterator[str]:
-        nodes = (node for module in self._modules.values() for node in module.nodes)
-        taken = self._spelt | {getattr(node, "name", None) for node in nodes}
-        yield from (name for name in _FREE_NAMES.split() if name not in taken)
-        for length in count(1):
-            names = ("_" + "".join(letters) for letters in product(ascii_letters, repeat=length))
-            yield from (name for name in names if name not in self._spelt)
 
     def _closure(self, names: Iterable[str], seen: set[str]) -> list[str]:
         """These modules and all that they import as they load, each after its own imports."""
@@ -180,46 +165,45 @@ class _Program:
         return module.constants.get(origin[1] or "") if module and module.is_plain else None
 
     def _is_shortened(self, origin: Origin) -> bool:
-        """A module that stays keeps its public names, which `getattr` may look for."""
+        """A module that stays keeps the names by which something may look in it."""
         module, name = self._modules.get(origin[0]), origin[1]
         if not (module and module.is_plain and name):
             return False
-        return module.name in self._merged or syntax.is_private(name)
+        is_kept = name in self._looked_up or name.endswith("Error") or name.startswith("__")
+        return module.name in self.merged or not is_kept
 
-    def _is_needed(self, module: _Module, statement: ast.stmt) -> bool:
-        if isinstance(statement, ast.FunctionDef) and module.name in self._merged:
+    def _is_needed(self, module: Module, statement: ast.stmt) -> bool:
+        if isinstance(statement, ast.FunctionDef) and module.name in self.merged:
             # The protocol's package also holds functions that only the host calls.
-            return statement.name in self._spelt or module.name in self._roots
+            return statement.name in self._spelt or statement.name in self._looked_up
         folded = [
             name in module.constants and self._is_shortened((module.name, name))
             for name in syntax.literals_in(statement)
         ]
         return not (syntax.imports_in(statement) or (folded and all(folded)))
 
-    def _rewritten(self, module: _Module) -> ast.Module:
+    def _rewritten(self, module: Module) -> ast.Module:
         if not module.is_plain:
             return module.tree
         tree = ast.Module([s for s in module.tree.body if self._is_needed(module, s)], [])
         foreign: dict[Origin, str] = {}
         syntax.ReplaceGlobals(partial(self._lookup, module, foreign)).visit(tree)
-        for node in ast.walk(tree):
-            if isinstance(node, ast.ImportFrom):
-                self._bypass_stub(node)
+        _LateImports(self._late_import).visit(tree)
         imports = [
             self._import(origin, name)
             for origin, name in foreign.items()
-            if not (module.name in self._merged and origin[0] in self._merged and origin[1])
+            if not (module.name in self.merged and origin[0] in self.merged and origin[1])
         ]
         return ast.Module([*imports, *tree.body], [])
 
     def _lookup(
-        self, module: _Module, foreign: dict[Origin, str], name: str, attribute: str | None
+        self, module: Module, foreign: dict[Origin, str], name: str, attribute: str | None
     ) -> ast.expr | None:
         if name not in module.globals:
             return None
         origin = self._origin(module.name, name)
         if attribute:
-            if origin[1] or origin[0] not in self._merged:
+            if origin[1] or not self._defines(origin[0], attribute):
                 return None
             origin = self._origin(origin[0], attribute)
         if constant := self._constant(origin):
@@ -230,31 +214,36 @@ class _Program:
             return None
         return ast.Name(self._short[origin], ast.Load())
 
-    def _bypass_stub(self, late: ast.ImportFrom) -> None:
+    def _defines(self, module: str, name: str) -> bool:
+        found = self._modules.get(module)
+        return bool(found and found.is_plain and name in found.globals)
+
+    def _late_import(self, module: str, name: str, bound: str) -> ast.stmt:
         """For an import inside a function or a condition."""
-        origins = [self._origin(str(late.module), alias.name) for alias in late.names]
-        if all(o[0] in self._merged and o[1] and not self._constant(o) for o in origins):
-            late.module = MERGED
-            for alias, origin in zip(late.names, origins, strict=True):
-                alias.name, alias.asname = self._short[origin], alias.asname or alias.name
+        origin = self._origin(module, name)
+        if constant := self._constant(origin):
+            return ast.Assign([ast.Name(bound, ast.Store())], constant, lineno=0)
+        return self._import(origin, bound)
 
     def _import(self, origin: Origin, bound: str) -> ast.stmt:
         module, name = origin
         if not name:
             module, _, name = module.rpartition(".")
         elif self._is_shortened(origin):
-            module, name = MERGED if module in self._merged else module, self._short[origin]
+            module, name = MERGED if module in self.merged else module, self._short[origin]
         names = [ast.alias(name, bound)]
         return ast.ImportFrom(module, names, 0) if module else ast.Import(names)
 
     def _stub(self, name: str) -> ast.Module:
-        body: list[ast.stmt] = []
-        for public in self._modules[name].globals:
-            origin = self._origin(name, public)
-            if syntax.is_private(public) or not (public in self._spelt or name in self._roots):
-                continue
-            if constant := self._constant(origin):
-                body.append(ast.Assign([ast.Name(public, ast.Store())], constant, lineno=0))
-            elif origin[0] == name:
-                body.append(self._import(origin, public))
-        return ast.Module(body, [])
+        module = self._modules[name]
+        origins = {n: self._origin(name, n) for n in module.globals if n in self._looked_up}
+        kept = (n for n, origin in origins.items() if origin[0] == name or self._constant(origin))
+        return ast.Module([self._late_import(name, public, public) for public in kept], [])
+
+
+class _LateImports(ast.NodeTransformer):
+    def __init__(self, rewrite: Callable[[str, str, str], ast.stmt]) -> None:
+        self._rewrite = rewrite
+
+    def visit_ImportFrom(self, node: ast.ImportFrom) -> list[ast.stmt]:
+        return [self._rewrite(str(node.module), a.name, a.asname or a.name) for a in node.names]

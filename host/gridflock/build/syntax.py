@@ -1,7 +1,6 @@
 """Rewritings of one module's syntax tree, for the linker."""
 
 import ast
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 
@@ -37,6 +36,9 @@ class _DropTypes(ast.NodeTransformer):
         node.returns = None
         return self.generic_visit(node)
 
+    def visit_Expr(self, node: ast.Expr) -> ast.AST:
+        return ast.Pass() if isinstance(node.value, ast.Constant) else self.generic_visit(node)
+
 
 def parse_without_types(source: bytes, file: str) -> ast.Module:
     tree = ast.parse(source, file)
@@ -59,6 +61,10 @@ def spellings(nodes: Iterable[ast.AST]) -> Iterator[str]:
                 yield spelling
         if isinstance(node, ast.alias):
             yield node.name
+
+
+def strings(nodes: Iterable[ast.AST]) -> Iterator[str]:
+    return (n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str))
 
 
 def binds_afar(node: ast.AST) -> bool:
@@ -186,26 +192,6 @@ def arguments_of(function: Function | ast.Lambda) -> list[ast.arg]:
     return [node for node in ast.iter_child_nodes(function.args) if isinstance(node, ast.arg)]
 
 
-def private_members(nodes: Collection[ast.AST]) -> list[str]:
-    """The private methods and attributes of `self` that can be renamed, the commonest first."""
-    members: Counter[str] = Counter()
-    strings = set()
-    for node in nodes:
-        if isinstance(node, ast.ClassDef):
-            members.update(member.name for member in node.body if isinstance(member, Function))
-        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "self":
-            members[node.attr] += 1
-        elif isinstance(node, ast.Constant):
-            strings.add(node.value)
-    fixed = strings | {
-        name
-        for node in nodes
-        if isinstance(node, ast.ClassDef)
-        for name in bound_names(part for part in node.body if not isinstance(part, Function))
-    }
-    return [name for name, _ in members.most_common() if is_private(name) and name not in fixed]
-
-
 def hiding_members(nodes: Iterable[ast.AST]) -> Iterator[str]:
     """The members of classes that read a name as they are defined, and would find these first."""
     for node in nodes:
@@ -218,41 +204,6 @@ def hiding_members(nodes: Iterable[ast.AST]) -> Iterator[str]:
                     parts.append(member)
             if any(isinstance(inner, ast.Name) for part in parts for inner in ast.walk(part)):
                 yield from bound_names(node.body)
-
-
-def closed_classes(nodes: Collection[ast.AST]) -> list[ast.ClassDef]:
-    """Those that neither inherit, nor are inherited from, nor lie in or around another class."""
-    classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
-    bases = [base for one in classes for base in one.bases]
-    inherited = set(spellings(part for base in bases for part in ast.walk(base)))
-    inherited |= {n.name for n in nodes if isinstance(n, ast.alias) and n.asname in inherited}
-    nests = [[part for part in ast.walk(one) if part in classes] for one in classes]
-    nested = {one for nest in nests if len(nest) > 1 for one in nest}
-    return [one for one in classes if not (one.bases or one.name in inherited or one in nested)]
-
-
-def members_seen_outside(
-    nodes: Iterable[ast.AST], closed: Mapping[ast.ClassDef, Iterable[ast.AST]]
-) -> set[str]:
-    """Those that are defined or used anywhere but on the `self` of a closed class."""
-    inside = {node for parts in closed.values() for node in parts}
-    seen = set()
-    for node in nodes:
-        if isinstance(node, ast.Attribute):
-            if node not in inside or getattr(node.value, "id", "") != "self":
-                seen.add(node.attr)
-        elif isinstance(node, ast.ClassDef) and node not in inside:
-            seen.update(bound_names(node.body))
-    return seen
-
-
-def rename_members(nodes: Iterable[ast.AST], names: Mapping[str, str]) -> None:
-    for node in nodes:
-        if isinstance(node, ast.Attribute):
-            node.attr = names.get(node.attr, node.attr)
-        for member in node.body if isinstance(node, ast.ClassDef) else ():
-            if isinstance(member, Function):
-                member.name = names.get(member.name, member.name)
 
 
 def keywords_in(nodes: Collection[ast.AST]) -> set[str]:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from gridflock.build.compiled import RUN_MODULES, firmware_folder
+from gridflock.build.compiled import firmware_folder
+from gridflock.build.plan import RUN_MODULES
 from gridflock.model.deployment import Deployment, heap_bytes
 from gridflock.model.errors import InputError, SetupError
 from gridflock.mqtt.address import BrokerAddress

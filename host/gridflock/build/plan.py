@@ -1,0 +1,65 @@
+"""Which parts of the firmware a linked build keeps together, and which it loads only to run."""
+
+# What a node imports on demand in a run over TCP with the default methods, and so is worth linking.
+RUN_MODULES = (
+    "flock_node.links.tcp", "flock_node.estimation.sweep", "flock_node.estimation.bad_data",
+    "flock_node.estimation.culprit", "flock_node.dispatch.sweep", "flock_node.dispatch.ramp",
+    "flock_node.membership.healing",
+)  # fmt: skip
+
+# Each call reads its overlay from the flash, so nothing here may be called for each frame or
+# sweep. A method that another calls belongs in another overlay, or the heap would hold two copies.
+OVERLAYS = {
+    # At boot, and when the host gives the node its area.
+    "setup": (
+        "flock_protocol.config:Config.__init__",
+        "flock_protocol.frames:Hmac.__init__",
+        "flock_protocol.status:Status.__init__",
+        "flock_node.boards.device:Device.__init__",
+        "flock_node.gate:Gate.__init__",
+        "flock_node.links.mqtt:MqttLink.__init__",
+        "flock_node.links.tcp:StreamConnection.__init__",
+    ),
+    "place": (
+        "flock_node.desktop:_boot",
+        "flock_node.node:Node.__init__",
+        "flock_node.node:Node.configure",
+    ),
+    "parse": (
+        "flock_node.model.area:Area.__init__",
+        "flock_node.model.area:Area.switch",
+    ),
+    # When the link comes up.
+    "dial": (
+        "flock_node.boards.wifi:Wifi._start",
+        "flock_node.links.mqtt:MqttLink._accept",
+        "flock_node.links.mqtt:MqttLink._connect",
+    ),
+    # At the start of an epoch.
+    "start": (
+        "flock_node.membership.tree:elect_centre",
+        "flock_node.scans:_prepare",
+    ),
+    "plan": (
+        "flock_node.job:Job.__init__",
+        "flock_node.linalg.fronts:Fronts.__init__",
+        "flock_node.member:Member.__init__",
+        "flock_node.membership.net:Net.__init__",
+    ),
+    "heal": ("flock_node.membership.healing:heal",),
+    "adopt": (
+        "flock_node.membership.adoption:AdoptedArea.__init__",
+        "flock_node.membership.adoption:AdoptedArea._corrected",
+        "flock_node.membership.adoption:AdoptedArea._sigmas",
+        "flock_node.membership.adoption:AdoptedArea.pseudo_meters",
+    ),
+    # In the scans that start a dispatch afresh, renew the deviations, or fail their test.
+    "search": (
+        "flock_node.dispatch.margins:back_off",
+        "flock_node.dispatch.sweep:start_search",
+    ),
+    "program": ("flock_node.dispatch.program:BusProgram.__init__",),
+    "spread": ("flock_node.linalg.covariance:deviations",),
+    "accuse": ("flock_node.estimation.culprit:find_culprit",),
+    "observe": ("flock_node.estimation.observability:is_observable",),
+}
