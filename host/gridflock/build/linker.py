@@ -112,8 +112,7 @@ class _Program:
     def _attributes_of_unknowns(self) -> Iterator[str]:
         """Those of anything that could be a module which the linker has not followed."""
         for module in self._modules.values():
-            variables = bytecode.variables_in(n for n in module.nodes if n is not module.tree)
-            followed = module.imports.keys() - variables | {"self"}
+            followed = module.imports.keys() - module.locals | {"self"}
             attributes = (node for node in module.nodes if isinstance(node, ast.Attribute))
             yield from (a.attr for a in attributes if getattr(a.value, "id", "") not in followed)
 
@@ -124,7 +123,8 @@ class _Program:
         """
         nodes = [node for module in self._modules.values() for node in module.nodes]
         taken = {node.id for node in nodes if isinstance(node, ast.Name)}
-        taken |= {*bytecode.variables_in(nodes), *syntax.hiding_members(nodes), *dir(builtins)}
+        taken |= {*syntax.hiding_members(nodes), *dir(builtins)}
+        taken = taken.union(*(m.locals | m.globals.keys() for m in self._modules.values()))
         uses = Counter(
             node.attr
             for name in self.merged

@@ -37,6 +37,7 @@ class Module:
         ]
         self.nodes = list(ast.walk(self.tree))
         self.spelt = set(syntax.spellings(self.nodes))
+        self.locals = bytecode.variables_in(self.nodes[1:])
         # A module that binds names in ways that the linker does not follow is left as it is.
         rebinds = any(self.globals[name] > 1 for name in self.imports)
         self.is_plain = not rebinds and not any(map(syntax.binds_afar, self.nodes))
@@ -83,6 +84,6 @@ def _defined_in(module: Module) -> set[str]:
 def unused_names(modules: Collection[Module]) -> Iterator[str]:
     """First those that cost no heap, and then short ones."""
     taken = set().union(*(module.spelt | _defined_in(module) for module in modules))
-    taken |= bytecode.variables_in(node for module in modules for node in module.nodes)
+    taken = taken.union(*(module.locals | module.globals.keys() for module in modules))
     short = ("_" + "".join(x) for size in count(1) for x in product(ascii_letters, repeat=size))
     return (name for name in chain(port_names.IN_ROM, short) if name not in taken)

@@ -18,6 +18,7 @@ TABLE = "values"  # of an overlay's functions; any name from a port's ROM would 
 Plan = Mapping[str, Sequence[str]]
 
 _Global = tuple[str, str]  # a module, and a name in it
+_Homes = dict[ast.FunctionDef, str]  # the module of each
 
 
 def find(trees: Mapping[str, ast.Module], place: str) -> ast.FunctionDef | None:
@@ -47,19 +48,25 @@ def move(
     An overlay imports the homes of all its functions. So where it has several, it takes only from
     those that are always `loaded`. A function that is `looked_up` by name can still be found.
     """
-    made = {}
+    mover = _Mover(trees, looked_up)
+    chosen = {}
     for name, places in plan.items():
-        homes = {place.partition(":")[0] for place in places}
-        taken = [p for p in places if len(homes) == 1 or p.partition(":")[0] in loaded]
-        made[f"{PACKAGE}.{name}"] = _Overlay(name, trees, looked_up).fill(taken)
-    return made
+        homes = {place: place.partition(":")[0] for place in places}
+        allowed = loaded if len(set(homes.values())) > 1 else homes.values()
+        found = {find(trees, place): home for place, home in homes.items() if home in allowed}
+        chosen[name] = {function: home for function, home in found.items() if function}
+    planned = {function for homes in chosen.values() for function in homes}
+    return {
+        f"{PACKAGE}.{name}": mover.move(name, homes | mover.helpers(homes, planned))
+        for name, homes in chosen.items()
+    }
 
 
-class _Overlay:
-    def __init__(
-        self, name: str, trees: Mapping[str, ast.Module], looked_up: Collection[str]
-    ) -> None:
-        self._name, self._trees = name, trees
+class _Mover:
+    """It goes by who used what before anything was moved."""
+
+    def __init__(self, trees: Mapping[str, ast.Module], looked_up: Collection[str]) -> None:
+        self._trees = trees
         self._functions: dict[_Global, ast.FunctionDef] = {}
         self._origins: dict[str, dict[str, _Global]] = {}  # by module, of each of its globals
         self._users: dict[_Global, set[ast.stmt]] = defaultdict(set)
@@ -75,15 +82,19 @@ class _Overlay:
             for unit in _units(tree):
                 self._note_uses(module, unit)
 
-    def fill(self, places: Sequence[str]) -> ast.Module:
-        found = ((find(self._trees, place), place.partition(":")[0]) for place in places)
-        homes = {function: module for function, module in found if function}
-        while helpers := {
+    def helpers(self, homes: _Homes, planned: Collection[ast.stmt]) -> _Homes:
+        """The functions that only these call, and that have no place of their own in the plan."""
+        found: _Homes = {}
+        while more := {
             function: origin[0]
             for origin, function in self._functions.items()
-            if function not in homes and self._is_used_only_by(origin, homes)
+            if function not in planned and function not in found
+            if self._is_used_only_by(origin, homes | found)
         }:
-            homes |= helpers
+            found |= more
+        return found
+
+    def move(self, overlay: str, homes: _Homes) -> ast.Module:
         names = {function: f"_moved{index}" for index, function in enumerate(homes)}
         imported: dict[_Global, str] = {}
         body, entries = [], []
@@ -95,7 +106,7 @@ class _Overlay:
             if self._functions.get(origin) is function and self._is_used_only_by(origin, homes):
                 self._trees[module].body.remove(function)
             else:
-                self._leave_call(module, function, len(entries))
+                self._leave_call(module, function, f"_borrow({overlay!r}).{TABLE}[{len(entries)}]")
                 entries.append(names[function])
         imports = [f"from {m} import {name} as {alias}" for (m, name), alias in imported.items()]
         table = ast.parse(f"{TABLE} = [{', '.join(entries)}]")
@@ -131,9 +142,8 @@ class _Overlay:
             return ast.Name(moved[function], ast.Load())
         return ast.Name(imported.setdefault((module, name), f"_home{len(imported)}"), ast.Load())
 
-    def _leave_call(self, module: str, function: ast.FunctionDef, index: int) -> None:
-        call = f"_borrow({self._name!r}).{TABLE}[{index}](*_some, **_named)"
-        (stub,) = ast.parse(f"def stub(*_some, **_named): return {call}").body
+    def _leave_call(self, module: str, function: ast.FunctionDef, moved: str) -> None:
+        (stub,) = ast.parse(f"def stub(*_some, **_named): return {moved}(*_some, **_named)").body
         assert isinstance(stub, ast.FunctionDef)
         function.args, function.body = stub.args, stub.body
         body = self._trees[module].body

@@ -4,11 +4,18 @@ import ast
 
 import pytest
 
-from gridflock.build import compiled
+from gridflock.boards.bundle import firmware_files, write_bundle
+from gridflock.build import compiled, overlays, port_names
 from gridflock.build.linker import link
+from gridflock.build.modules import module_name
+from gridflock.build.plan import OVERLAYS
+from gridflock.build.syntax import parse_without_types
 from gridflock.model.errors import InputError
+from tests.support.board import STAND_INS
 from tests.support.micropython import run_micropython
+from tests.support.stand_ins import machine
 
+PACKAGE = "flock_node/__init__.py"
 SOURCES = {
     "flock_node/__init__.py": "",
     "flock_node/base.py": """
@@ -187,3 +194,140 @@ def test_the_cache_follows_the_content_of_a_user_s_method(tmp_path):
 def test_syntax_that_micropython_lacks_is_named_with_its_line():
     with pytest.raises(InputError, match=r'cannot compile mine\.py: File "mine.py", line 2'):
         compiled.compile_file(b"a = [1]\nb = [*a, 2]\n", "mine.py")
+
+
+def test_a_users_method_keeps_the_names_that_it_spells_or_may_compute(tmp_path):
+    unit = b"""
+class Unit:
+    def __init__(self):
+        self.p_min, self.q_min, self.reserve = 1, 2, 3
+def main():
+    print(__import__("flock_node.mine", None, None, ("*",)).look(Unit()))
+"""
+    methods = {
+        "1 2\n": b"def look(unit): return '%d %d' % (unit.p_min, getattr(unit, 'q_min'))",
+        "[1, 2]\n": b"def look(unit): return [getattr(unit, kind + '_min') for kind in 'pq']",
+    }
+    for index, (expected, method) in enumerate(methods.items()):
+        sources = {PACKAGE: b"", "flock_node/start.py": unit, "flock_node/mine.py": method}
+        linked = link(sources, ["flock_node.start"], guests=["flock_node.mine"])
+        assert output_of(tmp_path / str(index), linked) == expected
+        assert (b"reserve" in linked["flock_node/merged.py"]) == bool(index)
+
+
+MEMBERS = b"""
+import io
+FIELDS = "gain offset"
+class Meter:
+    late: int
+    def __init__(self):
+        self.gain, self.offset, self.alpha = 1, 2, 3
+    def fields(self):
+        return [getattr(self, name) for name in FIELDS.split()]
+    def getvalue(self):
+        return "mine"
+Sensor = Meter
+class Clamp(Sensor):
+    def __init__(self):
+        super().__init__()
+        self.beta, self.turns = 4, 5
+class Switch:
+    def __init__(self):
+        self.late, self.delta, self.zeta, self.eta, self.theta, self.iota = range(6, 12)
+def main():
+    clamp, switch = Clamp(), Switch()
+    clamp.late = 12
+    print(clamp.fields(), clamp.alpha, clamp.beta, clamp.turns, clamp.late, clamp.getvalue())
+    print(switch.late, switch.delta, switch.iota, io.StringIO("theirs").getvalue())
+"""
+
+
+def test_members_share_names_only_where_no_object_has_both(tmp_path):
+    linked = link({PACKAGE: b"", "flock_node/start.py": MEMBERS}, ["flock_node.start"])
+    assert output_of(tmp_path, linked) == "[1, 2] 3 4 5 12 mine\n6 7 11 theirs\n"
+    nodes = ast.walk(ast.parse(linked["flock_node/merged.py"]))
+    stored = {n.attr for n in nodes if isinstance(n, ast.Attribute) and type(n.ctx) is ast.Store}
+    assert len(stored - {"gain", "offset"}) == 6  # for nine members
+
+
+def test_the_attributes_of_the_ports_own_objects_are_known():
+    code = """
+import array, hashlib, io, select, socket
+samples = 1, 1.0, "", b"", [], {}, {1}, bytearray(), array.array("f"), (x for x in ())
+samples += io.BytesIO(), hashlib.sha256(), select.poll(), socket.socket(), open("/dev/null")
+print(*{name for sample in samples for name in dir(sample)})
+"""
+    names = set(run_micropython(code).split())
+    for kind in (machine.Pin, machine.ADC, machine.PWM, machine.RTC, machine.SoftI2C, machine.WDT):
+        names.update(name for name, value in vars(kind).items() if callable(value))
+    assert {name for name in names if not name.startswith("_")} <= port_names.ATTRIBUTES
+
+
+SELDOM = {
+    "flock_node/parts.py": """
+from math import sqrt
+LIMIT = 9
+def _only_for_setting_up(x):
+    return sqrt(x) + 1000
+def shared(x):
+    return x + 1
+def _for_two_overlays():
+    return 0
+def other():
+    return _for_two_overlays() + 4000
+class Part:
+    def __init__(self, size, scale=LIMIT):
+        self.size = _only_for_setting_up(size) * scale + shared(_for_two_overlays())
+    def steps(self):
+        yield self.size
+        yield 2000
+class Heir(Part):
+    def steps(self):
+        yield from super().steps()
+""",
+    "flock_node/absent.py": "import no_such_module\ndef never():\n    return no_such_module\n",
+    "flock_node/start.py": """
+import gc, sys
+from flock_node.parts import Heir, Part, other, shared
+def _first(n):
+    return shared(n) + 3000
+def main():
+    steps = Heir(4, **{"scale": 2}).steps()
+    gc.collect()
+    print(Part(16).size, list(steps), _first(1), shared(5), other())
+    print("flock_node.rare" in sys.modules, hasattr(sys.modules["flock_node"], "rare"))
+""",
+}
+
+
+def test_an_overlay_does_its_functions_work_and_is_then_gone(tmp_path):
+    sources = {name: text.encode() for name, text in SELDOM.items()}
+    sources[PACKAGE] = compiled.firmware_sources()[PACKAGE].read_bytes()
+    places = "parts:Part.__init__ parts:Part.steps parts:Heir.steps start:_first absent:never"
+    plan = {"rare": [f"flock_node.{p}" for p in places.split()], "too": ["flock_node.parts:other"]}
+    linked = link(sources, ["flock_node.start"], (), plan)
+    assert output_of(tmp_path, linked) == "9037.0 [2005.0, 2000] 3002 6 4000\nFalse False\n"
+    for moved in (b"1000", b"2000", b"3000"):
+        assert moved in linked["flock_node/rare.py"] and moved not in linked["flock_node/merged.py"]
+
+
+def test_every_function_of_the_overlays_is_in_the_firmware():
+    sources = compiled.read_sources(compiled.firmware_sources())
+    trees = {module_name(f): parse_without_types(text, f) for f, text in sources.items()}
+    places = [place for each in OVERLAYS.values() for place in each]
+    assert [place for place in places if not overlays.find(trees, place)] == []
+    assert not {f"flock_node.{name}" for name in OVERLAYS} & trees.keys()
+
+
+def test_every_module_of_a_linked_bundle_loads(tmp_path):
+    files = firmware_files(linked=True, processor=None, wifi=True)
+    write_bundle(tmp_path, files)
+    names = [module_name(file.replace(".mpy", ".py")) for file in files if file != "main.py"]
+    code = """
+import sys
+sys.path[:] = sys.argv[1:3]
+__import__("machine").UART = None
+for name in sys.argv[3:]:
+    __import__(name)
+"""
+    run_micropython(code, tmp_path, STAND_INS, *names)
