@@ -15,7 +15,7 @@ from gridflock.build.compiled import compile_file, firmware_sources
 from gridflock.model.errors import SetupError
 from gridflock.model.text import printable
 
-_NEEDED_HEAP_KB = 112  # for the firmware and the microgrid's busiest bus
+_NEEDED_HEAP_KB = 96  # for the firmware and the microgrid's busiest bus
 _AMPLE_HEAP_KB = 512
 _NEEDED_CALLS = 24  # the firmware's deepest nesting of calls and generators
 _AMPLE_CALLS = 200

@@ -15,7 +15,14 @@ from functools import partial
 from itertools import chain
 
 from gridflock.build import bytecode, members, overlays, syntax
-from gridflock.build.modules import Module, Origin, file_of, names_looked_up, unused_names
+from gridflock.build.modules import (
+    Module,
+    Origin,
+    file_of,
+    module_name,
+    names_looked_up,
+    unused_names,
+)
 
 MERGED = "flock_node.merged"
 
@@ -50,7 +57,7 @@ def link(
         trees[file_of(name)] = tree
     members.rename((node for tree in trees.values() for node in ast.walk(tree)), new_names)
     modules = [Module(file, tree) for file, tree in trees.items()]
-    trees = _Program(modules, roots, apart, looked_up).link(keywords)
+    trees = _Program(modules, roots, apart, looked_up).link(keywords, guests)
     return {file: ast.unparse(tree).encode() + b"\n" for file, tree in trees.items()}
 
 
@@ -82,7 +89,7 @@ class _Program:
         if len({name for _, name in errors}) == len(errors):
             self._short.update({origin: origin[1] for origin in errors})
 
-    def link(self, keywords: Collection[str]) -> dict[str, ast.Module]:
+    def link(self, keywords: Collection[str], guests: Collection[str]) -> dict[str, ast.Module]:
         """`keywords` are the arguments that must keep their names."""
         stubs = {self._modules[name].file: self._stub(name) for name in self.merged}
         # The names that cost no heap go first to the modules that are always loaded.
@@ -93,7 +100,8 @@ class _Program:
         untouched = {module.file for module in self._modules.values() if not module.is_plain}
         for file in trees.keys() - untouched:
             syntax.number_arguments(trees[file].body, keywords)
-            bytecode.unroll_comprehensions(trees[file])
+            if module_name(file) not in guests:
+                bytecode.unroll_comprehensions(trees[file])
         bytecode.drop_class_labels(merged)
         bytecode.put_commonest_names_first(merged)
         return trees | stubs
