@@ -35,6 +35,7 @@ BUS, NEIGHBOUR = 5, 4
 FEW_SCANS, SCANS = 5, 30  # the deviations are renewed in every 25th
 PATIENCE = 10  # scans in each state that may go unsolved, as the nodes start or regroup
 SCAN_S = 0.5
+RUN_SCAN_S = 1.0  # nine tight heaps are all collected very often
 
 # A board has these in its ROM, so they are as small as they can be.
 _PORT = {
@@ -118,7 +119,7 @@ def _node(scan: Snapshot) -> NodeState:
 
 
 def _play(deployment: Deployment, stands_in: bool = False) -> None:
-    scenario = Scenario(case="microgrid9a", scan_s=SCAN_S)
+    scenario = Scenario(case="microgrid9a", scan_s=RUN_SCAN_S if deployment.heap else SCAN_S)
     run(scenario, deployment=deployment, observers=[_Judge(stands_in)], interactive=True)
 
 

@@ -11,8 +11,24 @@ from functools import partial
 
 from gridflock.build import syntax
 
-PACKAGE = "flock_node"  # its `borrow` loads a module that nothing else then holds
-TABLE = "values"  # of an overlay's functions; any name from a port's ROM would do
+PACKAGE = "flock_node"
+_TABLE = "values"  # of an overlay's functions; any name from a port's ROM would do
+
+# An overlay is held while one of its functions runs, so that those which it calls load no copy.
+# A generator holds its own.
+_CALLER = f"{PACKAGE}.overlaid"
+_CALLER_SOURCE = f"""
+from {PACKAGE} import borrow
+_held = {{}}
+def _call(overlay, index, some, named):
+    if overlay in _held:
+        return _held[overlay][index](*some, **named)
+    _held[overlay] = borrow(overlay).{_TABLE}
+    try:
+        return _held[overlay][index](*some, **named)
+    finally:
+        del _held[overlay]
+"""
 
 # By each overlay's name, its functions, as in "flock_node.model.area:Area.switch".
 Plan = Mapping[str, Sequence[str]]
@@ -56,7 +72,7 @@ def move(
         found = {find(trees, place): home for place, home in homes.items() if home in allowed}
         chosen[name] = {function: home for function, home in found.items() if function}
     planned = {function for homes in chosen.values() for function in homes}
-    return {
+    return {_CALLER: ast.parse(_CALLER_SOURCE)} | {
         f"{PACKAGE}.{name}": mover.move(name, homes | mover.helpers(homes, planned))
         for name, homes in chosen.items()
     }
@@ -106,10 +122,10 @@ class _Mover:
             if self._functions.get(origin) is function and self._is_used_only_by(origin, homes):
                 self._trees[module].body.remove(function)
             else:
-                self._leave_call(module, function, f"_borrow({overlay!r}).{TABLE}[{len(entries)}]")
+                self._leave_call(module, function, overlay, len(entries))
                 entries.append(names[function])
         imports = [f"from {m} import {name} as {alias}" for (m, name), alias in imported.items()]
-        table = ast.parse(f"{TABLE} = [{', '.join(entries)}]")
+        table = ast.parse(f"{_TABLE} = [{', '.join(entries)}]")
         return ast.Module([*ast.parse("\n".join(imports)).body, *body, *table.body], [])
 
     def _note_uses(self, module: str, unit: ast.stmt) -> None:
@@ -142,13 +158,14 @@ class _Mover:
             return ast.Name(moved[function], ast.Load())
         return ast.Name(imported.setdefault((module, name), f"_home{len(imported)}"), ast.Load())
 
-    def _leave_call(self, module: str, function: ast.FunctionDef, moved: str) -> None:
-        (stub,) = ast.parse(f"def stub(*_some, **_named): return {moved}(*_some, **_named)").body
+    def _leave_call(self, module: str, function: ast.FunctionDef, overlay: str, index: int) -> None:
+        call = f"_overlaid({overlay!r}, {index}, _some, _named)"
+        (stub,) = ast.parse(f"def stub(*_some, **_named): return {call}").body
         assert isinstance(stub, ast.FunctionDef)
         function.args, function.body = stub.args, stub.body
         body = self._trees[module].body
-        if "_borrow" not in syntax.bound_names(body):
-            body[:0] = ast.parse(f"from {PACKAGE} import borrow as _borrow").body
+        if "_overlaid" not in syntax.bound_names(body):
+            body[:0] = ast.parse(f"from {_CALLER} import _call as _overlaid").body
 
 
 def _units(tree: ast.Module) -> Iterator[ast.stmt]:

@@ -7,33 +7,44 @@ RUN_MODULES = (
     "flock_node.membership.healing",
 )  # fmt: skip
 
-# Each call reads its overlay from the flash, so nothing here may be called for each frame or
-# sweep. A method that another calls belongs in another overlay, or the heap would hold two copies.
+# A call from outside reads the overlay from the flash, so none may be made for each frame or sweep.
+# The whole overlay is then on the heap, so those that load in a scan are small.
 OVERLAYS = {
-    # At boot, and when the host gives the node its area.
+    # At boot, and when the host gives the node a new area.
     "setup": (
-        "flock_protocol.config:Config.__init__",
         "flock_protocol.frames:Hmac.__init__",
         "flock_protocol.status:Status.__init__",
         "flock_node.boards.device:Device.__init__",
+        "flock_node.boards.wifi:Wifi.__init__",
+        "flock_node.desktop:_boot",
         "flock_node.gate:Gate.__init__",
         "flock_node.links.mqtt:MqttLink.__init__",
-        "flock_node.links.tcp:StreamConnection.__init__",
-    ),
-    "place": (
-        "flock_node.desktop:_boot",
-        "flock_node.node:Node.__init__",
-        "flock_node.node:Node.configure",
-    ),
-    "parse": (
+        "flock_node.member:Member.__init__",
+        "flock_node.membership.backups:Backups.__init__",
+        "flock_node.membership.links:Links.__init__",
         "flock_node.model.area:Area.__init__",
-        "flock_node.model.area:Area.switch",
+        "flock_node.model.area:Bus.__init__",
+        "flock_node.model.area:Generator.__init__",
+        "flock_node.model.line:Line.__init__",
+        "flock_node.node:Node.__init__",
+        "flock_node.uplink:Uplink.__init__",
+    ),
+    # When the host's settings change.
+    "place": (
+        "flock_protocol.config:Config.__init__",
+        "flock_node.node:Node.configure",
+        "flock_node.uplink:Uplink.take",
     ),
     # When the link comes up.
     "dial": (
+        "flock_node.boards.wifi:Wifi._attempt",
+        "flock_node.boards.wifi:Wifi._judge",
         "flock_node.boards.wifi:Wifi._start",
         "flock_node.links.mqtt:MqttLink._accept",
         "flock_node.links.mqtt:MqttLink._connect",
+        "flock_node.links.mqtt:MqttLink._subscribe",
+        "flock_node.links.tcp:StreamConnection.__init__",
+        "flock_node.links.tcp:StreamConnection._connect",
     ),
     # At the start of an epoch.
     "start": (
@@ -41,10 +52,15 @@ OVERLAYS = {
         "flock_node.scans:_prepare",
     ),
     "plan": (
+        "flock_node.job:Checks.__init__",
         "flock_node.job:Job.__init__",
+        "flock_node.linalg.fronts:Front.__init__",
         "flock_node.linalg.fronts:Fronts.__init__",
-        "flock_node.member:Member.__init__",
+        "flock_node.linalg.sweep:Sweep.__init__",
+        "flock_node.membership.channel:Channel.__init__",
         "flock_node.membership.net:Net.__init__",
+        "flock_node.model.area:Area.neighbours",
+        "flock_node.model.area:Area.switch",
     ),
     "heal": ("flock_node.membership.healing:heal",),
     "adopt": (
@@ -58,7 +74,13 @@ OVERLAYS = {
         "flock_node.dispatch.margins:back_off",
         "flock_node.dispatch.sweep:start_search",
     ),
-    "program": ("flock_node.dispatch.program:BusProgram.__init__",),
+    "program": (
+        "flock_node.dispatch.limits:Limit.__init__",
+        "flock_node.dispatch.program:BusProgram.__init__",
+        "flock_node.dispatch.program:BusProgram._generation",
+        "flock_node.dispatch.program:BusProgram._power",
+        "flock_node.dispatch.step_control:StepControl.__init__",
+    ),
     "spread": ("flock_node.linalg.covariance:deviations",),
     "accuse": ("flock_node.estimation.culprit:find_culprit",),
     "observe": ("flock_node.estimation.observability:is_observable",),
