@@ -37,8 +37,6 @@ OVERLAYS = {
     ),
     # When the link comes up.
     "dial": (
-        "flock_node.boards.wifi:Wifi._attempt",
-        "flock_node.boards.wifi:Wifi._judge",
         "flock_node.boards.wifi:Wifi._start",
         "flock_node.links.mqtt:MqttLink._accept",
         "flock_node.links.mqtt:MqttLink._connect",
@@ -57,8 +55,6 @@ OVERLAYS = {
         "flock_node.linalg.fronts:Front.__init__",
         "flock_node.linalg.fronts:Fronts.__init__",
         "flock_node.linalg.sweep:Sweep.__init__",
-        "flock_node.membership.channel:Channel.__init__",
-        "flock_node.membership.net:Net.__init__",
         "flock_node.model.area:Area.neighbours",
         "flock_node.model.area:Area.switch",
     ),
@@ -75,7 +71,6 @@ OVERLAYS = {
         "flock_node.dispatch.sweep:start_search",
     ),
     "program": (
-        "flock_node.dispatch.limits:Limit.__init__",
         "flock_node.dispatch.program:BusProgram.__init__",
         "flock_node.dispatch.program:BusProgram._generation",
         "flock_node.dispatch.program:BusProgram._power",
