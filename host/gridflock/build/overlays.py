@@ -113,7 +113,8 @@ class _Mover:
     def move(self, overlay: str, homes: _Homes) -> ast.Module:
         names = {function: f"_moved{index}" for index, function in enumerate(homes)}
         imported: dict[_Global, str] = {}
-        body, entries = [], []
+        body: list[ast.stmt] = []
+        entries: list[str] = []
         for function, module in homes.items():
             moved = ast.FunctionDef(names[function], function.args, function.body, [], lineno=0)
             syntax.ReplaceGlobals(partial(self._lookup, module, names, imported)).visit(moved)
@@ -154,7 +155,7 @@ class _Mover:
         if attribute or name not in self._origins[module]:
             return None
         function = self._functions.get(self._origin(module, name))
-        if function in moved:
+        if function and function in moved:
             return ast.Name(moved[function], ast.Load())
         return ast.Name(imported.setdefault((module, name), f"_home{len(imported)}"), ast.Load())
 
