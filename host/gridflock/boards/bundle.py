@@ -44,7 +44,7 @@ def firmware_files(
         merged = (*_NODE_MODULES, *(_WIFI_MODULES if wifi else _SERIAL_MODULES))
         apart = "flock_node.boards.boot", *HOT_MODULES
         texts = link(texts, merged, apart, OVERLAYS, extra or {})
-    compiled = compile_sources(texts, linked)
+    compiled = compile_sources(texts, linked, thrifty=firmware_sources())
     for module in HOT_MODULES if processor else ():
         stem = module.replace(".", "/")
         compiled[f"{stem}{SUFFIX}.mpy"] = compile_file(

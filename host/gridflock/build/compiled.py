@@ -100,16 +100,22 @@ def firmware_folder(
     return folder
 
 
-def compile_sources(texts: Mapping[str, bytes], linked: bool) -> dict[str, bytes]:
-    """By path. Linked files lack line numbers, and go by their modules' names, which are kept."""
+def compile_sources(
+    texts: Mapping[str, bytes], linked: bool, thrifty: Collection[str] = ()
+) -> dict[str, bytes]:
+    """By path. Linked files lack line numbers.
+
+    A source's name takes heap. So in tracebacks a linked file goes by its module's name, and a
+    `thrifty` one by its .mpy's, which MicroPython keeps anyway.
+    """
+    paths = {file: file.removesuffix(".py") + ".mpy" for file in texts}
+    options = ("-O3",) if linked else ()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        jobs = {
-            file: pool.submit(compile_file, text, module_name(file), None, ("-O3",))
-            if linked
-            else pool.submit(compile_file, text, file)
-            for file, text in texts.items()
-        }
-    return {file.removesuffix(".py") + ".mpy": job.result() for file, job in jobs.items()}
+        jobs = {}
+        for file, path in paths.items():
+            name = module_name(file) if linked else path if file in thrifty else file
+            jobs[path] = pool.submit(compile_file, texts[file], name, None, options)
+    return {path: job.result() for path, job in jobs.items()}
 
 
 def _compile_all(
