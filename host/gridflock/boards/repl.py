@@ -15,6 +15,7 @@ from gridflock.model.chips import how_to_install
 from gridflock.model.errors import SetupError
 
 _KNOCKS = 4  # few, so that one does not cut short the firmware's answer to the last
+_RAW_BANNER = b"raw REPL; CTRL-B to exit\r\n"
 
 
 class Repl:
@@ -59,7 +60,8 @@ def open_repl(port: str, board: str | None, timeout_s: float) -> Iterator[Repl]:
                     f"button or plug it in again. {how_to_install(board)}"
                 )
             transport.serial.timeout = timeout_s
-            transport.enter_raw_repl()
+            transport.enter_raw_repl(soft_reset=False)
+            _soft_reset(transport)
         yield Repl(transport, timeout_s)
     finally:
         with suppress(OSError):  # a board that was reset has taken its port away
@@ -77,6 +79,22 @@ def _interrupt(transport: SerialTransport, patience_s: float) -> bool:
         if port.read_until(b">>> ").endswith(b">>> "):
             return True
     return False
+
+
+def _soft_reset(transport: SerialTransport) -> None:
+    """Ctrl-D resets only on an empty line. After a stray byte it runs the line, and must recur."""
+    port = transport.serial
+    for _ in range(_KNOCKS):
+        port.write(b"\x04")
+        if not port.read_until(b"OK").endswith(b"OK"):
+            break
+        if port.read(1) != b"\r":
+            port.read_until(b"\x04>")
+        elif port.read_until(_RAW_BANNER).endswith(_RAW_BANNER):
+            return
+        else:
+            break
+    raise TransportError("no soft reset")
 
 
 @contextmanager

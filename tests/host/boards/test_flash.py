@@ -16,6 +16,7 @@ import trustme
 from gridflock.boards import flashing, ports
 from gridflock.boards.bundle import firmware_files
 from gridflock.boards.flashing import bundle, flash
+from gridflock.boards.repl import open_repl
 from gridflock.boards.settings import BoardOptions, check_reachable, make_settings
 from gridflock.build.compiled import compile_file, firmware_sources
 from gridflock.model.chips import CHIPS
@@ -93,6 +94,15 @@ def test_a_serial_board_is_heard_through_the_bridge(tmp_path):
     with Board(tmp_path) as board:
         result = flash(board.port, BoardOptions(board="pico", name="bench-1"))
     assert (result.announced, result.name, result.broker) == (True, "bench-1", None)
+
+
+def test_a_stray_byte_does_not_keep_the_board_from_its_soft_reset(tmp_path, monkeypatch):
+    write = serial.Serial.write
+    monkeypatch.setattr(
+        serial.Serial, "write", lambda port, data: write(port, data + b"\r" * (data == b"\r\x01"))
+    )
+    with Board(tmp_path) as board, open_repl(board.port, None, 20) as repl:
+        assert repl.run("print(6 * 7)").strip() == "42"
 
 
 @pytest.fixture
