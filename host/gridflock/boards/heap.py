@@ -7,7 +7,7 @@ from gridflock.model.chips import CHIPS, OTHER
 # An upper bound on the least heap in which areas of 1 to 33 buses ran, on a 32-bit port in single
 # precision. A linked firmware has most of the methods loaded already, and the other has yet to
 # load them.
-_LINKED_KB, _UNLINKED_KB = 22, 30
+_LINKED_KB, _UNLINKED_KB = 22, 40
 _KB_PER_BUS = 3
 _KB_PER_METER = 0.8
 

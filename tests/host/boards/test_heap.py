@@ -4,8 +4,8 @@ from gridflock.boards.heap import heap_warning
 
 # The board, an area's buses, lines and meters, and the least free heap in which it ran, in bytes.
 MEASURED = [
-    ("esp32", 1, 3, 9, 25_296),
-    ("pico-w", 1, 3, 9, 33_744),
+    ("esp32", 1, 3, 9, 28_608),
+    ("pico-w", 1, 3, 9, 50_240),
     ("esp32", 4, 8, 34, 42_336),
     ("esp32", 14, 20, 122, 137_376),
     ("esp32", 33, 37, 247, 313_440),
