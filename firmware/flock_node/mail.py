@@ -6,6 +6,8 @@ for peer, _, (theirs,) in (yield from mail.wait(100)):
     ...
 """
 
+from math import ceil
+
 from flock_protocol import const
 from flock_protocol.frames import DATA, POSTED, Frame
 from flock_protocol.layouts import pack_data, unpack_data
@@ -86,7 +88,7 @@ class Mailbox:
         return due_ms
 
     def _rest(self, pause_ms: float, until_mail: bool) -> "Steps[None]":
-        until_ms = self.now_ms + max(round(pause_ms), 1)  # or a simulated clock would never move
+        until_ms = self.now_ms + ceil(pause_ms)
         while self.now_ms < until_ms and not (until_mail and self.letters):
             self.wake_ms = until_ms
             yield True

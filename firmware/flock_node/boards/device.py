@@ -128,7 +128,8 @@ class Device:
             return controls.NO_NETWORK, self.wifi.trouble or console.JOINING
         if not self._link.connected:
             return controls.NO_NETWORK, self._link.error or console.CONNECTING
-        if not self._node.uplink.session.open:
+        member = self._node.member
+        if not (self._node.uplink.session.open or (member and member.config.standalone)):
             return controls.NO_HOST, console.NO_HOST
         if self._status.node == NONE:
             return controls.NO_BUS, "waiting for a bus"

@@ -2,10 +2,13 @@
 
 import os
 import signal
+import threading
+import time
 import warnings
 from collections.abc import Generator, Mapping
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
+from functools import cache
 from itertools import islice
 
 from gridflock.experiments.trial import FAILED, Outcome, perform
@@ -15,6 +18,7 @@ from gridflock.model.experiment import Trial
 Outcomes = Generator[tuple[int, Outcome], None, None]
 
 _CONNECT_S = 10
+_WATCH_S = 0.5
 
 
 def on_this_machine(trials: Mapping[int, Trial], jobs: int) -> Outcomes:
@@ -59,8 +63,22 @@ def _in_processes(trials: Mapping[int, Trial], jobs: int) -> Outcomes:
 
 def _numbered(number: int, trial: Trial, host: int) -> tuple[int, Outcome]:
     if os.getpid() != host:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the host, which ends this
+        _serve_only(host)
     return number, perform(trial)
+
+
+@cache
+def _serve_only(host: int) -> None:
+    """Ctrl-C is for the host, which ends its workers. One that is killed cannot, so they watch."""
+
+    def watch() -> None:
+        while os.getppid() == host:
+            time.sleep(_WATCH_S)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.getppid() == host:  # on Windows, a launcher may stand between them
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def on_cluster(trials: Mapping[int, Trial], address: str) -> Outcomes:

@@ -2,8 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from gridflock.model.errors import InputError, SetupError
 from gridflock.model.scenario import Scenario
 from gridflock.plants.relay.wire import quieten_pymodbus
 
+_WAKE_S = 0.2  # on Windows, a wait with no time-out does not hear Ctrl-C
 _TABLES = {2: "discrete", 3: "holding", 4: "input", 6: "holding", 16: "holding"}  # by function
 
 
@@ -64,7 +66,21 @@ def serve_plant(
             await server.shutdown()  # type: ignore[no-untyped-call]
 
     with suppress(KeyboardInterrupt):
-        asyncio.run(serve())
+        _run_to_its_end(serve())
+
+
+def _run_to_its_end(work: Coroutine[Any, Any, None]) -> None:
+    """On a thread of its own, since the caller's may have a loop running, as a notebook's has."""
+    with closing(asyncio.new_event_loop()) as loop, ThreadPoolExecutor(1) as pool:
+        task = loop.create_task(work)
+        done = pool.submit(loop.run_until_complete, task)
+        try:
+            while wait([done], _WAKE_S).not_done:
+                pass
+        except KeyboardInterrupt:
+            loop.call_soon_threadsafe(task.cancel)
+            raise
+        done.result()
 
 
 def _device(devices: EmulatedDevices, unit: int, started_s: float) -> SimDevice:
