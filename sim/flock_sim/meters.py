@@ -117,8 +117,8 @@ class MeterBank:
         if not self._model or self._model[0] is not network:
             self._model = network, MeterModel(grid, network, self.meters)
         value = self.jitter(self._model[1].values(flow.voltage), self._least) * self.factor
-        value = self.attacks.spoil(value, self._model[1], flow.voltage, t_s)
         sigma = (self._noise or _EXACT_SIGMA) * np.maximum(np.abs(value), self._least)
+        value = self.attacks.spoil(value, self._model[1], flow.voltage, t_s)
         listed, source = self._listed, self._listed.source.copy()
         zero, pseudo = source == config.ZERO, source == config.PSEUDO
         value[zero], sigma[zero] = 0.0, (self._noise or _EXACT_SIGMA) * self._least_mva / 10
