@@ -16,9 +16,7 @@ if TYPE_CHECKING:
     from flock_node.hints import Outcome, Row, Steps
     from flock_node.job import Job
 
-_MOST_EXCESS = const(
-    8
-)  # of J, for each degree of freedom: residuals are then three times too large
+_MOST_EXCESS = const(8)  # of J, for each degree of freedom: residuals are then thrice their size
 _ROUNDING = const(100)  # a huge J is known only to one part in so many
 _LEAST_FREEDOM = const(10)  # J scatters about its freedom, but widely where that is small
 _TIGHTENING = const(10)
