@@ -5,6 +5,7 @@ The figures tell of a board only if the build is 32-bit and single-precision. Th
 bus       The ESP32's bundle is bus 5 of the microgrid, on Wi-Fi.
 stand-in  The same. Then node 4 dies and the board stands in for it, and then node 4 returns.
 pico      As `bus`, with the Pico W's bundle, which is not linked.
+modbus    As `bus`, with nodes that talk to `gridflock plant` themselves, over Modbus TCP.
 run       `gridflock run microgrid9a --heap`.
 
 In each, a meter at bus 5 also reads false for a while, since the hunt for it takes heap too.
@@ -22,13 +23,15 @@ from typing import Any
 from gridflock.boards.flashing import bundle
 from gridflock.boards.settings import WIFI_PASSWORD_VARIABLE, BoardOptions
 from gridflock.build.compiled import compile_file
+from gridflock.files.loading import load_scenario
 from gridflock.loop.run import run
 from gridflock.loop.snapshot import NodeState, Snapshot
 from gridflock.model.chips import BoardName
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import SetupError
-from gridflock.model.scenario import Event, Scenario
+from gridflock.model.scenario import Event, PlantOptions, Scenario
 from tests.support.mosquitto import Mosquitto
+from tests.support.switchyard import Switchyard
 
 OPTIMUM_MW = 0.088164  # IPOPT's, in tests/data/expected/optimize.json
 BUS, NEIGHBOUR = 5, 4
@@ -68,11 +71,11 @@ class TrialError(Exception):
 class _Judge:
     """An observer that ends the run when the story does."""
 
-    def __init__(self, stands_in: bool) -> None:
-        self._stands_in = stands_in
+    def __init__(self, stands_in: bool, submit: Callable[[Event], object] | None) -> None:
+        self._stands_in, self._submit = stands_in, submit
 
     def start(self, info: Any) -> None:
-        self._story = self._tell(info.submit)
+        self._story = self._tell(self._submit or info.submit)
         next(self._story)
 
     def scan(self, snapshot: Snapshot) -> None:
@@ -118,9 +121,21 @@ def _node(scan: Snapshot) -> NodeState:
     return next(node for node in scan.nodes if node.node == BUS)
 
 
-def _play(deployment: Deployment, stands_in: bool = False) -> None:
-    scenario = Scenario(case="microgrid9a", scan_s=RUN_SCAN_S if deployment.heap else SCAN_S)
-    run(scenario, deployment=deployment, observers=[_Judge(stands_in)], interactive=True)
+def _play(deployment: Deployment, trial: str) -> None:
+    is_slow = trial in ("run", "modbus")
+    scenario = Scenario(case="microgrid9a", scan_s=RUN_SCAN_S if is_slow else SCAN_S)
+    with ExitStack() as stack:
+        submit = None
+        if trial == "modbus":
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            yard = Switchyard(load_scenario(scenario))
+            points = stack.enter_context(yard.serving(folder))
+            plant = PlantOptions(points=str(points), io="nodes")
+            scenario, submit = scenario.model_copy(update={"plant": plant}), yard.act
+        observers: list[Any] = [_Judge(trial == "stand-in", submit), *([yard] if submit else [])]
+        run(
+            scenario, arm=bool(submit), deployment=deployment, observers=observers, interactive=True
+        )
 
 
 def _write_flash(folder: Path, board: BoardName, broker: str) -> None:
@@ -130,7 +145,7 @@ def _write_flash(folder: Path, board: BoardName, broker: str) -> None:
         (folder / f"{name}.mpy").write_bytes(compile_file(text, name, None, ("-O3",)))
 
 
-def _try_board(interpreter: Path, heap: str, flash: Path, broker: str, stands_in: bool) -> None:
+def _try_board(interpreter: Path, heap: str, flash: Path, broker: str, trial: str) -> None:
     (flash / "gridflock.crash").unlink(missing_ok=True)
     with subprocess.Popen(
         [interpreter, "-X", f"heapsize={heap}", "-c", "import main"],
@@ -142,7 +157,7 @@ def _try_board(interpreter: Path, heap: str, flash: Path, broker: str, stands_in
         try:
             for line in board.stdout or ():
                 if "no host answers" in line:
-                    return _play(Deployment(broker=broker, remote=(BUS,)), stands_in)
+                    return _play(Deployment(broker=broker, remote=(BUS,)), trial)
                 if "crashed" in line:
                     raise TrialError(line.strip())
             raise TrialError("the board did not boot")
@@ -161,15 +176,15 @@ def main(program: str, trial: str, *sizes_kb: str) -> None:
         for heap in (f"{size}k" for size in sizes_kb):
             try:
                 if trial == "run":
-                    _play(Deployment(broker=broker, micropython=interpreter, heap=heap))
+                    _play(Deployment(broker=broker, micropython=interpreter, heap=heap), trial)
                 else:
-                    _try_board(interpreter, heap, folder / "flash", broker, trial == "stand-in")
+                    _try_board(interpreter, heap, folder / "flash", broker, trial)
                 print(f"{trial} {heap}: works", flush=True)
             except (TrialError, SetupError) as failure:
                 print(f"{trial} {heap}: fails; {failure}", flush=True)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 4 or sys.argv[2] not in ("bus", "stand-in", "pico", "run"):
+    if len(sys.argv) < 4 or sys.argv[2] not in ("bus", "stand-in", "pico", "modbus", "run"):
         sys.exit(__doc__)
     main(*sys.argv[1:])

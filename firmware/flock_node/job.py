@@ -1,6 +1,5 @@
 """All that a method is given, and the way that it reports."""
 
-from flock_node.linalg.fronts import values_at
 from flock_protocol import const
 from flock_protocol.layouts import report_record
 
@@ -94,21 +93,16 @@ class Job:
         """Tell the user why a method has no result, or what else needs attention."""
         self.record("alarm", text=text)
 
-    def trace(self, name: str, iteration: int, value: float) -> None:
+    def trace(self, name: str, iteration: int, value: "float | State") -> None:
         """Keep a figure of one iteration for the plots, if they were asked for."""
-        if self._is_traced(iteration):
-            self.record("trace", figure=name, iteration=iteration, value=value)
+        if self.settings.get("trace"):
+            from flock_node.traces import keep
+
+            keep(self, name, iteration, value)
 
     def trace_state(self, iteration: int, x: "State") -> None:
         """Keep one iteration's state and the rounds so far, to measure convergence afterwards."""
-        if self._is_traced(iteration):
-            own = values_at(x, self.area.own_columns())
-            self.record("iterate", iteration=iteration, depth=self.net.depth, values=own)
-
-    def _is_traced(self, iteration: int) -> bool:
-        """Late iterations are thinned out, so that the report fits a frame."""
-        every = 1 if iteration <= 200 else 10 if iteration <= 2000 else 200
-        return bool(self.settings.get("trace")) and not iteration % every
+        self.trace("", iteration, x)
 
 
 def load_method(package: str, name: str) -> "Any":

@@ -110,7 +110,9 @@ def _solve(member: "Member", job: Job) -> "Steps[Commands | None]":
         return None
     method = load_method("dispatch", name)
     job.record("traffic", **job.net.take_traffic())
-    obstacle = _obstacle(job, getattr(method, "NEEDS_DIRECT_LINKS", False))
+    obstacle = ""
+    if doubted or job.has_further_slack or not (job.whole and job.has_slack and job.direct):
+        obstacle = load_method("dispatch", "obstacles").obstacle(job, method)
     status, iterations = (UNSUPPORTED, 0) if obstacle else (yield from method.dispatch(job))
     if status == INFEASIBLE and job.is_guarded and name != "sweep":
         yield from load_method("dispatch", "relief").relieve(job)
@@ -131,20 +133,6 @@ def _solve(member: "Member", job: Job) -> "Steps[Commands | None]":
     from flock_node.dispatch.ramp import ramp_towards
 
     return (yield from ramp_towards(job, targets, member.config.settings["ramp"]))
-
-
-def _obstacle(job: Job, needs_direct_links: bool) -> str:
-    if job.checks.failed and job.sequence > 1:  # older nodes would go on, and wait for this one
-        return "the estimate failed its test"
-    if not job.whole:
-        return "a part of the grid is beyond reach"
-    if not job.has_slack:
-        return "no node knows of a slack generator"
-    if job.has_further_slack:
-        return "an island has more than one slack bus"
-    if needs_direct_links and not job.direct:
-        return "this method needs a link along every line"
-    return ""
 
 
 def _infer_loads(job: Job) -> tuple[list[float], list[float]]:

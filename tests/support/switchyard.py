@@ -1,6 +1,9 @@
 """The simulator behind pymodbus, on a clock that moves with the run, for standalone nodes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 from gridflock.files.point_writer import write_points
 from gridflock.files.points import read_points
@@ -9,7 +12,7 @@ from gridflock.loop.emulation import EmulatedDevices
 from gridflock.loop.run import run_loaded
 from gridflock.loop.serving import _device
 from gridflock.model.deployment import Deployment
-from gridflock.model.scenario import PlantOptions
+from gridflock.model.scenario import Event, PlantOptions
 from tests.support.modbus import serving
 
 
@@ -20,6 +23,17 @@ class Switchyard(EmulatedDevices):
 
     def read(self, unit, table, t_s):
         return super().read(unit, table, self.t_s)
+
+    def act(self, event: Event) -> None:
+        self._events.append(event)
+
+    @contextmanager
+    def serving(self, folder: Path) -> Iterator[Path]:
+        """Gives the point list."""
+        units = {point.device.unit for point in self.points}
+        with serving({unit: _device(self, unit, 0) for unit in units}) as device:
+            write_points(folder / "points.csv", self.points, device.removesuffix("/{}"))
+            yield folder / "points.csv"
 
     def start(self, info):
         self._scan_s, self.snapshots, self.truths = info.scenario.scan_s, [], []
@@ -35,10 +49,8 @@ class Switchyard(EmulatedDevices):
 
 def run_standalone(loaded, folder, edit=str, float32=False, **options):
     """The scenario's events on the plant happen at the devices, and the rest among the nodes."""
-    yard, path, plan = Switchyard(loaded), folder / "points.csv", loaded.scenario
-    units = {point.device.unit for point in yard.points}
-    with serving({unit: _device(yard, unit, 0) for unit in units}) as device:
-        write_points(path, yard.points, device.removesuffix("/{}"))
+    yard, plan = Switchyard(loaded), loaded.scenario
+    with yard.serving(folder) as path:
         path.write_text(edit(path.read_text()))
         changes = {
             "event": tuple(event for event in plan.event if not event.acts_on_plant),

@@ -3,6 +3,7 @@
 from math import pi
 
 from flock_node.job import INFEASIBLE
+from flock_node.membership.collection import highest
 from flock_protocol import const
 
 TYPE_CHECKING = const(False)
@@ -55,7 +56,7 @@ def worst_limit(
 def name_worst_limit(job: "Job", mine: tuple[float, str], status: str) -> "Steps[bool]":
     """The node that owns the worst of all raises the alarm. Return whether there is any."""
     score, text = mine
-    worst, (owner,) = yield from job.net.highest(score, (job.net.node,))
+    worst, (owner,) = yield from highest(job.net, score, (job.net.node,))
     if owner == job.net.node and status != INFEASIBLE:
         job.alarm("the dispatch did not converge" + (text and "; it kept breaking " + text))
     elif owner == job.net.node and text:

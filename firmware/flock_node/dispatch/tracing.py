@@ -10,6 +10,7 @@ from math import sqrt
 from flock_node.dispatch.tracing_flow import Point, RadialFlow
 from flock_node.dispatch.tracing_paths import LOSSLESS, Chooser, Path, merge, supply
 from flock_node.job import INFEASIBLE, NOT_CONVERGED, OK, UNSUPPORTED
+from flock_node.membership.collection import highest
 from flock_protocol import const
 from flock_protocol.lehmer import Lehmer
 
@@ -195,7 +196,7 @@ def _set_targets(bus: "Bus", p: float) -> None:
 
 def _explain(job: "Job", point: Point, status: str) -> "Steps[None]":
     excess, limit = point.worst
-    _, (owner,) = yield from job.net.highest(excess, (job.net.node,))
+    _, (owner,) = yield from highest(job.net, excess, (job.net.node,))
     if owner == job.net.node and status == INFEASIBLE:
         job.alarm("tracing found no dispatch that keeps " + limit)
     elif owner == job.net.node:

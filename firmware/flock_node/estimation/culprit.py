@@ -3,6 +3,7 @@
 from math import sqrt
 
 from flock_node.estimation.observability import is_observable
+from flock_node.membership.collection import highest
 from flock_protocol import const
 from flock_protocol.config import PSEUDO, REAL
 
@@ -48,7 +49,7 @@ def find_culprit(fit: "Fit", findings: "list[Finding]", remove: bool) -> "Steps[
     label: list[int] = []
     if mine and abs(mine[1]) > (_ACCUSED_ABOVE if fit.failed else _GLARING_ABOVE):
         label = [job.net.node, mine[0].source] if careful else [job.net.node]
-    score, named = yield from job.net.highest(score, label)
+    score, named = yield from highest(job.net, score, label)
     if not named:
         return False
     if named[0] != job.net.node:

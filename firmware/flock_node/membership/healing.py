@@ -1,6 +1,6 @@
 """Standing in for missing nodes, agreed once an epoch over the tree."""
 
-from flock_node.membership.collection import collect
+from flock_node.membership.collection import collect, highest
 from flock_protocol import const
 from flock_protocol.config import HOLDS_V, TIED
 
@@ -125,7 +125,7 @@ def _settle_slack(job: "Job", adopted: "list[AdoptedArea]") -> "Steps[None]":
     for trust, bus in () if job.has_slack else slacks:
         if trust > score:
             score, mine = trust, [bus.number]
-    _, chosen = yield from job.net.highest(score, mine)
+    _, chosen = yield from highest(job.net, score, mine)
     job.has_slack |= bool(chosen)
     for trust, bus in slacks:
         if trust == 1 and bus.number not in chosen:

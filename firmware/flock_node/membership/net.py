@@ -95,17 +95,6 @@ class Net:
         _, floats = yield from self.broadcast((), totals[0] + totals[1])
         return list(floats[: len(sums)]), list(floats[len(sums) :])
 
-    def highest(self, score: float, ints: "Sequence[int]") -> "Steps[tuple[float, Sequence[int]]]":
-        """Give every node the highest score, with the ints of the node that has it."""
-        for child in self.children:
-            theirs, (their_score,) = yield from self.receive(child)
-            if their_score > score:
-                score, ints = their_score, theirs
-        if self.parent is not None:
-            self.send(self.parent, ints, (score,))
-        ints, (score,) = yield from self.broadcast(ints, (score,))
-        return score, ints
-
     def take_traffic(self) -> dict[str, int]:
         """The longest chain of frames that reached this node, and what it sent; then start over."""
         traffic = {"depth": self.depth, "messages": self.messages, "bytes": self.bytes}

@@ -8,11 +8,14 @@ from gridflock.model.chips import CHIPS, OTHER
 # precision. A linked firmware has most of the methods loaded already, and the other has yet to
 # load them.
 _LINKED_KB, _UNLINKED_KB = 22, 40
+_MODBUS_KB = 36
 _KB_PER_BUS = 3
 _KB_PER_METER = 0.8
 
 
-def heap_warning(board: str, free_heap: int, area: dict[str, Any]) -> str | None:
+def heap_warning(
+    board: str, free_heap: int, area: dict[str, Any], has_devices: bool = False
+) -> str | None:
     """`free_heap` is in bytes, as the device reported while it had no area; negative if unknown."""
     chip = OTHER if board == OTHER.board else CHIPS.get(board)
     if not chip or free_heap < 0:
@@ -21,6 +24,7 @@ def heap_warning(board: str, free_heap: int, area: dict[str, Any]) -> str | None
     # Dispatch has rows for each line whether or not it is metered.
     meters = max(meters, 3 * buses + 2 * len(area["lines"]))
     fixed_kb = _LINKED_KB if chip.small_heap else _UNLINKED_KB
+    fixed_kb += _MODBUS_KB * has_devices
     needed_kb = fixed_kb + _KB_PER_BUS * buses + _KB_PER_METER * meters
     if needed_kb <= free_heap / 1024:
         return None
@@ -29,6 +33,7 @@ def heap_warning(board: str, free_heap: int, area: dict[str, Any]) -> str | None
         if buses > 1
         else "give it a bus with fewer lines"
     )
+    advice += ', or use io = "host"' * has_devices
     return (
         f"its area needs about {needed_kb:.0f} KB of heap, and this {chip.title} has "
         f"{free_heap // 1024} KB free: {advice}"

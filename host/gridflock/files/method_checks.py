@@ -12,7 +12,7 @@ _ON_BOARDS = """
     micropython os platform random re select socket struct sys time flock_node flock_protocol
 """
 _WAITING = {
-    "net": ("receive", "agree", "gather", "broadcast", "highest"), "sweep": ("up", "down"),
+    "net": ("receive", "agree", "gather", "broadcast"), "sweep": ("up", "down"),
     "mail": ("wait", "sleep"), "mailbox": ("wait", "sleep"),
 }  # fmt: skip
 _SCOPES = ast.FunctionDef, ast.Lambda, ast.ClassDef

@@ -94,7 +94,9 @@ def _alarms_of(cluster: Cluster, device: Device) -> list[str]:
     if node is None:
         return alarms
     if device.is_board and (
-        warning := heap_warning(status.board, device.idle_heap, cluster.layout.area(node))
+        warning := heap_warning(
+            status.board, device.idle_heap, cluster.layout.area(node), cluster.layout.is_standalone
+        )
     ):
         alarms.append(f"{device.name}: {warning}")
     for rival in cluster.hub.roster.rivals(node):

@@ -21,3 +21,9 @@ def test_the_warning_comes_before_the_heap_runs_out_and_not_long_before(
     assert heap_warning(board, least * 3 // 2, area) is None
     assert heap_warning(board, -1, area) is None
     assert heap_warning("micropython", 0, area) is None
+
+
+def test_a_node_that_reads_its_own_devices_needs_more():
+    area = {"buses": [[]], "lines": [[]] * 3, "meters": [[]] * 9}
+    assert heap_warning("esp32", 50_000, area) is None
+    assert 'use io = "host"' in heap_warning("esp32", 50_000, area, has_devices=True)
