@@ -24,7 +24,7 @@ class Links:
 
     def __init__(self, member: "Member") -> None:
         self.member = member
-        self._endpoint = member.node.endpoint(member.config.node)
+        self.endpoint = member.node.endpoint(member.config.node)
         self._links: dict[int, PeerLink] = {}
         self._due_ms = 0
         self.neighbours: list[int] = []  # the nodes at the far ends of closed lines
@@ -39,14 +39,7 @@ class Links:
         return [peer for peer, link in self._links.items() if link.wanted and not link.session.open]
 
     def send(self, frame: Frame) -> int:
-        return self._endpoint.send(self._links[frame.receiver].session, frame)
-
-    def reach(self, peer: int) -> bool:
-        """Whether a session is open, even to a node that is not wanted. If not, knock once."""
-        session = self._link(peer).session
-        if not session.open:
-            self._endpoint.knock(session, peer)
-        return session.open
+        return self.endpoint.send(self._links[frame.receiver].session, frame)
 
     def gap_ms(self, peer: int) -> int:
         """When a frame from a peer last went missing."""
@@ -57,8 +50,8 @@ class Links:
         peer, member = frame.sender, self.member
         if frame.kind > frames.BACKUPS or peer == member.config.node:
             raise FrameError("malformed")
-        link = self._link(peer)
-        if self._endpoint.accept(link.session, frame, member.node.now_ms):
+        link = self.link(peer)
+        if self.endpoint.accept(link.session, frame, member.node.now_ms):
             link.wants_me, link.backups_held = False, 0
             if peer in self.in_use:  # it restarted before it was missed
                 member.end_epoch()
@@ -106,7 +99,7 @@ class Links:
             if chore == sessions.DEAD:
                 lost = True
             elif chore == sessions.KNOCK_NOW:
-                self._endpoint.knock(session, peer)
+                self.endpoint.knock(session, peer)
             elif chore != sessions.WAIT:
                 self.greet(peer, frames.REPLY if chore == sessions.PROBE_NOW else 0)
             self._due_ms = min(self._due_ms, session.due_ms)
@@ -114,9 +107,9 @@ class Links:
             self._review()
         return self._due_ms
 
-    def _link(self, peer: int) -> PeerLink:
+    def link(self, peer: int) -> PeerLink:
         if peer not in self._links:
-            self._links[peer] = PeerLink(self._endpoint.new_session(self.member.node.now_ms))
+            self._links[peer] = PeerLink(self.endpoint.new_session(self.member.node.now_ms))
         return self._links[peer]
 
     def _hear(self, link: PeerLink, frame: Frame) -> None:
@@ -136,9 +129,9 @@ class Links:
         """Want the neighbours, and the neighbours of any wanted node that is missing."""
         wanted = list(self.neighbours)
         for peer in wanted:
-            if not self._link(peer).session.open:
+            if not self.link(peer).session.open:
                 beyond = self.backups.neighbours_of(peer)
-                wanted += [n for n in beyond if n not in wanted and n != self._endpoint.address]
+                wanted += [n for n in beyond if n not in wanted and n != self.endpoint.address]
         in_use = []
         for peer, link in self._links.items():
             if link.wanted != (peer in wanted):

@@ -49,8 +49,16 @@ class Rendezvous:
             caller != member.config.node
             and caller not in links.in_use
             and self._told.get(caller) != member.latest
-            and links.reach(caller)
+            and self._reach(caller)
         ):
             self._told[caller] = member.latest
             links.send_backups([caller])
         return True
+
+    def _reach(self, peer: int) -> bool:
+        """Whether a session is open, even to a node that is not wanted. If not, knock once."""
+        links = self._member.links
+        session = links.link(peer).session
+        if not session.open:
+            links.endpoint.knock(session, peer)
+        return session.open
