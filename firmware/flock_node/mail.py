@@ -40,6 +40,11 @@ def mailbox_of(net: "Net") -> "Mailbox":
     return net.mailbox
 
 
+def check_neighbour(net: "Net", peer: int) -> None:
+    if peer not in net.peers:
+        raise ValueError("node %r is no neighbour of node %d" % (peer, net.node))
+
+
 class Mailbox:
     """What was posted in another scan never arrives. `probes` are the search for deadlocks'."""
 
@@ -96,8 +101,7 @@ class Mailbox:
 
     def _send(self, peer: int, ints: "Sequence[int]", floats: "Sequence[float]", box: int) -> int:
         net = self._net
-        if peer not in net.peers:
-            raise ValueError("node %r is no neighbour of node %d" % (peer, net.node))
+        check_neighbour(net, peer)
         payload = pack_data(0, net.depth + 1, pack_numbers(ints, floats, is_single()))
         frame = Frame(DATA, peer, payload, POSTED, self._member.epoch, net.scan, box)
         return self._member.links.send(frame)

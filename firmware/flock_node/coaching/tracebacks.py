@@ -17,11 +17,12 @@ class MethodError(Exception):
     """A mistake in a user's method."""
 
 
-def describe(error: Exception, module: str, file: str) -> str:
+def describe(error: BaseException, module: str, file: str) -> str:
     """`module` is the last part of the method's name, and `file` what its author calls it."""
     text = str(error)[:200]
     if not isinstance(error, MethodError):
         text = "%s: %s" % (type(error).__name__, text)
+        text += ": is a `yield from` missing?" * ("'generator'" in text)
     frames = (_frames_on_micropython if MICROPYTHON else _frames_on_cpython)(error, module)
     path = "; called from ".join(frames[::-1][:_MOST_FRAMES])
     return "%s (%s, %s)" % (text, file, path) if frames else text
@@ -36,7 +37,7 @@ def _frames_on_cpython(error: "Any", module: str) -> list[str]:
     return frames
 
 
-def _frames_on_micropython(error: Exception, module: str) -> list[str]:
+def _frames_on_micropython(error: "Any", module: str) -> list[str]:
     printed, mark = io.StringIO(), '/%s.py", ' % module
     sys.print_exception(error, printed)
     return [line.split(mark)[1] for line in printed.getvalue().split("\n") if mark in line]

@@ -6,7 +6,7 @@ deadlock. No time-out decides this, so a slow node or network is never taken for
 """
 
 from flock_node.coaching.tracebacks import MethodError
-from flock_node.mail import mailbox_of
+from flock_node.mail import check_neighbour, mailbox_of
 from flock_protocol import const
 from flock_protocol.frames import fingerprint
 from flock_protocol.status import NONE
@@ -25,7 +25,7 @@ _RETURNED = const(-0x2E7D0E5)  # leads the message with which a node leaves the 
 
 
 class Waits:
-    """Until `close`, it stands between the method and the net's `receive`.
+    """Until `close`, it stands between the method and the net.
 
     Beside the first release's nodes it only keeps quiet, since they know none of its messages.
     """
@@ -34,12 +34,19 @@ class Waits:
         self._net: Any = job.net
         self._is_on = job.sequence > 1
         self._mailbox = mailbox_of(job.net)
-        self._receive = job.net.receive
+        self._send, self._receive = job.net.send, job.net.receive
         self._probed_ms = self._mailbox.now_ms
         self._net.receive = self._checked_receive  # type: ignore[method-assign]
+        self._net.send = self._checked_send  # type: ignore[method-assign]
 
     def close(self) -> None:
-        self._net.receive, self._mailbox.wake_ms = self._receive, None
+        self._net.send, self._net.receive = self._send, self._receive
+        self._mailbox.wake_ms = None
+
+    def is_left_behind(self) -> bool:
+        """Whether a neighbour has returned."""
+        ready = (message for channel in self._net._channels.values() for message in channel.ready)
+        return any(_has_returned(ints) for _, _, (ints, _) in ready)
 
     def review(self, is_waiting: "Any") -> MethodError | None:
         """After each of the method's yields."""
@@ -84,9 +91,12 @@ class Waits:
         net.depth, net.messages, net.bytes = counts
         return found
 
+    def _checked_send(self, peer: int, ints: "Any" = (), floats: "Any" = ()) -> None:
+        check_neighbour(self._net, peer)
+        self._send(peer, ints, floats)
+
     def _checked_receive(self, peer: int, any_scan: bool = False) -> "Steps[Numbers]":
-        if peer not in self._net.peers:
-            raise ValueError("node %r is no neighbour of node %d" % (peer, self._net.node))
+        check_neighbour(self._net, peer)
         message = yield from self._receive(peer, any_scan)
         if _has_returned(message[0]):
             text = "node %d waits for a message from node %d, which has returned without sending it"

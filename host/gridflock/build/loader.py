@@ -7,6 +7,7 @@ import ast
 import builtins
 import importlib
 import json
+import random
 import struct
 from array import array
 from collections.abc import Callable, Mapping, Sequence
@@ -22,13 +23,16 @@ PACKAGES = ("flock_protocol", "flock_node")
 Importer = Callable[[str], Any]
 
 
-def firmware_importer(float32: bool = False, extra: Mapping[str, Path] | None = None) -> Importer:
+def firmware_importer(
+    float32: bool = False, extra: Mapping[str, Path] | None = None, seed: int | None = None
+) -> Importer:
     """A function from a firmware module's name to the module.
 
-    `extra` maps more names, such as "flock_node.estimation.mine", to their files.
+    `extra` maps more names, such as "flock_node.estimation.mine", to their files. These get a
+    `random` module of their own, which starts from the `seed`.
     """
     if extra:
-        return _Copy(float32, extra).load
+        return _Copy(float32, extra, seed).load
     return _single_precision().load if float32 else importlib.import_module
 
 
@@ -128,11 +132,16 @@ def _operand(value: Any) -> Any:
 
 
 class _Copy:
-    def __init__(self, float32: bool, extra: Mapping[str, Path]) -> None:
+    def __init__(self, float32: bool, extra: Mapping[str, Path], seed: int | None = None) -> None:
         self._float32 = float32
         self._extra = extra
-        self._modules: dict[str, Any] = {}
-        self._builtins = vars(builtins) | {"__import__": self._import}
+        chance = random.Random(seed)
+        draws = {name: getattr(chance, name) for name in random.__all__ if hasattr(chance, name)}
+        self._modules: dict[str, Any] = {
+            "random": SimpleNamespace(**vars(random) | draws),
+            "builtins": SimpleNamespace(**vars(builtins) | {"__import__": self._import}),
+        }
+        self._builtins = vars(self._modules["builtins"])
         if float32:
             self._builtins |= {"_single": to_single, "_operand": _operand, "sum": _single_sum}
             self._modules["struct"] = _rounding(struct, "unpack", "unpack_from")

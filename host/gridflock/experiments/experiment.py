@@ -50,6 +50,7 @@ def experiment(
     """
     if jobs is not None and (jobs < 1 or scheduler):
         raise InputError("--jobs is a count from 1 up, and is not for a --scheduler's cluster")
+    methods = [methods] if isinstance(methods, str | Path) else methods
     plan = read_experiment(file, methods)
     check_targets([Path(out), settings_path(Path(out))], [file, *methods])
     results, trials = Results(Path(out), plan, overwrite), list(plan.trials())
@@ -92,7 +93,7 @@ def _row(trial: Trial, results: Results) -> dict[str, Any]:
     try:
         for name in FIGURES:
             kind = float if name in ("network_s", "error") else int
-            row[name] = kind(cells[name]) if cells[name] else None
+            row[name] = kind(float(cells[name])) if cells[name] else None
     except ValueError as error:
         raise InputError(f"{results.path} has a figure that is no number: {error}") from None
-    return row | {"reason": cells["reason"]}
+    return row | {"reason": cells["reason"].removeprefix("'")}

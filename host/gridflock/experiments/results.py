@@ -6,6 +6,7 @@ import io
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,13 @@ import flock_node
 from gridflock.files.output import check_export, exported
 from gridflock.model.errors import InputError
 from gridflock.model.experiment import FIGURES, Attachment, Experiment, Trial
+from gridflock.model.parameters import Parameter, parse_value
 from gridflock.model.text import as_cell, encodable, listed
 
 _VERSION = 1
 _REMEDY = "choose another --out, or start afresh with --overwrite"
 
-Key = tuple[str, ...]
+Key = tuple[Parameter, ...]
 
 
 class Results:
@@ -32,6 +34,8 @@ class Results:
         settings = _settings(experiment)
         for target in path, self.settings_path:
             check_export(target)
+        if path.suffix.lower() != ".csv" or _is_input(path, settings):
+            raise InputError(f"{path} must end in .csv, and be no file that the experiment reads")
         if not overwrite and os.path.isfile(path) and path.stat().st_size:
             settings["files"] = self._earlier_files(settings) | settings["files"]
             self._read()
@@ -43,12 +47,15 @@ class Results:
 
     @staticmethod
     def key(trial: Trial) -> Key:
-        return tuple(_text(value) for value in (*trial.varied.values(), trial.seed))
+        return _key(map(_text, (*trial.varied.values(), trial.seed)))
 
     def add(self, trial: Trial, outcome: Mapping[str, Any]) -> None:
         key = self.key(trial)
         figures = (outcome.get(name) for name in self.columns[self._key_size :])
-        self.rows[key] = [*key, *(_text(_rounded(figure)) for figure in figures)]
+        self.rows[key] = [
+            *map(_text, (*trial.varied.values(), trial.seed)),
+            *(_text(_rounded(figure)) for figure in figures),
+        ]
         try:
             with self.path.open("ab") as file:
                 file.write(_lines([self.rows[key]]))
@@ -87,11 +94,22 @@ class Results:
             header, rows = [], []
         if header != list(map(_text, self.columns)) or {len(row) for row in rows} - {len(header)}:
             raise InputError(f"{self.path} does not have this experiment's columns: {_REMEDY}")
-        self.rows = {tuple(row[: self._key_size]): row for row in rows}
+        self.rows = {_key(row[: self._key_size]): row for row in rows}
+
+
+def _key(cells: Iterable[str]) -> Key:
+    """By value, since pandas and spreadsheets write numbers, true and false in their own ways."""
+    return tuple(map(parse_value, cells))
 
 
 def settings_path(results: Path) -> Path:
     return results.with_name(f"{results.name}.json")
+
+
+def _is_input(path: Path, settings: Mapping[str, Any]) -> bool:
+    with suppress(OSError):
+        return hashlib.sha256(path.read_bytes()).hexdigest() in json.dumps(settings["files"])
+    return False
 
 
 def _settings(experiment: Experiment) -> dict[str, Any]:

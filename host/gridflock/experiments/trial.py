@@ -5,9 +5,11 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gridflock.cluster.reports import NO_TARGET
 from gridflock.loop.observer import RunInfo
 from gridflock.loop.run import run
 from gridflock.loop.snapshot import Snapshot
@@ -34,7 +36,7 @@ def perform(trial: Trial) -> Outcome:
         try:
             options = _unpacked(dict(trial.options), Path(folder), places)
             outcome = _COMMANDS[trial.command](_arguments(options) | {"seed": trial.seed})
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             kind = "" if isinstance(error, GridflockError) else f"{type(error).__name__}: "
             outcome = {"status": FAILED, "reason": f"{kind}{error}"}
     for place in places:  # the same run must give the same row on any machine
@@ -90,6 +92,8 @@ def _optimize(given: dict[str, Any]) -> Outcome:
     result = optimize(**given)
     given.update(method="central")
     gap = gap_percent(result, optimize(**given))
+    if NO_TARGET in result.warnings:
+        result = replace(result, reason=NO_TARGET)
     return _of_study(result) | {"error": None if gap is None else abs(gap) / 100}
 
 

@@ -67,6 +67,8 @@ def _flat(document: Document, table: Mapping[str, Any]) -> dict[str, Any]:
     """Keys as the options' model spells them, and each parameter with one of its own."""
     flat: dict[str, Any] = {}
     for typed, value in table.items():
+        if typed.startswith(PARAMETER):  # whose letter case has been lost
+            raise fault(document.source, None, f"write {quoted(typed)} without quotes")
         key = typed.replace("-", "_")
         key = _SPELLINGS.get(key, key)
         if key == "params":

@@ -23,14 +23,14 @@ def check_method(source: object, tree: ast.Module, entry: str) -> None:
     """Raise InputError for what can never work, and warn of what is doubtful."""
     problems = Problems(source)
     functions = [node for node in tree.body if isinstance(node, ast.FunctionDef)]
-    generators = {f.name for f in functions if _has(f, ast.Yield, ast.YieldFrom)} | {"open_mailbox"}
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Assign | ast.Expr) and (call := _unawaited(node, generators)):
-            cause = f"`{call}(...)` does nothing without `yield from` before it"
-            if isinstance(node, ast.Assign):
-                problems.add(node.lineno, cause)
-            else:
-                warn(f"{source}, line {node.lineno}", cause)
+    waiting = {f.name for f in functions if _has(f, ast.YieldFrom)} | {"open_mailbox"}
+    for holder, call, name in _unawaited(tree, waiting):
+        cause = f"`{name}(...)` does nothing without `yield from` before it"
+        is_unpacked = isinstance(holder, ast.Assign) and isinstance(holder.targets[0], ast.Tuple)
+        if is_unpacked and name.startswith(("job.net.", "job.sweep.")):
+            problems.add(call.lineno, cause)
+        else:  # the name may be one of the user's own
+            warn(f"{source}, line {call.lineno}", cause)
     for loop in (node for f in functions if f.name == entry for node in _endless_loops(f.body)):
         waits = _has(loop, ast.Yield, ast.YieldFrom)
         outcome = "so the method never ends" if waits else "and no `yield`, so the node would spin"
@@ -53,16 +53,15 @@ def _has(node: ast.AST, *kinds: type) -> bool:
     return any(isinstance(inner, kinds) for inner in _within(node))
 
 
-def _unawaited(statement: ast.Assign | ast.Expr, generators: set[str]) -> str:
-    """A call that waits, whose generator is thrown away or taken for its results."""
-    if not isinstance(statement.value, ast.Call):
-        return ""
-    name = ast.unparse(statement.value.func)
-    owner, _, verb = name.rpartition(".")
-    waits = verb in _WAITING.get(owner.rpartition(".")[2], ())
-    if isinstance(statement, ast.Expr):
-        return name * (waits or name in generators)
-    return name * (waits and isinstance(statement.targets[0], ast.Tuple | ast.List))
+def _unawaited(tree: ast.Module, waiting: set[str]) -> Iterator[tuple[ast.AST, ast.Call, str]]:
+    """Each call that waits but is not waited for, after what holds it, and with its name."""
+    for holder in ast.walk(tree):
+        for call in ast.iter_child_nodes(holder):
+            if isinstance(call, ast.Call) and not isinstance(holder, ast.YieldFrom | ast.Return):
+                name = ast.unparse(call.func)
+                owner, _, verb = name.rpartition(".")
+                if name in waiting or verb in _WAITING.get(owner.rpartition(".")[2], ()):
+                    yield holder, call, name
 
 
 def _endless_loops(body: list[ast.stmt]) -> Iterator[ast.While]:

@@ -19,7 +19,7 @@ def parse_params(pairs: Iterable[str] | None) -> dict[str, Parameter]:
         name, equals, text = (part.strip() for part in pair.partition("="))
         if not (name and equals) or name in params:
             raise InputError(f"--param takes NAME=VALUE, once for each name, not {quoted(pair)}")
-        params[name] = _value(text)
+        params[name] = parse_value(text)
     return params
 
 
@@ -38,7 +38,7 @@ def checked_params(params: Mapping[str, Parameter] | None) -> dict[str, Paramete
     return checked
 
 
-def _value(text: str) -> Parameter:
+def parse_value(text: str) -> Parameter:
     for kind in int, float:
         try:
             return kind(text)

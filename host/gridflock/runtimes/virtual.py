@@ -33,7 +33,7 @@ class VirtualRuntime:
         has_real_io: bool = False,
     ) -> None:
         self._random = random.Random(seed)
-        self._import = firmware_importer(float32, extra)
+        self._import = firmware_importer(float32, extra, seed)
         self.entropy: Callable[[int], bytes] = self._random.randbytes
         self.testbed = Testbed("virtual", self.entropy(32))
         self.network = VirtualNetwork()

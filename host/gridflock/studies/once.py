@@ -1,6 +1,7 @@
 """One scan, solved by a cluster that lives only for it."""
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from flock_protocol.payloads import HUGE
 from gridflock.boards.bridge import bridged
 from gridflock.cluster.cluster import Cluster, open_runtime
 from gridflock.cluster.layout import Layout
@@ -47,7 +49,8 @@ class Solved:
         traces: dict[str, dict[int, list[tuple[int, float]]]] = {}
         for report in self.reports:
             for name, iteration, value in report.traces:
-                traces.setdefault(name, {}).setdefault(report.node, []).append((iteration, value))
+                point = iteration, value if abs(value) < HUGE / 2 else math.nan  # as it was sent
+                traces.setdefault(name, {}).setdefault(report.node, []).append(point)
         return traces
 
 
@@ -65,6 +68,7 @@ def solve_once(
         cluster = Cluster(layout, settings, runtime, _beat_s(network, runtime), network)
         cluster.start(deployment.remote, logging.getLogger(__name__).warning)
         started, started_ms = time.perf_counter(), runtime.now_ms()
+        started_ms += cluster.scan_ms // 100  # for which the nodes pause before any election
         cluster.publish(observation)
         latest: dict[int, Report] = {}
         while not (len(latest) == len(layout.shares) and _is_final(list(latest.values()))):

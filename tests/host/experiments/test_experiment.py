@@ -8,6 +8,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 
+import pandas as pd
 import pytest
 
 from gridflock import InputError, Network, estimate, experiment, plot_experiment, tables
@@ -92,6 +93,17 @@ def test_an_interrupted_command_is_resumed(folder, how):
     assert out.read_bytes() == (folder / "r.csv").read_bytes()
 
 
+def test_a_row_deleted_with_pandas_is_the_only_one_run_again(folder):
+    go(
+        folder,
+        SMALL.replace("seeds = 3", "").replace("delay_ms = [0, 10]", "float32 = [true, false]"),
+    )
+    pd.read_csv(folder / "r.csv")[1:].astype({"rounds": float}).to_csv(
+        folder / "r.csv", index=False
+    )
+    assert go(folder).resumed == 3 and len(rows(folder / "r.csv")) == 4
+
+
 def own_files(folder, gains):
     (folder / "mine.py").write_text(MINE)
     (folder / "areas.csv").write_text(
@@ -150,8 +162,11 @@ def test_more_seeds_join_but_other_settings_and_other_files_are_refused(folder):
     with pytest.raises(InputError, match=r"the fixed options changed .* --overwrite"):
         go(folder, SMALL.replace("areas = 2", "areas = 3"))
     assert (folder / "r.csv").read_bytes() == before
-    with pytest.raises(InputError, match=r"has no readable areas\.csv\.json beside it"):
-        go(folder, out="areas.csv", **own_files(folder, [1]))
+    with pytest.raises(InputError, match="no file that the experiment reads"):
+        go(folder, out="areas.csv", overwrite=True, **own_files(folder, [1]))
+    (folder / "theirs.csv").write_text("a,b\n1,2\n")
+    with pytest.raises(InputError, match=r"has no readable theirs\.csv\.json beside it"):
+        go(folder, out="theirs.csv", **own_files(folder, [1]))
     go(folder, out="own.csv", **own_files(folder, [1]))
     (folder / "mine.py").write_text(MINE + "# changed\n")
     with pytest.raises(InputError, match=r"method mine\.py changed"):

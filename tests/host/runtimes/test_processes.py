@@ -75,8 +75,8 @@ def fleets(monkeypatch):
     made = []
 
     class Kept(processes.Fleet):
-        def __init__(self, *arguments):
-            super().__init__(*arguments)
+        def __init__(self, *arguments, **keys):
+            super().__init__(*arguments, **keys)
             made.append(self)
 
     monkeypatch.setattr(processes, "Fleet", Kept)

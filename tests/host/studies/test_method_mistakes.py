@@ -43,6 +43,13 @@ def method(tmp_path):
         ("sums, _ = job.net.agree([1.0])\nyield", r"line 3: `job.net.agree.*without `yield from`"),
         ("while True:\n    yield from job.net.agree([1.0])", "line 3: .* the method never ends"),
         ("yield None\nwhile True:\n    pass", "line 4: .* the node would spin"),
+        ("yield job.net.agree([1.0])", r"write `yield from` \(mine.py, line 3"),
+        (
+            "got = job.net.agree([1.0])\nyield got[0]",
+            "not subscriptable: is a `yield from` missing",
+        ),
+        ("yield\nraise SystemExit", r"SystemExit.*\(mine.py, line 4"),
+        ("yield job.net.send(77)", "node 77 is no neighbour"),
         (DEADLOCK, r"deadlock: node (\d) waits for node \d, .* node \1 \(mine.py, line 4, in"),
         (
             "if job.net.node == 5:\n    yield from job.net.receive(4)\nreturn OK, 1",
@@ -83,7 +90,6 @@ def test_an_error_on_import_has_its_line(method):
 def test_a_loop_that_spins_is_stopped_at_its_line(method, monkeypatch):
     ticks_ns = iter(range(0, 10**15, 10**8))
     monkeypatch.setattr("time.monotonic_ns", lambda: next(ticks_ns))
-    monkeypatch.setattr("sys.gettrace", lambda: None)
     with pytest.raises(SetupError, match=r"spins for 5 s .*\(mine.py, line 4, in dispatch\)"):
         optimize("microgrid9a", method=method("yield\nwhile job.cold is not None: pass"), areas=1)
 
@@ -94,8 +100,25 @@ def test_a_long_method_is_pointed_out_and_goes_on(method, monkeypatch, capsys):
     body = "n = 0\nwhile n < 300:\n    n += 1\n    yield None\n" + HOLD + "return OK, n"
     assert optimize("microgrid9a", method=method(body), areas=1).iterations == 300
     assert (
-        "has not returned after 5 s and 0 rounds, in the loop at line 4" in capsys.readouterr().err
+        "has still not returned, after 0 rounds, in the loop at line 4" in capsys.readouterr().err
     )
+
+
+def test_a_correct_method_is_left_alone_and_its_draws_follow_the_seed(tmp_path, monkeypatch):
+    """It begins with a loop that runs on import, has a `sweep` of its own, and pauses for long."""
+    clock = [0]
+    monkeypatch.setattr("time.monotonic_ns", lambda: clock[0])
+    monkeypatch.setattr("time.sleep", lambda _: clock.append(clock.pop() + 10**11))
+    (tmp_path / "mine.py").write_text(
+        "def down(n):\n    while n: n -= 1\n    return n\n"
+        "class sweep:\n    up = lambda first=down(2): (first, 1)\n"
+        "import random, time\n"
+        "def dispatch(job):\n    a, b = sweep.up()\n    print(a, b, sep=None)\n"
+        "    time.sleep(100)\n    yield down(3) or None\n    return 'ok', random.randrange(10**6)\n"
+    )
+    path = str(tmp_path / "mine.py")
+    draws = [optimize("microgrid9a", method=path, areas=1, seed=n).iterations for n in (1, 1, 2)]
+    assert draws[0] == draws[1] != draws[2]
 
 
 def test_a_slow_and_lossy_network_is_no_deadlock(method):
@@ -134,14 +157,8 @@ def test_no_target_and_a_module_that_boards_lack_are_warned_of(method, caplog):
     ],
 )
 def test_watching_a_files_loops_changes_no_line_and_no_result(source):
-    changed, scope = instrumented("flock_node.dispatch.user_mine", source), {}
-    exec(
-        changed.replace(
-            b"import _check_loop,",
-            b"import _checked; _check_loop = abs; from flock_node.coaching import",
-        ),
-        scope,
-    )
+    changed, scope = instrumented("flock_node.dispatch.user_mine", source), {"_check_loop": abs}
+    exec(changed, scope)
     assert scope["f"](5) == 1 and b"_check_loop(" in changed
     assert changed.count(b"\n") == source.count(b"\n")
 

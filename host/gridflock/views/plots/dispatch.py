@@ -83,12 +83,12 @@ def _voltages(axes: Axes, grid: Grid, before: Flow, after: Flow) -> None:
 def expected_losses(grid: Grid, result: OptimizeResult) -> Floats:
     """Rows of iteration and MW. Each node traces its own share, in the nodes' per unit."""
     totals: dict[int, float] = defaultdict(float)
+    traced = sorted({step for trace in result.traces["losses"].values() for step, _ in trace})
     for trace in result.traces["losses"].values():
         shares, share = dict(trace), 0.0
-        for iteration in range(result.iterations + 1):
+        for iteration in traced:
             # An island that has finished keeps its last figure.
             totals[iteration] += (share := shares.get(iteration, share))
-    traced = sorted({step for trace in result.traces["losses"].values() for step, _ in trace})
     base_mva = node_base_mva(grid)
     return np.array([traced, [base_mva * totals[step] for step in traced]])
 

@@ -44,7 +44,9 @@ def draw_trace(axes: Axes, title: str, by_node: ByNode) -> None:
         medians = [np.median(values[iterations == step]) for step in each]
         axes.plot(each, medians, ".-"[len(each) > 1], drawstyle=steps, color=INK, label="median")
     positive = values[values > 0]
-    spans = values.min() >= 0 and len(positive) and np.ptp(np.log10(positive)) > _DECADES_FOR_LOG
+    spans = (
+        not (values < 0).any() and len(positive) and np.ptp(np.log10(positive)) > _DECADES_FOR_LOG
+    )
     if spans or title == _PENALTY:
         axes.set_yscale("log")
         low, high = axes.get_ylim()
