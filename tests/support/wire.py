@@ -26,8 +26,8 @@ class Wire:
 def tapped():
     wire, build = Wire(), VirtualRuntime.__init__
 
-    def build_and_attach(runtime, *arguments):
-        build(runtime, *arguments)
+    def build_and_attach(runtime, *arguments, **keys):
+        build(runtime, *arguments, **keys)
         wire.attach(runtime)
 
     with patch.object(VirtualRuntime, "__init__", build_and_attach):

@@ -136,7 +136,7 @@ def _resume(job: "Job", overlap: Overlap) -> tuple[float, list[_Pair]]:
         if overlap.switches:
             from flock_node.estimation.switches import flow_rows
 
-            flows = flow_rows(overlap.switches, columns)
+            flows = flow_rows([each for each in overlap.switches if each.far_node == peer], columns)
         pairs.append(kept[0] if kept else _Pair(peer, columns, flows, job.x))
     return penalty, pairs
 

@@ -41,7 +41,8 @@ _OF_PORTS_OBJECTS = """
     read_uv duty duty_ns duty_u16 freq scan start stop readfrom readfrom_into readfrom_mem
     readfrom_mem_into writeto writeto_mem writevto write_readinto any sendbreak txdone datetime
     memory feed active config disconnect ifconfig ipconfig isconnected status name version
-    pend_throw errno
+    pend_throw errno buffer PM_NONE _exit tcgetattr tcsetattr TCSANOW SSLContext CERT_REQUIRED
+    PROTOCOL_TLS_CLIENT
 """.split()  # noqa: SIM905
 
 _BUILT_IN = (

@@ -1,5 +1,6 @@
 """Each node's share of a point list, for nodes that talk to their own devices."""
 
+import socket
 from collections import Counter
 from dataclasses import astuple
 from typing import Any, cast
@@ -14,9 +15,11 @@ from flock_sim.grid import PV, SLACK
 from flock_sim.meters import with_pseudo_injections
 from flock_sim.readings import Kind, Reading
 from gridflock.cluster.layout import Layout
+from gridflock.model.errors import InputError
 from gridflock.model.loaded import LoadedScenario
 from gridflock.model.points import OF_GENERATOR, READINGS, DevicePoint, Endpoint
 from gridflock.model.references import generator_row, lone_buses
+from gridflock.model.text import quoted
 from gridflock.plants.instruments import LEAST_NOISE, power_scales
 from gridflock.plants.port import Observation
 from gridflock.solvers.partition import partition
@@ -46,6 +49,7 @@ class StandaloneLayout(Layout):
         self._slots = {point: slot for slot, point in enumerate(read)}
         for point in points:
             self.shares[self.owner[point.bus]].points.append(point)
+        self._hosts = {at: _in_figures(at) for at in {point.device.endpoint for point in points}}
         self._users = Counter(at for node in self.shares for at in self._endpoints(node))
 
     def io(self, node: int) -> dict[str, Any]:
@@ -53,8 +57,11 @@ class StandaloneLayout(Layout):
         scenario, options = self._loaded.scenario, self._loaded.scenario.plant
         endpoints, devices, lone = self._endpoints(node), share.devices, lone_buses(grid)
         injections = {p.device for p in share.points if not p.register and p.bus in lone}
-        tables = {
-            "lines": [vars(at) | {"is_shared": self._users[at] > 1} for at in endpoints],
+        tables: dict[str, list[dict[str, Any]]] = {
+            "lines": [
+                vars(at) | {"host": self._hosts[at], "is_shared": self._users[at] > 1}
+                for at in endpoints
+            ],
             "devices": [
                 {
                     "line": endpoints.index(at.endpoint),
@@ -118,6 +125,16 @@ class StandaloneLayout(Layout):
             "is_lone": int(units.bus[row]) in lone_buses(self.grid),
             "p": units.p_mw[row] / base, "q": units.q_mvar[row] / base, "vm": float(units.vm[row]),
         }  # fmt: skip
+
+
+def _in_figures(at: Endpoint) -> str:
+    """Looking up a name would stall a board, perhaps for longer than its watchdog allows."""
+    if at.scheme != "modbus-tcp" or ":" in at.host:
+        return at.host
+    try:
+        return socket.gethostbyname(at.host)
+    except (OSError, UnicodeError):
+        raise InputError(f"found no IPv4 address for the device {quoted(at.host)}") from None
 
 
 def _short(value: float) -> float:

@@ -2,13 +2,13 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Generator, Mapping
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
-from functools import cache
 from itertools import islice
 
 from gridflock.experiments.trial import FAILED, Outcome, perform
@@ -49,10 +49,15 @@ def _alone(number: int, trial: Trial, jobs: int) -> tuple[int, Outcome]:
 def _in_processes(trials: Mapping[int, Trial], jobs: int) -> Outcomes:
     from joblib import Parallel, delayed
 
-    pool = Parallel(jobs, backend="loky", return_as="generator_unordered", batch_size=1)
-    outcomes = pool(
-        delayed(_numbered)(number, trial, os.getpid()) for number, trial in trials.items()
+    pool = Parallel(
+        jobs,
+        backend="loky",
+        return_as="generator_unordered",
+        batch_size=1,
+        initializer=_serve_only,
+        initargs=(os.getpid(),),
     )
+    outcomes = pool(delayed(_numbered)(number, trial) for number, trial in trials.items())
     try:
         for outcome in outcomes:  # noqa: UP028 (`yield from` would close it, with a warning)
             yield outcome
@@ -61,13 +66,10 @@ def _in_processes(trials: Mapping[int, Trial], jobs: int) -> Outcomes:
             outcomes.close()
 
 
-def _numbered(number: int, trial: Trial, host: int) -> tuple[int, Outcome]:
-    if os.getpid() != host:
-        _serve_only(host)
+def _numbered(number: int, trial: Trial) -> tuple[int, Outcome]:
     return number, perform(trial)
 
 
-@cache
 def _serve_only(host: int) -> None:
     """Ctrl-C is for the host, which ends its workers. One that is killed cannot, so they watch."""
 
@@ -77,7 +79,7 @@ def _serve_only(host: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.getppid() == host:  # on Windows, a launcher may stand between them
+    if sys.platform != "win32":  # where a launcher may stand between them
         threading.Thread(target=watch, daemon=True).start()
 
 

@@ -64,7 +64,7 @@ def load_scenario(
     # Only a simulator starts where we say.
     if not (plant == "python" or points_file or log_file or is_standalone):
         grid = starting_point(grid, plan.control.control)
-    warn_of_limits(grid)
+    warn_of_limits(grid, plan.control.control)
     for name, bus in plan.boards.items():
         if bus not in grid.index:
             raise InputError(f"[boards] gives {name!r} bus {bus}, which {grid.name} does not have")

@@ -2,10 +2,10 @@
 
 import logging
 
-from flock_sim.grid import Grid
+from flock_sim.grid import PQ, Grid
 from flock_sim.limits import broken_angle_limits
 from flock_sim.powerflow import Flow
-from gridflock.model.text import printable
+from gridflock.model.text import listed, printable
 
 _NAMED = 3
 
@@ -14,9 +14,24 @@ def warn(source: object, cause: str) -> None:
     logging.getLogger(__name__).warning("warning: %s", printable(f"{source}: {cause}"))
 
 
-def warn_of_limits(grid: Grid) -> list[str]:
+def warn_of_limits(grid: Grid, control: str) -> list[str]:
     """Before a dispatch, name what the case asks of it in vain. Gives the warnings too."""
-    return _each(grid, [f"the dispatch does not keep {what}" for what in grid.unkept])
+    warnings, units = (
+        [f"the dispatch does not keep {what}" for what in grid.unkept],
+        grid.generators,
+    )
+    holds_q = (grid.buses.type[grid.generator_rows] == PQ) & (control == "p")
+    for cause, rows in (
+        ("Pmin is above Pmax", units.p_min_mw > units.p_max_mw),
+        ("Qmin is above Qmax", units.q_min_mvar > units.q_max_mvar),
+        (
+            "the Q that is held lies outside its limits, and is moved to the nearer one,",
+            holds_q & ((units.q_mvar < units.q_min_mvar) | (units.q_mvar > units.q_max_mvar)),
+        ),
+    ):
+        if buses := units.bus[rows & grid.running].tolist():
+            warnings.append(f"{cause} for the generator at bus {listed(buses)}")
+    return _each(grid, warnings)
 
 
 def warn_of_angles(grid: Grid, flow: Flow) -> list[str]:

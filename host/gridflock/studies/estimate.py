@@ -122,7 +122,9 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
         traces=solved.traces(),
     )
     if result.status != "ok":
-        return result.failed(sorted(bus for report in reports for bus in report.unobservable))
+        return result.failed(
+            sorted(bus for report in reports for bus in report.unobservable), layout.meters
+        )
     roots = [report for report in reports if report.parent is None and report.buses]
     if reason := _why_unconverged(method, roots):
         return replace(result, status="not converged", reason=reason)
@@ -184,7 +186,7 @@ def _centrally(
         solve_s=time.perf_counter() - started,
     )
     if found.status != "ok":
-        return result.failed(list(found.unobservable_buses))
+        return result.failed(list(found.unobservable_buses), readings)
     residuals = {
         slot: (residual / math.sqrt(1 - share), share) if share < CRITICAL_LEVERAGE else (0.0, 1.0)
         for slot, (residual, share) in enumerate(zip(found.residuals, found.leverages, strict=True))

@@ -91,8 +91,12 @@ class EstimateResult:
     iterates: list[Iterate] = field(default_factory=list, repr=False)
     traces: dict[str, dict[int, list[tuple[int, float]]]] = field(default_factory=dict, repr=False)
 
-    def failed(self, unobservable_buses: list[int]) -> "EstimateResult":
+    def failed(
+        self, unobservable_buses: list[int], readings: Sequence[Reading]
+    ) -> "EstimateResult":
         reason = self.reason or f"{self.method} gave up after {self.iterations} iterations"
+        if sum(reading.kind == "angle" for reading in readings) > 1:
+            reason += "; if one angle is on another phase or clock, try without the angles"
         if unobservable_buses:
             buses = listed(unobservable_buses)
             reason = f"the readings do not determine bus {buses}; see `gridflock place`"

@@ -89,7 +89,7 @@ def optimize(
     optimizer, extra = find_method("optimizer", method, "central")
     stored = read_case(case)
     check_supplied(stored)
-    warnings = warn_of_limits(stored)
+    warnings = warn_of_limits(stored, control)
     if method == "central":
         dispatch: Dispatch = partial(_centrally, control)
     else:

@@ -258,7 +258,15 @@ samples += io.BytesIO(), hashlib.sha256(), select.poll(), socket.socket(), open(
 print(*{name for sample in samples for name in dir(sample)})
 """
     names = set(run_micropython(code).split())
-    for kind in (machine.Pin, machine.ADC, machine.PWM, machine.RTC, machine.SoftI2C, machine.WDT):
+    for kind in (
+        machine.Pin,
+        machine.ADC,
+        machine.PWM,
+        machine.RTC,
+        machine.SoftI2C,
+        machine.UART,
+        machine.WDT,
+    ):
         names.update(name for name, value in vars(kind).items() if callable(value))
     assert {name for name in names if not name.startswith("_")} <= port_names.ATTRIBUTES
 

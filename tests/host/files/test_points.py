@@ -119,7 +119,7 @@ def test_volts_need_a_base(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ('points = "p.csv"\nio = "nodes"', 'only io = "host" is supported'),
+        ('log = "lab.toml"\nio = "nodes"', 'it needs io = "host"'),
         ('points = "p.csv"\nlog = "lab.toml"', "not both"),
         ('log = "missing.csv"', "there is no file `missing.csv`"),
         ('points = "missing.csv"', "missing.csv"),

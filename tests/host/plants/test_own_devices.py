@@ -12,6 +12,7 @@ from flock_node.modbus import TOO_LATE, DeviceError
 from flock_node.modbus.tcp import TcpClient
 from flock_protocol.config import NO_LINE, REAL, P, Q, V
 from flock_protocol.status import Status
+from gridflock.cluster.plans import StandaloneLayout
 from gridflock.files.loading import load_scenario
 from gridflock.model.errors import InputError
 from gridflock.runtimes.virtual import VirtualRuntime
@@ -206,3 +207,11 @@ def test_udp_is_for_the_host_alone(tmp_path):
     text = "kind,bus,device,register,unit\nv,1,udp://127.0.0.1:9?format=gtnet&listen=9,0,V"
     with pytest.raises(InputError, match='UDP needs io = "host"'):
         load_scenario(with_points(tmp_path, text, plant={"io": "nodes"}))
+
+
+def test_a_node_is_given_its_devices_address_in_figures(tmp_path):
+    text = "kind,bus,device,register,unit\nv,1,modbus-tcp://localhost:5020/1,input:0,V"
+    layout = StandaloneLayout(
+        load_scenario(with_points(tmp_path, text, plant={"io": "nodes"})), False
+    )
+    assert layout.io(1)["plan"]["lines"][0][:3] == ["modbus-tcp", "127.0.0.1", 5020]

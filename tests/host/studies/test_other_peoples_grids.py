@@ -167,3 +167,14 @@ def test_a_run_names_the_angle_limit_that_it_ends_beyond(caplog):
     result = run(FAULTS / "angle_limit.m", duration_s=2, deployment=Deployment(runtime="virtual"))
     assert "no dispatch keeps the angle limit of line 1-2 (2 degrees)" in result.alarms
     assert "against its angle limit of 2" in caplog.text
+
+
+def test_a_held_q_outside_its_limits_and_reversed_limits_are_named():
+    grid = read_case("microgrid9a")
+    grid = grid.with_buses(type=np.where(grid.buses.number == 3, 1, grid.buses.type))
+    grid = grid.with_generators(q_mvar=np.array([0, 0, 2.5]), p_min_mw=np.array([0, 4.5, 0]))
+    assert optimize(grid, method="central").warnings[:2] == [
+        "Pmin is above Pmax for the generator at bus 2",
+        "the Q that is held lies outside its limits, and is moved to the nearer one, for the"
+        " generator at bus 3",
+    ]

@@ -73,3 +73,14 @@ def test_a_method_that_cannot_get_there_is_not_ok():
     result = estimate(read_case("microgrid9a"), method="admm", areas=3, **stuck)
     assert (result.status, result.buses, result.bad_data) == ("not converged", [], [])
     assert "stopped at J" in result.reason
+
+
+@published
+@pytest.mark.parametrize("split", [1, 2])
+def test_a_split_busbar_with_both_halves_on_an_areas_border(method, split, tmp_path):
+    ends = [(1, 2), (1, 3), (2, 4), (3, 4)]
+    grid = small_grid(ends, [1e-10, 0.8, 1.2, 1e-10 if split == 2 else 1])
+    (tmp_path / "areas.csv").write_text("bus,area\n1,1\n2,1\n3,2\n4,2\n")
+    readings, truth = every_reading(grid)
+    result = estimate(grid, readings, method=method, areas=tmp_path / "areas.csv", tol=1e-8)
+    assert vm(result) == pytest.approx(np.abs(truth), abs=1e-6)
