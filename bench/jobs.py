@@ -8,7 +8,8 @@ from pathlib import Path
 
 from bench.rows import Row, row
 
-SEEDS = 60
+SEEDS = 40
+REPEATS = 2  # of which the quickest counts, since a shared machine's speed comes and goes
 EXPERIMENT = f"""
 command = "estimate"
 case = "ieee14"
@@ -20,7 +21,7 @@ method = ["sweep", "admm", "consensus"]
 
 
 def _seconds(folder: Path, jobs: int) -> float:
-    words = "experiment", "e.toml", "--out", f"{jobs}.csv", "--jobs", str(jobs)
+    words = "experiment", "e.toml", "--out", f"{jobs}.csv", "--overwrite", "--jobs", str(jobs)
     started = time.perf_counter()
     subprocess.run(
         [sys.executable, "-m", "gridflock", *words], cwd=folder, check=True, capture_output=True
@@ -31,7 +32,8 @@ def _seconds(folder: Path, jobs: int) -> float:
 def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "e.toml").write_text(EXPERIMENT)
-        one_s, two_s = (_seconds(Path(folder), jobs) for jobs in (1, 2))
+        times = [[_seconds(Path(folder), jobs) for jobs in (1, 2)] for _ in range(REPEATS)]
+    one_s, two_s = map(min, zip(*times, strict=True))
     return [
         row(
             f"{3 * SEEDS} estimates of IEEE 14 in four areas, with two jobs against one",

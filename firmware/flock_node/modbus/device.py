@@ -27,7 +27,7 @@ _MOST_EXPONENT = const(10)  # SunSpec's bound on a scale factor
 _KEPT_WITHIN = const(0.01)  # a device may round what it is given
 
 
-class Point:
+class ModbusPoint:
     """Without a `register` it is SunSpec's, and has one only once that is found on the device.
 
     A poll leaves its `value`, or None and a `fault`. `is_lost` if a set-point read back changed.
@@ -42,11 +42,16 @@ class Point:
         self.written: float | None = None  # as the bare number
 
 
-class Device:
+class ModbusDevice:
     """A SunSpec inverter's output is a reading of its bus only if it `is_injection`."""
 
     def __init__(
-        self, wire: "Wire", unit: int, points: "Sequence[Point]", is_injection: bool, revert_s: int
+        self,
+        wire: "Wire",
+        unit: int,
+        points: "Sequence[ModbusPoint]",
+        is_injection: bool,
+        revert_s: int,
     ) -> None:
         self._wire, self._unit, self._points = wire, unit, points
         self._is_injection, self._revert_s = is_injection, revert_s
@@ -70,7 +75,7 @@ class Device:
             except DeviceError as error:
                 point.fault = error.args[0]
 
-    def write(self, point: Point, value: float) -> "Steps[None]":
+    def write(self, point: ModbusPoint, value: float) -> "Steps[None]":
         register = point.register
         if not register:
             raise DeviceError("is not on the device")
@@ -127,7 +132,7 @@ class Device:
             self._blocks.append(block)
         return answers
 
-    def _take(self, point: Point, register: Register, answers: "Answers") -> None:
+    def _take(self, point: ModbusPoint, register: Register, answers: "Answers") -> None:
         """The exponent comes first, since a set-point that cannot be read may still be written."""
         spans, multiplier = register.spans(), register.gain
         if len(spans) > 1:

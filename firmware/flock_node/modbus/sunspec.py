@@ -9,7 +9,7 @@ from flock_protocol import const
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.hints import Steps
-    from flock_node.modbus.device import Device
+    from flock_node.modbus.device import ModbusDevice
 
 _BASES = 40000, 50000, 0
 _MARK = [0x5375, 0x6E53]  # "SunS"
@@ -61,7 +61,7 @@ class SunSpecMap:
         return timer + [(at + value, words), (at + enable, [1, mode])]
 
 
-def discover(device: "Device", is_injection: bool) -> "Steps[SunSpecMap]":
+def discover(device: "ModbusDevice", is_injection: bool) -> "Steps[SunSpecMap]":
     models, found = (yield from _walk(device)), SunSpecMap()
     known = [model for model in _MODELS if model[0] in models]
     if not known:
@@ -93,7 +93,7 @@ def discover(device: "Device", is_injection: bool) -> "Steps[SunSpecMap]":
     return found
 
 
-def _is_implemented(device: "Device", register: Register) -> "Steps[bool]":
+def _is_implemented(device: "ModbusDevice", register: Register) -> "Steps[bool]":
     _, first, end = register.spans()[0]
     words = yield from device.read_or_none(first, end - first)
     try:
@@ -102,7 +102,7 @@ def _is_implemented(device: "Device", register: Register) -> "Steps[bool]":
         return False
 
 
-def _add_controls(found: SunSpecMap, device: "Device", at: int, length: int) -> "Steps[None]":
+def _add_controls(found: SunSpecMap, device: "ModbusDevice", at: int, length: int) -> "Steps[None]":
     found.controls_at, body = at, (yield from device.read_or_none(at, min(length + 2, 59))) or []
     for kind, (_, value, exponent, revert, _) in _SETTINGS.items():
         if exponent < len(body) and body[exponent] != _NO_SCALE:
@@ -113,7 +113,7 @@ def _add_controls(found: SunSpecMap, device: "Device", at: int, length: int) -> 
                 found.timed.append(kind)
 
 
-def _walk(device: "Device") -> "Steps[dict[int, tuple[int, int]]]":
+def _walk(device: "ModbusDevice") -> "Steps[dict[int, tuple[int, int]]]":
     """The address and the length of the first model of each id."""
     for base in _BASES:
         if (yield from device.read_or_none(base, 2)) == _MARK:

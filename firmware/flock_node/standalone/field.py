@@ -3,7 +3,7 @@
 from flock_node.gate import Gate
 from flock_node.host_field import HostField
 from flock_node.standalone.outputs import settle
-from flock_node.standalone.polling import Instrument, Line, PlannedPoint
+from flock_node.standalone.polling import Instrument, ModbusLine, PlannedPoint
 from flock_node.standalone.units import Unit
 from flock_node.standalone.weights import Weights, hypot
 from flock_protocol import const
@@ -55,7 +55,7 @@ class OwnField(HostField):
             driven[0].has_output_pin = any(getattr(field, "output", None) for field in node.fields)
         rows = [by_name(PLAN["lines"], row) for row in plan["lines"]]
         serial = [row for row in rows if row["scheme"] == "modbus-rtu"]
-        self._lines = [Line(node, row, plan["timeout_ms"], row in serial[1:]) for row in rows]
+        self._lines = [ModbusLine(node, row, plan["timeout_ms"], row in serial[1:]) for row in rows]
         self._instruments: list[Instrument] = []
         for index, values in enumerate(plan["devices"]):
             row = by_name(PLAN["devices"], values)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _DISPUTED_SCANS = const(3)  # one or two may only straddle a change
 
 
-class Output:
+class GeneratorOutput:
     """One generator's P or its Q. A generator that `is_lone` has its bus to itself, with no load.
 
     Before each `settle`, its owner fills in `told` and `as_set`, or None; and whether the output
@@ -61,7 +61,9 @@ class Output:
         self._disputes = self._disputes + 1 if is_disputed else 0
 
 
-def settle(outputs: "Sequence[Output]", metered: float | None, is_settling: bool) -> float | None:
+def settle(
+    outputs: "Sequence[GeneratorOutput]", metered: float | None, is_settling: bool
+) -> float | None:
     """For the running generators of one bus. Return their total, or None if it is not known.
 
     `metered` is the bus's injection plus its expected load. Of several generators, it tells only of

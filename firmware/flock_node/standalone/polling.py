@@ -1,7 +1,7 @@
 """The devices on one connection or serial line, served one request at a time."""
 
 from flock_node.modbus import LOST, DeviceError
-from flock_node.modbus.device import Device, Point
+from flock_node.modbus.device import ModbusDevice, ModbusPoint
 from flock_node.modbus.registers import Register
 from flock_node.standalone.freezing import FreezeWatch
 from flock_protocol import const
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from flock_protocol.layouts import Fields
 
 
-class PlannedPoint(Point):
+class PlannedPoint(ModbusPoint):
     """`target` is a meter's slot, a line's place in the area, or a generator's.
 
     `reading` is this scan's, in per unit, or None. A `trouble` in writing may bar the next write.
@@ -44,10 +44,12 @@ class PlannedPoint(Point):
 class Instrument:
     """A device, and how it has been answering. `moved` sums the set-points' moves since it did."""
 
-    def __init__(self, index: int, line: "Line", row: "Fields", revert_s: int) -> None:
+    def __init__(self, index: int, line: "ModbusLine", row: "Fields", revert_s: int) -> None:
         self.index, self.line = index, line
         self.points: list[PlannedPoint] = []
-        self.device = Device(line.client, row["unit"], self.points, row["is_injection"], revert_s)
+        self.device = ModbusDevice(
+            line.client, row["unit"], self.points, row["is_injection"], revert_s
+        )
         self.problem = ""
         self.polled_ms = NEVER  # when its last finished poll began
         self.moved = 0.0
@@ -92,7 +94,7 @@ class Instrument:
             self._watch.observe(readings, steered)
 
 
-class Line:
+class ModbusLine:
     """Writes go before reads. With `hangs_up`, it leaves its connection to others between scans."""
 
     def __init__(self, node: "Node", row: "Fields", timeout_ms: int, is_second_port: bool) -> None:

@@ -1,7 +1,7 @@
 """A generator as its own node knows it: what it gives, what it takes, and what it was last told."""
 
 from flock_node.standalone.following import Follower, tolerance_of
-from flock_node.standalone.outputs import Output
+from flock_node.standalone.outputs import GeneratorOutput
 from flock_protocol import const
 from flock_protocol.config import HOLDS_Q, HOLDS_V, OFF, SLACK
 from flock_protocol.standalone import ABSURD, DROP, STUCK
@@ -40,7 +40,8 @@ class Unit:
         self.wanted = self.takes = self._moves = 0
         tolerances = [tolerance_of(high - low, size) for low, high in self.limits[:2]]
         self.outputs = [
-            Output(now, most, row["is_lone"]) for now, most in zip(self.present, tolerances)
+            GeneratorOutput(now, most, row["is_lone"])
+            for now, most in zip(self.present, tolerances)
         ]
         self.follower = Follower(tolerances[0])
         self._written: list[float | None] = [None] * 3

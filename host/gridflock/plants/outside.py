@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from flock_node.standalone.following import Follower, tolerance_of
-from flock_node.standalone.outputs import Output, settle
+from flock_node.standalone.outputs import GeneratorOutput, settle
 from flock_protocol import config
 from flock_protocol.standalone import DROP, SMALL_MOVE
 from flock_sim.grid import Flags, Floats, Ints
@@ -53,7 +53,7 @@ class OutsidePlant(PlantPort):
         tolerances = np.vectorize(tolerance_of, [float])(spans, self._size_mva).tolist()
         self._followers, lone = [Follower(pair[_P]) for pair in tolerances], lone_buses(grid)
         self._outputs = [
-            [Output(present[column], pair[column], bus in lone) for column in (_P, _Q)]
+            [GeneratorOutput(present[column], pair[column], bus in lone) for column in (_P, _Q)]
             for present, pair, bus in zip(
                 self._present.tolist(), tolerances, units.bus.tolist(), strict=True
             )
@@ -173,7 +173,7 @@ class OutsidePlant(PlantPort):
         metered = self._instruments.generation(sample, self._t_s)
         given = np.zeros_like(metered)
         for column, frees_from in (_P, config.SLACK), (_Q, config.HOLDS_V):
-            at_bus: dict[int, list[Output]] = {}
+            at_bus: dict[int, list[GeneratorOutput]] = {}
             for row in np.flatnonzero(modes != config.OFF).tolist():
                 output = self._outputs[row][column]
                 output.told, output.as_set = _known(told[row, column]), _known(as_set[row, column])

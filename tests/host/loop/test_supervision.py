@@ -15,7 +15,10 @@ from tests.support.wire import tapped
 def method(tmp_path, *lines):
     path = tmp_path / "mine.py"
     body = "".join(f"    {line}\n" for line in lines)
-    path.write_text(f'def dispatch(job):\n{body}    yield None\n    return "ok", 1\n')
+    hold = (
+        "    for b in job.area.buses:\n        for g in b.generators: g.target = g.p, g.q, g.vm\n"
+    )
+    path.write_text(f'def dispatch(job):\n{body}{hold}    yield None\n    return "ok", 1\n')
     return str(path)
 
 
@@ -81,7 +84,9 @@ def test_a_silent_node_is_not_heard_and_an_unplugged_one_is_no_alarm():
     [
         ("while job.net.node == 6 and job.net.scan > 1: yield True", "the nodes wait for node 6"),
         (
-            "if job.net.node == 9 and job.net.scan > 1: yield from job.net.receive(6)",
+            # Behind the coach's back, which would name the deadlock itself.
+            "if job.net.node in (6, 9) and job.net.scan > 1: job.net.mailbox = None; "
+            "yield from job.net.receive(15 - job.net.node)",
             "nodes 6, 9 wait for each other",
         ),
     ],

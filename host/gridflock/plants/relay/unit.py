@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from dataclasses import astuple
 
 from flock_node.modbus import LOST, DeviceError, registers
-from flock_node.modbus.device import Device, Point
+from flock_node.modbus.device import ModbusDevice, ModbusPoint
 from gridflock.model.points import SETTINGS, DevicePoint, Register
 from gridflock.plants.relay.link import Poll
 from gridflock.plants.relay.wire import ModbusWire
@@ -23,10 +23,12 @@ class ModbusUnit:
         report: Callable[[DevicePoint, str, bool], None],
     ) -> None:
         self._report = report
-        self._points = {p: Point(p.kind, coder(p.register) if p.register else None) for p in points}
+        self._points = {
+            p: ModbusPoint(p.kind, coder(p.register) if p.register else None) for p in points
+        }
         is_injection = any(not p.register and p.bus in lone_buses for p in points)
         unit, own = points[0].device.unit, list(self._points.values())
-        self._device = Device(_Blocking(wire), unit, own, is_injection, revert_s)
+        self._device = ModbusDevice(_Blocking(wire), unit, own, is_injection, revert_s)
 
     def poll(self) -> Poll:
         started_s = time.monotonic()
