@@ -69,7 +69,7 @@ class Lab:
         return self.net.res_line.pl_mw.sum()
 
     def least_losses_mw(self, free=(2, 3)):
-        """By a parabola through pandapower's power flows, around where the generators stand."""
+        """By a parabola through pandapower's power flows, and then another around its lowest."""
         start, free = self.net.gen.p_mw.copy(), list(free)
 
         def losses(move):
@@ -82,9 +82,12 @@ class Lab:
             else [[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1]]
         )
         terms = [[1, *move, *np.outer(move, move).ravel()] for move in moves]
-        fit = np.linalg.lstsq(terms, [losses(move) for move in moves], rcond=None)[0]
-        slope, bend = fit[1 : 1 + len(free)], fit[1 + len(free) :].reshape(len(free), -1)
-        least = losses(np.linalg.solve(bend + bend.T, -slope))
+        lowest = np.zeros(len(free))
+        for _ in range(2):
+            fit = np.linalg.lstsq(terms, [losses(lowest + move) for move in moves], rcond=None)[0]
+            slope, bend = fit[1 : 1 + len(free)], fit[1 + len(free) :].reshape(len(free), -1)
+            lowest += np.linalg.solve(bend + bend.T, -slope)
+        least = losses(lowest)
         self.net.gen["p_mw"] = start
         return least
 

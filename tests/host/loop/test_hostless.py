@@ -13,7 +13,7 @@ from gridflock.boards.settings import BoardOptions
 from gridflock.model.errors import InputError, SetupError
 from tests.support.board import Board
 from tests.support.commands import Command, eventually, is_alive
-from tests.support.lab import Lab, ModbusLab
+from tests.support.lab import LEAST_MW, Lab, ModbusLab
 from tests.support.micropython import micropython
 from tests.support.modbus import serving
 from tests.support.mosquitto import Mosquitto
@@ -80,6 +80,10 @@ def nodes_of(command):
 
 def said(result):
     return [line.text for line in result.log]
+
+
+def test_the_judge_finds_ipopts_optimum_from_afar():
+    assert Lab().least_losses_mw() == pytest.approx(LEAST_MW, rel=1e-4)
 
 
 def test_the_nodes_outlive_the_host_and_the_root_and_a_new_host_finds_them(scenario):
