@@ -127,6 +127,12 @@ def test_a_slow_and_lossy_network_is_no_deadlock(method):
     assert (result.status, result.reason, result.traffic.rounds) == ("ok", "", 18)
 
 
+def test_nodes_that_wait_for_a_lost_message_are_in_no_deadlock(method):
+    body = "for _ in range(40):\n    yield from job.net.agree([1.0])\n" + HOLD + "return OK, 1"
+    network = Network(delay_ms=200, loss=0.65)
+    assert optimize("microgrid9a", method=method(body), areas=2, network=network).status == "ok"
+
+
 def test_an_unread_message_is_named_and_does_not_spoil_the_next_scan(method):
     body = (
         "for peer in job.net.peers:\n    job.net.send(peer, [1])\nyield\n" + HOLD + "return OK, 1"
