@@ -93,6 +93,22 @@ class AngleLimit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Droop:
+    """The lines on which the generators that form the grid stay. Each array is by generator.
+
+    f = frequency_hz - hz_per_mw (P - set-point), and V = set-point - vm_per_mva (Q - set-point).
+    A DC grid has no frequency, and its voltage falls with P. `utility` is the bus whose generator
+    is a stiff grid; that one does not count among those that `forms`.
+    """
+
+    frequency_hz: float
+    forms: Flags
+    hz_per_mw: Floats
+    vm_per_mva: Floats
+    utility: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     """A grid and its operating point. Treat it as immutable: `with_*` give changed copies."""
 
@@ -107,6 +123,8 @@ class Grid:
     is_bench: bool = False  # it was described in volts and watts, and is shown in them
     costs: tuple[Cost | None, ...] = ()  # one for each generator, or none at all
     line_limit: LineLimit = "current"  # what `rate_mva` limits: a current is in MVA at 1 p.u.
+    is_dc: bool = False  # no angles and no vars; each source that holds its voltage is a slack
+    droop: Droop | None = None  # with it, an island has no slack
 
     def with_buses(self, **columns: Any) -> "Grid":
         return replace(self, buses=replace(self.buses, **columns))

@@ -27,6 +27,7 @@ class Flow:
     q_mvar: Floats
     s_from: Complexes  # entering each branch at its ends
     s_to: Complexes
+    frequency_hz: Floats | None = None  # of each bus's island under AC droop, and NaN where dark
 
     @property
     def losses_mw(self) -> float:

@@ -233,6 +233,7 @@ class Cluster:
         settings = {
             key: value for key, value in settings.items() if (key, value) not in _UNSAID.items()
         }
+        del settings["secondary"]
         own: dict[str, Any] = {}
         if self.settings.objective == "cost":
             own["costs"] = self.layout.costs(node)

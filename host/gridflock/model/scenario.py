@@ -108,6 +108,7 @@ Params = Annotated[dict[str, Parameter], AfterValidator(_checked)]
 class Control(_Section):
     estimator: str = "sweep"
     optimizer: str = "sweep"
+    secondary: str = "consensus"  # or "none"; it acts only where there is droop
     control: Literal["p", "pq"] = "p"
     objective: Literal["losses", "cost"] | None = None  # the losses, unless the optimizer says
     line_limit: Literal["current", "power"] = "current"
@@ -115,6 +116,15 @@ class Control(_Section):
     expiry_scans: Annotated[int, Field(ge=1, le=10_000)] = EXPIRY_SCANS  # a command's life
     alpha: Annotated[float, Field(gt=0, lt=1)] = 1e-4  # the bad-data test's false-alarm level
     params: Params = {}  # for the methods
+
+
+class DroopOptions(_Section):
+    """For each generator that forms the grid, unless its bench gives it a droop of its own."""
+
+    frequency_hz: Annotated[float, Field(ge=1, le=10_000)] = 50
+    p_percent: Annotated[float, Field(ge=0.01, le=20)] = 2  # the frequency's fall over Pmax
+    q_percent: Annotated[float, Field(ge=0, le=20)] = 0  # the voltage's over Qmax
+    utility: int | None = None  # the bus whose generator is a stiff grid
 
 
 class LinkDelay(_Section):
@@ -193,6 +203,7 @@ class Scenario(_Section):
     seed: Annotated[int, Field(ge=0)] = 1
     meters: Meters = Meters()
     control: Control = Control()
+    droop: DroopOptions | None = None
     network: Network = Network()
     load: Load = Load()
     profile: tuple[BusProfile, ...] = ()

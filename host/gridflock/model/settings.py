@@ -14,6 +14,7 @@ class Settings:
     study: bool = True  # one operating point, as against a run, which also needs a `ramp`
     estimator: str = "sweep"
     optimizer: str = "none"
+    secondary: str = "none"
     control: str = "p"
     objective: str = "losses"
     ramp: float | None = None

@@ -13,6 +13,25 @@ from flock_sim.resources import Supply
 from gridflock.model.scenario import Event
 
 
+class Synchroscope(NamedTuple):
+    """Across a breaker that waits to close: the island's values less the utility's."""
+
+    bus: int  # its row, on the island's side
+    slip_hz: float
+    vm: float
+    angle_deg: float
+
+
+@dataclass(frozen=True, eq=False)
+class DroopReadings:
+    """What a grid with droop shows besides."""
+
+    set_points: Floats  # each generator's P, Q and V, as it holds them now
+    frequency_hz: Floats  # at each bus, and NaN where no meter reads it
+    sigma_hz: Floats
+    synchroscopes: Sequence[Synchroscope] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Observation:
     """One instant, by the grid's rows. It holds nothing that an instrument could not give."""
@@ -26,6 +45,7 @@ class Observation:
     vm: Floats  # and the voltage that it is set to
     sample: Sample  # each meter
     supplies: Mapping[int, Supply] = field(default_factory=dict)  # the generators that have one
+    droop: DroopReadings | None = None
 
 
 @dataclass(frozen=True)
