@@ -124,6 +124,7 @@ class Grid:
     costs: tuple[Cost | None, ...] = ()  # one for each generator, or none at all
     line_limit: LineLimit = "current"  # what `rate_mva` limits: a current is in MVA at 1 p.u.
     is_dc: bool = False  # no angles and no vars; each source that holds its voltage is a slack
+    lead_bus: int | None = None  # on DC, the number of the slack bus that is marked as the lead
     droop: Droop | None = None  # with it, an island has no slack
 
     def with_buses(self, **columns: Any) -> "Grid":

@@ -70,6 +70,8 @@ def _roles(grid: Grid) -> tuple[Ints, Ints]:
     references = np.full(grid.island.max() + 1, -1, dtype=np.int64)
     slacks = np.flatnonzero(role == SLACK)[::-1]
     references[grid.island[slacks]] = slacks
+    if grid.lead_bus is not None and role[lead := grid.index[grid.lead_bus]] == SLACK:
+        references[grid.island[lead]] = lead
     for row in rows[np.argsort(-grid.generators.p_max_mw[grid.running], kind="stable")]:
         if references[grid.island[row]] < 0:
             references[grid.island[row]] = row

@@ -136,7 +136,7 @@ class PowerSystem:
 def generator_modes(grid: Grid, network: Network) -> Ints:
     """What each generator's controller is doing, in the protocol's codes."""
     rows = grid.generator_rows
-    role, leads = network.role[rows], network.reference[rows] == rows
+    role, leads = network.role[rows], (network.reference[rows] == rows) | grid.is_dc
     conditions = [~grid.running, (role == SLACK) & leads, role == SLACK, role == PV]
     modes = [config.OFF, config.SLACK, config.TIED, config.HOLDS_V]
     return np.select(conditions, modes, config.HOLDS_Q).astype(np.int64)

@@ -21,6 +21,13 @@ Rating = Annotated[float, Field(ge=1e-6, le=1e12)]
 
 WATTS_PER_MW = 1e6
 _KW_PER_MW = 1e3
+# The keys that a DC bench has no use for, by table, and what it lacks.
+_AC_ONLY = {
+    "": {"phases": "phases", "frequency_hz": "frequency"},
+    "bus": {"load_var": "vars"},
+    "line": {"x_ohm": "reactance", "l_mh": "reactance"},
+    "source": dict.fromkeys(("q_var", "min_var", "max_var"), "vars"),
+}
 
 
 class _BenchSection(BaseModel):
@@ -109,6 +116,7 @@ class _Source(_BenchSection):
 class _Bench(_BenchSection):
     version: Literal[1] = 1
     voltage_v: Rating
+    dc: bool = False
     phases: Literal[1, 3] = 1
     frequency_hz: Rating | None = None
     base_va: Rating | None = None
@@ -131,10 +139,28 @@ def read_bench(path: Path) -> Grid:
     if bench:
         _check_references(bench, document, problems)
         _check_sources(bench, document, problems)
+        if bench.dc:
+            _check_dc(bench, document, problems)
     problems.check()
     assert bench is not None
     grid = _assemble(bench).build(str(path), path.stem)
-    return replace(grid, phases=bench.phases, is_bench=True)
+    lead = next((source.bus for source in bench.source if _leads(bench, source)), None)
+    return replace(
+        grid,
+        phases=bench.phases,
+        is_bench=True,
+        is_dc=bench.dc,
+        lead_bus=lead if bench.dc else None,
+    )
+
+
+def _check_dc(bench: _Bench, document: Document, problems: Problems) -> None:
+    for table, keys in _AC_ONLY.items():
+        for index, section in enumerate(getattr(bench, table) if table else [bench]):
+            for key, what in keys.items():
+                if key in section.model_fields_set and getattr(section, key) != 0:
+                    line = document.line([table, index, key] if table else [key])
+                    problems.add(line, f"a DC bench has no {what}: remove `{key}`, or `dc = true`")
 
 
 def _check_references(bench: _Bench, document: Document, problems: Problems) -> None:
@@ -147,7 +173,7 @@ def _check_references(bench: _Bench, document: Document, problems: Problems) -> 
         for key, number in (("from", line.from_bus), ("to", line.to)):
             if number not in numbers:
                 problems.add(document.line(["line", index, key]), f"there is no bus {number}")
-        if line.l_mh and not bench.frequency_hz:
+        if line.l_mh and not (bench.frequency_hz or bench.dc):
             problems.add(document.line(["line", index, "l_mh"]), "`l_mh` needs `frequency_hz`")
     for index, source in enumerate(bench.source):
         if source.bus not in numbers:
@@ -167,9 +193,13 @@ def _check_sources(bench: _Bench, document: Document, problems: Problems) -> Non
         problems.add(document.line(["source"]), cause)
 
 
+def _leads(bench: _Bench, source: _Source) -> bool:
+    return source.slack or len(bench.source) == 1
+
+
 def _held_volts(bench: _Bench, source: _Source) -> float | None:
-    slack = source.slack or len(bench.source) == 1
-    return (source.voltage_v or (bench.voltage_v if slack else None)) if source.on else None
+    volts = source.voltage_v or (bench.voltage_v if _leads(bench, source) else None)
+    return volts if source.on or bench.dc else None
 
 
 def _assemble(bench: _Bench) -> GridBuilder:
@@ -197,23 +227,24 @@ def _assemble(bench: _Bench) -> GridBuilder:
     held = {source.bus: at for source in bench.source if (at := _held_volts(bench, source))}
     for source in bench.source:
         if _held_volts(bench, source):
-            kind = SLACK if source.slack or len(bench.source) == 1 else PV
+            kind = SLACK if _leads(bench, source) or bench.dc else PV
             builder.buses[source.bus].type = max(builder.buses[source.bus].type, kind)
         vm = held.get(source.bus, source.voltage_v or volts) / volts
-        builder.generators.append(_generator(source, vm))
+        builder.generators.append(_generator(source, vm, bench.dc))
     return builder
 
 
-def _generator(source: _Source, vm: float) -> Generator:
+def _generator(source: _Source, vm: float, is_dc: bool) -> Generator:
     def mega(value: float | None, default: float) -> float:
         return (default if value is None else value) / WATTS_PER_MW
 
+    most_var = 0 if is_dc else inf
     return Generator(
         bus=source.bus,
         output_mva=complex(source.p_w, source.q_var) / WATTS_PER_MW,
         vm=vm,
         p_limits_mw=(mega(source.min_w, min(source.p_w, 0)), mega(source.max_w, inf)),
-        q_limits_mvar=(mega(source.min_var, -inf), mega(source.max_var, inf)),
+        q_limits_mvar=(mega(source.min_var, -most_var), mega(source.max_var, most_var)),
         in_service=source.on,
         cost=source.cost,
     )
