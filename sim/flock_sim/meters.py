@@ -11,10 +11,9 @@ from flock_sim.forecast_errors import ForecastErrors
 from flock_sim.grid import Floats, Grid, Ints
 from flock_sim.network import Network
 from flock_sim.powerflow import Flow
-from flock_sim.readings import Kind, MeterModel, Reading
+from flock_sim.readings import Kind, MeterModel, Reading, power_kinds
 
 SOURCES = {"real": config.REAL, "pseudo": config.PSEUDO, "zero": config.ZERO}
-_POWERS: tuple[Kind, Kind] = "p", "q"
 _EXACT_SIGMA = 0.002  # exact readings still need weights
 
 
@@ -42,27 +41,26 @@ def zero_injection_buses(grid: Grid) -> set[int]:
 
 
 def standard_meters(grid: Grid) -> list[Reading]:
-    """V, P and Q at every bus, and P and Q at both ends of every branch."""
-    empty = zero_injection_buses(grid)
+    """V, P and Q at every bus, and P and Q at both ends of every branch. On DC, there is no Q."""
+    empty, powers = zero_injection_buses(grid), power_kinds(grid)
     meters = []
     for bus in grid.buses.number.tolist():
         meters.append(Reading("v", bus))
-        meters += [
-            Reading(kind, bus, source="zero" if bus in empty else "real") for kind in _POWERS
-        ]
+        meters += [Reading(kind, bus, source="zero" if bus in empty else "real") for kind in powers]
     ends = zip(grid.branches.from_bus.tolist(), grid.branches.to_bus.tolist(), strict=True)
     for row, (one, other) in enumerate(ends):
         for bus, to in ((one, other), (other, one)):
-            meters += [Reading(kind, bus, to, grid.circuit_of(row)) for kind in _POWERS]
+            meters += [Reading(kind, bus, to, grid.circuit_of(row)) for kind in powers]
     return meters
 
 
 def with_zero_injections(grid: Grid, readings: Sequence[Reading]) -> list[Reading]:
     """Add P = Q = 0 at the empty buses, ten times surer than the best power meter."""
-    sigmas = [reading.sigma for reading in readings if reading.kind in _POWERS]
+    powers = power_kinds(grid)
+    sigmas = [reading.sigma for reading in readings if reading.kind in powers]
     sigma = min(sigmas, default=1e-3 * grid.base_mva) / 10
     empty = sorted(zero_injection_buses(grid))
-    zeros = [Reading(kind, bus, sigma=sigma, source="zero") for bus in empty for kind in _POWERS]
+    zeros = [Reading(kind, bus, sigma=sigma, source="zero") for bus in empty for kind in powers]
     return [*readings, *zeros]
 
 
@@ -73,7 +71,7 @@ def with_pseudo_injections(grid: Grid, meters: Sequence[Reading]) -> list[Readin
     return [*meters] + [
         Reading(kind, bus, source="zero" if bus in empty else "pseudo")
         for bus in grid.buses.number.tolist()
-        for kind in _POWERS
+        for kind in power_kinds(grid)
         if (kind, bus) not in metered
     ]
 

@@ -44,6 +44,10 @@ class Reading:
         return grid.branches_between(self.bus, self.to)[self.circuit - 1]
 
 
+def power_kinds(grid: Grid) -> tuple[Kind, ...]:
+    return ("p",) if grid.is_dc else ("p", "q")
+
+
 def unit_of(kind: str, base_mva: float) -> float:
     """The size of one per unit, or one radian, in a reading's own units."""
     return base_mva if kind in ("p", "q") else 180 / np.pi if kind == "angle" else 1.0

@@ -227,6 +227,7 @@ class Cluster:
             self.dated[node] = status
         settings = asdict(self.settings) | {"sequence": self._common_sequence()} | self._arming
         settings |= {
+            "control": self.layout.told_control(self.settings.control),
             "line_limit": self.layout.grid.line_limit,
             "varies": bool(self.layout.resources),
         }

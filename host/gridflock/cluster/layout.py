@@ -13,6 +13,7 @@ from flock_protocol.resources import join_readings
 from flock_sim.grid import Floats, Grid
 from flock_sim.readings import Reading
 from flock_sim.resources import Resources
+from gridflock.cluster.dc import lead_voltages, with_zero_vars, zero_vars
 from gridflock.model.errors import InputError
 from gridflock.model.points import DeviceAddress, DevicePoint
 from gridflock.model.references import missing_bus
@@ -42,6 +43,8 @@ class Layout:
 
     `pins` has each generator's P, Q and V where it cannot be moved. Its node is told that value as
     both limits and as its output, and takes any difference from the meters for load.
+
+    On a DC bench, `meters` ends with rows that no plant reads; see `cluster/dc.py`.
     """
 
     is_standalone = False
@@ -53,6 +56,7 @@ class Layout:
         meters: Sequence[Reading],
         resources: Resources | None = None,
     ) -> None:
+        meters = [*meters, *zero_vars(grid)]
         self.grid, self.meters, self.resources = grid, meters, resources or Resources()
         areas = partition(grid, areas)
         lowest: dict[int, int] = {}
@@ -76,6 +80,18 @@ class Layout:
         self.base_mva = node_base_mva(grid)
         units = {"v": 1.0, "i": self.base_mva / grid.base_mva, "angle": 180 / math.pi}
         self._units = np.array([units.get(meter.kind, self.base_mva) for meter in meters])
+
+    def told_control(self, control: str) -> str:
+        """What the nodes are to move. On a DC bench, moving P takes the sources' voltages."""
+        return "pq" if self.grid.is_dc else control
+
+    def with_leads(self, pins: Floats | None, seen: Observation, control: str) -> Floats:
+        """A plant's pins, if it has any, and under control "p" those of a DC bench's leads."""
+        pins = np.full_like(self.pins, np.nan) if pins is None else pins.copy()
+        if self.grid.is_dc and control == "p":
+            leads = lead_voltages(self.grid, seen, self.pins[:, 2])
+            pins[:, 2] = np.where(np.isnan(leads), pins[:, 2], leads)
+        return pins
 
     def area(self, node: int) -> dict[str, Any]:
         """A node's buses, the lines that touch them, its generators and its meters."""
@@ -139,6 +155,8 @@ class Layout:
         if self._tabled and self._tabled[0] is seen and self._tabled[1] is self.pins:
             return self._tabled[2]
         sample, base, pins = seen.sample, self.base_mva, self.pins.T
+        if self.grid.is_dc:
+            sample = with_zero_vars(self.grid, self.meters, seen, base)
         p_mw, q_mvar, vm = np.where(np.isnan(pins), [seen.p_mw, seen.q_mvar, seen.vm], pins)
         arrays: list[dict[str, Any]] = [
             {"live": seen.live},

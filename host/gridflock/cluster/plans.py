@@ -25,6 +25,7 @@ from gridflock.plants.port import Observation
 from gridflock.solvers.partition import partition
 
 _ROLES = {SLACK: config.SLACK, PV: config.HOLDS_V}
+_NOT_DC = 'a DC bench needs io = "host" under [plant]: by themselves, nodes run only an AC grid'
 
 
 class StandaloneLayout(Layout):
@@ -37,6 +38,8 @@ class StandaloneLayout(Layout):
 
     def __init__(self, loaded: LoadedScenario, resumes: bool) -> None:
         grid, points = loaded.grid, [point for point in loaded.points if point.kind != "f"]
+        if grid.is_dc:
+            raise InputError(_NOT_DC)
         areas = partition(grid, loaded.areas)
         read = [point for point in points if point.kind in READINGS]
         meters = [Reading(cast(Kind, p.kind), p.bus, p.to, p.circuit) for p in read]

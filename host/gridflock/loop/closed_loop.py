@@ -52,7 +52,7 @@ class ClosedLoop:
         cluster = self._cluster
         self._begin(index)
         observation = self._read()
-        self._follow_pins()
+        self._follow_pins(observation)
         started_ms = cluster.runtime.now_ms()
         cluster.publish(observation)
         self._gate.observe(cluster.hub.scan, observation, started_ms)
@@ -83,10 +83,11 @@ class ClosedLoop:
         self._plant.turn_knobs(self._knobs())
         return self._plant.read(self.t_s)
 
-    def _follow_pins(self) -> None:
+    def _follow_pins(self, seen: Observation) -> None:
         layout, settings = self._cluster.layout, self._cluster.settings
-        pins = self._plant.pins(None if settings.optimizer == "none" else settings.control)
-        if pins is not None and not np.array_equal(pins, layout.pins, equal_nan=True):
+        told = None if settings.optimizer == "none" else layout.told_control(settings.control)
+        pins = layout.with_leads(self._plant.pins(told), seen, settings.control)
+        if not np.array_equal(pins, layout.pins, equal_nan=True):
             layout.pins = pins
             self._cluster.reconfigure()
 

@@ -126,7 +126,7 @@ def optimize(
             solve_once, settings=settings, deployment=deployment or Deployment(), extra=extra,
             network=network,
         )  # fmt: skip
-        dispatch = partial(_on_nodes, method, areas, solve)
+        dispatch = partial(_on_nodes, method, control, areas, solve)
     grid, status, remark = _start(stored, control, method, dispatch)
     if status != "ok":
         return OptimizeResult(
@@ -206,12 +206,14 @@ def _with_limits(result: OptimizeResult, control: Control) -> OptimizeResult:
 
 def _on_nodes(
     method: str,
+    control: Control,
     areas: str | int | Path,
     solve: Callable[[Layout, Observation], Solved],
     grid: Grid,
     plant: Simulator,
 ) -> OptimizeResult:
     layout, scan = Layout(grid, choose_areas(grid, areas), plant.meters), plant.read(0)
+    layout.pins = layout.with_leads(None, scan, control)
     solved = solve(layout, scan)
     status = solved.status("estimate")
     result = OptimizeResult(
