@@ -12,6 +12,7 @@ from flock_sim.grid import Floats
 from gridflock.cluster.cluster import Cluster
 from gridflock.cluster.reports import Report, total_traffic
 from gridflock.loop.events import EventQueue
+from gridflock.loop.frequency import FrequencyWatch
 from gridflock.loop.health import DeviceHealth, plant_alarms
 from gridflock.loop.reported import Reported
 from gridflock.loop.snapshot import NodeState, Note, Snapshot
@@ -36,6 +37,7 @@ class ClosedLoop:
         self.reported = Reported(cluster)
         self.supervisor, self._devices = Supervisor(cluster, self.reported), DeviceHealth(cluster)
         self._gate = CommandGate(cluster.layout.grid, cluster.layout.base_mva, cluster.expiry_ms)
+        self._frequency = FrequencyWatch(cluster.layout.grid)
         self.t_s = 0.0
         self._scenario, self._plant, self._cluster, self._events = scenario, plant, cluster, events
         self._notes: deque[Note] = deque()
@@ -139,6 +141,7 @@ class ClosedLoop:
         self._log_nodes(reported.nodes())
         alarms = [reason] * (status != "ok") + self.supervisor.stall() + self._plant.alarms()
         alarms += reported.alarms() + self._devices.alarms() + plant_alarms(state, observation)
+        alarms += self._frequency.alarms(state, observation, cluster.settings.secondary)
         self._log_alarms(list(map(printable, alarms)))
         return Snapshot(
             scan=cluster.hub.scan,
@@ -162,6 +165,7 @@ class ClosedLoop:
             cut_links=sorted((min(pair), max(pair)) for pair in cluster.cut),
             alarms=self._alarms,
             supplies=observation.supplies,
+            droop=observation.droop,
             prices=reported.prices(observation.live),
             notes=[self._notes.popleft() for _ in range(len(self._notes))],
         )

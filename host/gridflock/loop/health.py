@@ -13,6 +13,8 @@ from gridflock.model.text import listed
 from gridflock.plants.port import GridState, Observation
 
 SHEDDING = "load is shed, since the power flow has no solution with all of it"
+# It may be the frequency or the voltage that gave way.
+SHEDDING_WITH_DROOP = "load is shed, since the generators and lines cannot carry all of it"
 
 # Repeats, late frames and those of an old epoch are a network's ordinary weather.
 _WORRIES = {
@@ -66,9 +68,10 @@ def plant_alarms(state: GridState, seen: Observation) -> list[str]:
     elif dark := int((~seen.live).sum()):
         alarms.append(f"{dark} of the buses {'are' if dark > 1 else 'is'} dark")
     if (state.served[seen.live] < 1).any():
-        alarms.append(SHEDDING)
+        alarms.append(SHEDDING_WITH_DROOP if grid.droop else SHEDDING)
     units = grid.generators
-    if (grid.running & (seen.modes < SLACK) & (state.flow.p_mw < units.p_mw - _CURTAILED_MW)).any():
+    follows = grid.running & (seen.modes < SLACK) & (~grid.droop.forms if grid.droop else True)
+    if (follows & (state.flow.p_mw < units.p_mw - _CURTAILED_MW)).any():
         alarms.append(
             "generation is curtailed, since the power flow has no solution with all of it"
         )

@@ -1,5 +1,7 @@
 """The host's running picture of what the nodes have reported."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flock_protocol.config import OFF
@@ -10,6 +12,7 @@ from flock_sim.powerflow import Flow, branch_flows
 from flock_sim.readings import Reading
 from gridflock.cluster.cluster import Cluster
 from gridflock.cluster.reports import NO_TARGET, Report, sets_no_target
+from gridflock.loop.frequency import metered_frequency
 from gridflock.loop.snapshot import Estimate, NodeState
 from gridflock.model.results import RESTS_ON_LEVERAGE, wrapped_degrees
 from gridflock.model.text import listed
@@ -72,6 +75,7 @@ class Reported:
         grid = grid.with_generators(p_mw=outputs.real)
         flows = (np.where(grid.closed, end, 0) for end in branch_flows(grid, network, voltage))
         flow = Flow(True, 0, voltage, outputs.real, outputs.imag, *flows)
+        flow = replace(flow, frequency_hz=metered_frequency(grid, seen))
         return GridState(
             grid.with_buses(pd_mw=load.real, qd_mvar=load.imag), flow, seen.live.astype(float)
         )

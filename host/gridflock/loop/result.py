@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from flock_sim.grid import Grid
+from gridflock.loop.health import SHEDDING_WITH_DROOP
 from gridflock.model.record import ScanRecord
 from gridflock.model.results import BusPrice, GeneratorState, MeterName
 
@@ -29,6 +30,7 @@ class ScanSummary:
     cost_per_h: float | None = None
     curtailed_mw: float | None = None
     charge: tuple[float, ...] = ()  # each battery's, as a share of its energy
+    frequency_hz: float | None = None  # of the island with the most load
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class RunResult:
     cost_per_h: float | None = None
     cost: float | None = None  # of the whole run, with each scan's cost held until the next
     prices: list[BusPrice] = field(default_factory=list)  # as the nodes last found them
+    secondary: str | None = None  # the method, where there is droop
     grid: Grid | None = field(default=None, repr=False, compare=False)  # as the run began
 
 
@@ -104,7 +107,9 @@ class ResultBuilder:
         shed = any(
             vm and lost for vm, lost in zip(last.buses.vm, last.buses.unserved_mw, strict=True)
         )
-        if status == "ok" and (shed or (any(units.running) and set(last.buses.vm) == {0})):
+        if status == "ok" and shed and last.summary.secondary is not None:
+            status, reason = "infeasible", SHEDDING_WITH_DROOP
+        elif status == "ok" and (shed or (any(units.running) and set(last.buses.vm) == {0})):
             status, reason = "not converged", "the plant's power flow has no solution at full load"
         elif not (interrupted or estimated) and (status == "ok" or is_blind):
             status = "unobservable" if is_blind else "not converged"
@@ -127,6 +132,7 @@ class ResultBuilder:
             basis=last.summary.basis,
             armed=armed,
             objective=last.summary.objective,
+            secondary=last.summary.secondary,
             cost_per_h=last.summary.cost_per_h,
             cost=self._cost,
             prices=[BusPrice(bus, price) for bus, price in prices if price is not None],

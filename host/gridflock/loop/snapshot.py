@@ -9,16 +9,18 @@ from typing import Any, Literal
 import numpy as np
 
 from flock_protocol.config import SLACK
-from flock_sim.grid import Floats, Grid, Ints
+from flock_sim.grid import Flags, Floats, Grid, Ints
 from flock_sim.limits import loads_mva, overloads_mw
 from flock_sim.powerflow import Flow
 from flock_sim.readings import Reading
 from flock_sim.resources import Supply
+from gridflock.loop.frequency import is_utility, islands_of
 from gridflock.model.record import Nodes, ScanRecord
 from gridflock.model.results import Traffic
 from gridflock.model.scenario import Event, Network
 from gridflock.model.settings import Settings
 from gridflock.model.text import encodable
+from gridflock.plants.port import DroopReadings, GridState
 
 _AS_THEY_ARE = (
     "scan",
@@ -111,6 +113,7 @@ class Snapshot:
     notes: Sequence[Note]  # since the last snapshot
     prices: Mapping[int, float] = field(default_factory=dict)  # per MWh, by bus row
     supplies: Mapping[int, Supply] = field(default_factory=dict)  # by generator row
+    droop: DroopReadings | None = None
 
     @property
     def max_vm_error(self) -> float | None:
@@ -125,10 +128,14 @@ class Snapshot:
     @cached_property
     def record(self) -> ScanRecord:
         tables = {"buses": _buses, "generators": _generators, "branches": _branches}
+        islands = islands_of(GridState(self.grid, self.flow, self.served))
+        frequency_hz = islands[0].frequency_hz if islands else None
         return ScanRecord.model_validate(
             {name: table(self) for name, table in tables.items()}
             | {
-                "summary": _summary(self),
+                "summary": _summary(self) | {"frequency_hz": frequency_hz},
+                "islands": islands,
+                "synchroscopes": _synchroscopes(self),
                 "nodes": _nodes(self.nodes),
                 "excluded": self.excluded,
                 "rests_on_pseudo": self.rests_on_pseudo,
@@ -176,11 +183,13 @@ def _summary(snapshot: Snapshot) -> dict[str, Any]:
         "nodes_up": sum(node.up for node in snapshot.nodes),
         "alarms": len(snapshot.alarms),
         "packet_loss": snapshot.network.loss,
+        "secondary": snapshot.settings.secondary if snapshot.grid.droop else None,
     }
 
 
 def _buses(snapshot: Snapshot) -> dict[str, Any]:
     buses, voltage, estimate = snapshot.grid.buses, snapshot.flow.voltage, snapshot.estimate
+    frequency_hz = np.nan if snapshot.flow.frequency_hz is None else snapshot.flow.frequency_hz
     return {
         "bus": buses.number.tolist(),
         "vm": _known(np.abs(voltage)),
@@ -194,6 +203,7 @@ def _buses(snapshot: Snapshot) -> dict[str, Any]:
         "unserved_mw": _known(snapshot.unserved_mw),
         "estimate_age_s": _known(estimate.age_s),
         "price_per_mwh": [snapshot.prices.get(row) for row in range(len(buses))],
+        "frequency_hz": _known(np.where(voltage != 0, frequency_hz, np.nan)),
     }
 
 
@@ -203,6 +213,10 @@ def _generators(snapshot: Snapshot) -> dict[str, Any]:
     for row, set_point in snapshot.set_points.items():
         commands[row] = set_point
     supplies = [snapshot.supplies.get(row, Supply()) for row in range(len(commands))]
+    held = np.full_like(commands, np.nan)
+    if grid.droop and snapshot.droop:
+        forming = grid.droop.forms & grid.running
+        held[forming] = snapshot.droop.set_points[forming]
     return {
         "generator": list(range(1, len(commands) + 1)),
         "bus": grid.generators.bus.tolist(),
@@ -213,13 +227,34 @@ def _generators(snapshot: Snapshot) -> dict[str, Any]:
         "p_set_mw": _known(commands[:, 0]),
         "q_set_mvar": _known(commands[:, 1]),
         "vm_set": _known(commands[:, 2]),
-        "slack": (snapshot.modes >= SLACK).tolist(),
+        "slack": _slacks(grid, snapshot.modes).tolist(),
         "overload_mw": _known(overloads_mw(grid, flow)),
         "available_mw": [supply.available_mw for supply in supplies],
         "curtailed_mw": [supply.curtailed_mw for supply in supplies],
         "tariff_per_mwh": [supply.price_per_mwh for supply in supplies],
         "charge": [supply.charge for supply in supplies],
+        "p_held_mw": _known(held[:, 0]),
+        "q_held_mvar": _known(held[:, 1]),
+        "vm_held": _known(held[:, 2]),
     }
+
+
+def _slacks(grid: Grid, modes: Ints) -> Flags:
+    """Those that give whatever the others leave. Under droop, that mode only pins an angle."""
+    slack: Flags = modes >= SLACK
+    if grid.is_dc:
+        slack &= grid.generators.bus == grid.lead_bus
+        return slack & (grid.droop.vm_per_mva == 0) if grid.droop else slack
+    return slack & is_utility(grid) if grid.droop else slack
+
+
+def _synchroscopes(snapshot: Snapshot) -> list[dict[str, Any]]:
+    names = "slip_hz", "vm_difference", "angle_deg"
+    return [
+        {"bus": int(snapshot.grid.buses.number[scope.bus])}
+        | dict(zip(names, _known([scope.slip_hz, scope.vm, scope.angle_deg]), strict=True))
+        for scope in (snapshot.droop.synchroscopes if snapshot.droop else ())
+    ]
 
 
 def _branches(snapshot: Snapshot) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, model_valida
 from flock_sim.readings import Kind
 
 VERSION = 1
+OFF_NOMINAL_HZ = 0.05  # a frequency that is further from nominal has not been restored
 
 Label = Annotated[int, Field(ge=-(2**53), le=2**53)]  # what a browser holds exactly
 Numbers = list[float]
@@ -107,6 +108,16 @@ class CaseCost(Record):
     pieces: list[tuple[float | None, Annotated[Numbers, Field(min_length=1)]]]
 
 
+class CaseDroop(Record):
+    """Each list is by generator. `utility` is the bus whose generator is a stiff grid."""
+
+    frequency_hz: float
+    forms: list[bool]
+    hz_per_mw: Numbers
+    vm_per_mva: Numbers
+    utility: Label | None = None
+
+
 class Case(Record):
     """The whole grid as the run began. A limit of null is no limit."""
 
@@ -119,6 +130,9 @@ class Case(Record):
     is_bench: bool = False
     costs: list[CaseCost | None] = []  # one for each generator, or none at all
     line_limit: Literal["current", "power"] = "current"
+    is_dc: bool = False
+    lead_bus: Label | None = None
+    droop: CaseDroop | None = None
 
     @model_validator(mode="after")
     def _names_its_own_buses(self) -> Self:
@@ -128,6 +142,9 @@ class Case(Record):
             raise ValueError("its buses are missing or repeated")
         if len(self.costs) not in (0, len(self.generators)):
             raise ValueError("`costs` does not match the generators")
+        by_generator = (d.forms, d.hz_per_mw, d.vm_per_mva) if (d := self.droop) else ()
+        if any(len(column) != len(self.generators) for column in by_generator):
+            raise ValueError("`droop` does not match the generators")
         return self
 
 
@@ -190,6 +207,8 @@ class ScanFigures(Record):
     max_price_per_mwh: Figure = None
     curtailed_mw: Figure = None  # where generation has a profile
     mean_charge: Figure = None  # of the batteries
+    frequency_hz: Figure = None  # of the island with the most load
+    secondary: str | None = None  # where there is droop
 
 
 class Buses(Columns):
@@ -207,9 +226,10 @@ class Buses(Columns):
     unserved_mw: Figures
     estimate_age_s: Figures
     price_per_mwh: Figures  # as the bus's node found it, in a dispatch for cost
+    frequency_hz: Figures  # its island's
 
     ADDED: ClassVar[dict[str, object]] = dict.fromkeys(
-        ("unserved_mw", "estimate_age_s", "price_per_mwh")
+        ("unserved_mw", "estimate_age_s", "price_per_mwh", "frequency_hz")
     )
 
 
@@ -231,10 +251,13 @@ class Generators(Columns):
     curtailed_mw: Figures
     tariff_per_mwh: Figures  # with a profile of price
     charge: Figures  # a battery's, as a share of its energy
+    p_held_mw: Figures  # the set-points on whose droop lines a forming generator gave that output
+    q_held_mvar: Figures
+    vm_held: Figures
 
     ADDED: ClassVar[dict[str, object]] = dict.fromkeys(
         ("slack", "overload_mw", "available_mw", "curtailed_mw", "tariff_per_mwh", "charge")
-    )
+    ) | dict.fromkeys(("p_held_mw", "q_held_mvar", "vm_held"))
 
 
 class Branches(Columns):
@@ -284,6 +307,25 @@ class RecordedMeter(Record):
     circuit: int
 
 
+class Island(Record):
+    """It goes by its lowest `bus`, and `buses` counts them."""
+
+    bus: Label
+    buses: int
+    load_mw: Figure
+    frequency_hz: Figure
+    has_utility: bool
+
+
+class WaitingBreaker(Record):
+    """It waits to join the island of `bus` to the utility. Each figure is island less utility."""
+
+    bus: Label
+    slip_hz: Figure
+    vm_difference: Figure
+    angle_deg: Figure
+
+
 class ScanRecord(Record):
     """`alarms` stand, and `log` is what happened since the scan before."""
 
@@ -297,6 +339,8 @@ class ScanRecord(Record):
     alarms: list[str]
     log: list[LogEntry]
     rests_on_pseudo: list[RecordedMeter] = []
+    islands: list[Island] = []  # the live ones where there is a frequency, with the most load first
+    synchroscopes: list[WaitingBreaker] = []
 
     def fits(self, header: Header) -> bool:
         case = header.case
@@ -306,9 +350,12 @@ class ScanRecord(Record):
             and self.branches.bus == case.branches.from_bus
             and self.branches.to == case.branches.to_bus
             and set(self.nodes.node) == set(header.owner)
+            and all(each.bus in self.buses.bus for each in self.islands)
+            and all(each.bus in self.buses.bus for each in self.synchroscopes)
         )
 
 
 TABLES: dict[str, type[Columns]] = {
     "buses": Buses, "generators": Generators, "branches": Branches, "nodes": Nodes,
 }  # fmt: skip
+LISTS: dict[str, type[Record]] = {"islands": Island, "synchroscopes": WaitingBreaker}

@@ -9,7 +9,7 @@ from gridflock.model.wording import Unit, Wording
 
 Row = dict[str, Any]
 
-_VOLTAGES = "vm", "vm_estimate", "vm_std", "vm_set"
+_VOLTAGES = "vm", "vm_estimate", "vm_std", "vm_set", "vm_held", "vm_difference"
 _NAMED = "bus", "to"
 
 

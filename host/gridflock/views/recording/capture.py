@@ -11,10 +11,10 @@ import numpy as np
 
 from flock_sim import grid as tables
 from flock_sim.costs import Cost, Piece
-from flock_sim.grid import Grid
+from flock_sim.grid import Droop, Grid
 from gridflock.loop.observer import RunInfo
 from gridflock.model.jsonable import jsonable
-from gridflock.model.record import Case, CaseCost, Columns, Header, ScanRecord
+from gridflock.model.record import Case, CaseCost, CaseDroop, Columns, Header, ScanRecord
 from gridflock.model.scenario import Scenario
 from gridflock.model.text import encodable
 
@@ -52,7 +52,15 @@ def grid_of(case: Case) -> Grid:
         is_bench=case.is_bench,
         costs=tuple(map(_cost, case.costs)),
         line_limit=case.line_limit,
+        is_dc=case.is_dc,
+        lead_bus=case.lead_bus,
+        droop=_droop(case.droop) if case.droop else None,
     )
+
+
+def _droop(droop: CaseDroop) -> Droop:
+    slopes = np.array(droop.hz_per_mw, float), np.array(droop.vm_per_mva, float)
+    return Droop(droop.frequency_hz, np.array(droop.forms, bool), *slopes, droop.utility)
 
 
 def _cost(cost: CaseCost | None) -> Cost | None:

@@ -28,7 +28,10 @@ from gridflock.views.recording.reader import Recording
 _SOLVED_BUSES = 2000  # optima times buses: a run whose loads never rest gets a sample of optima
 _MOST_LOG_LINES = 2000
 _OF_GENERATORS = "p_mw", "available_mw", "tariff_per_mwh", "charge"
-_WHERE_THEY_APPLY = "price_per_mwh", "available_", "curtailed_", "tariff_per_mwh", "charge"
+_WHERE_THEY_APPLY = (
+    "price_per_mwh", "available_", "curtailed_", "tariff_per_mwh", "charge", "frequency_hz",
+    "p_held_", "q_held_", "vm_held",
+)  # fmt: skip
 _BAD = " class='bad'"
 
 

@@ -6,7 +6,7 @@ from pydantic_core import to_json
 
 from gridflock.loop.observer import RunInfo
 from gridflock.loop.snapshot import Snapshot
-from gridflock.model.record import TABLES, VERSION
+from gridflock.model.record import LISTS, TABLES, VERSION
 
 
 class Telemetry:
@@ -23,6 +23,9 @@ class Telemetry:
         self._publish("summary", stamp | scan.summary.model_dump())
         for name in TABLES:
             self._publish(name, [stamp | row for row in getattr(scan, name).rows()])
+        for name in LISTS:
+            if items := getattr(scan, name):
+                self._publish(name, [stamp | item.model_dump() for item in items])
         for line in scan.log:
             self._publish("log", stamp | line.model_dump(exclude={"event"}))
 
