@@ -23,7 +23,11 @@ PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 
 @dataclass(frozen=True, eq=False)
 class Buses:
-    """`number` is a label. The shunt draws `gs_mw` and injects `bs_mvar` at 1 p.u."""
+    """`number` is a label. The shunt draws `gs_mw` and injects `bs_mvar` at 1 p.u.
+
+    `impedance_share` has a row for P and one for Q: how much of each load at 1 p.u. and the nominal
+    frequency is a resistance and an inductance in series. The rest is constant power.
+    """
 
     number: Ints
     type: Ints
@@ -38,9 +42,15 @@ class Buses:
     vm_max: Floats
     vm_min: Floats
     name: tuple[str, ...] = ()  # one for each bus, or none at all
+    impedance_share: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.number)
+
+    @property
+    def impedance_mva(self) -> Complexes:
+        p_share, q_share = (0, 0) if self.impedance_share is None else self.impedance_share
+        return np.asarray(p_share * self.pd_mw + 1j * q_share * self.qd_mvar)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +116,17 @@ class Droop:
     hz_per_mw: Floats
     vm_per_mva: Floats
     utility: int | None = None
+    is_own: Flags | None = None  # a row for each of the two slopes: whether a bench gave it
+
+    def with_follower(self) -> "Droop":
+        """For a grid with one more generator, which does not form it."""
+        return replace(
+            self,
+            forms=np.append(self.forms, False),
+            hz_per_mw=np.append(self.hz_per_mw, 0),
+            vm_per_mva=np.append(self.vm_per_mva, 0),
+            is_own=None if self.is_own is None else np.pad(self.is_own, ((0, 0), (0, 1))),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +147,7 @@ class Grid:
     is_dc: bool = False  # no angles and no vars; each source that holds its voltage is a slack
     lead_bus: int | None = None  # on DC, the number of the slack bus that is marked as the lead
     droop: Droop | None = None  # with it, an island has no slack
+    frequency_hz: float | None = None  # at which the reactances hold, where the file says
 
     def with_buses(self, **columns: Any) -> "Grid":
         return replace(self, buses=replace(self.buses, **columns))
@@ -180,6 +202,19 @@ class Grid:
         """The generators that are in service on a bus that is not isolated."""
         connected: Flags = self.buses.type != ISOLATED
         return self.generators.in_service & connected[self.generator_rows]
+
+    @cached_property
+    def is_utility(self) -> Flags:
+        """The stiff grid under droop: the first generator at its bus. Others there follow."""
+        flags = np.zeros(len(self.generators), dtype=bool)
+        if self.droop and self.droop.utility is not None:
+            flags[np.flatnonzero(self.generators.bus == self.droop.utility)[:1]] = True
+        return flags
+
+    @cached_property
+    def forming(self) -> Flags:
+        """The generators that can keep an island alive under droop, the utility among them."""
+        return self.is_utility | self.droop.forms if self.droop else self.is_utility
 
     @cached_property
     def island(self) -> Ints:

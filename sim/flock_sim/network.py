@@ -1,12 +1,12 @@
 """The host's one model of a branch, and the role that each bus plays in its island."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from flock_sim.grid import ISOLATED, PQ, PV, SLACK, Complexes, Flags, Grid, Ints
+from flock_sim.grid import ISOLATED, PQ, PV, SLACK, Branches, Complexes, Flags, Floats, Grid, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +32,36 @@ class Network:
         return self.reference >= 0
 
 
+class Sections(NamedTuple):
+    """Each branch's admittances, and the currents that enter its ends when both voltages are 1."""
+
+    y_ff: Complexes
+    y_ft: Complexes
+    y_tf: Complexes
+    y_tt: Complexes
+    level_from: Complexes
+    level_to: Complexes
+
+
+def pi_sections(branches: Branches, closed: Flags) -> Sections:
+    series: Any = closed / np.where(closed, branches.r + 1j * branches.x, 1)
+    tap = branches.ratio * np.exp(1j * np.radians(branches.shift_deg))
+    charging: Any = closed * (branches.g + 1j * branches.b) / 2
+    y_tt = series + charging
+    return Sections(
+        y_tt / branches.ratio**2,
+        -series / tap.conj(),
+        -series / tap,
+        y_tt,
+        (charging + series * (1 - tap)) / branches.ratio**2,
+        charging + series * (1 - 1 / tap),
+    )
+
+
 def build_network(grid: Grid) -> Network:
     branches, size = grid.branches, len(grid.buses)
     closed, start, end = grid.closed, grid.from_rows, grid.to_rows
-    series = closed / np.where(closed, branches.r + 1j * branches.x, 1)
-    tap = branches.ratio * np.exp(1j * np.radians(branches.shift_deg))
-    y_tt = series + closed * (branches.g + 1j * branches.b) / 2
-    y_ff, y_ft, y_tf = y_tt / branches.ratio**2, -series / tap.conj(), -series / tap
+    y_ff, y_ft, y_tf, y_tt, level_from, level_to = pi_sections(branches, closed)
     shunt = (grid.buses.gs_mw + 1j * grid.buses.bs_mvar) / grid.base_mva
 
     def matrix(height: int, *entries: tuple[Any, Ints, Ints]) -> Any:
@@ -56,10 +79,64 @@ def build_network(grid: Grid) -> Network:
     )
     y_from = matrix(len(branches), (y_ff, each, start), (y_ft, each, end))
     y_to = matrix(len(branches), (y_tf, each, start), (y_tt, each, end))
-    y_level, charging = shunt.astype(complex), closed * (branches.g + 1j * branches.b) / 2
-    np.add.at(y_level, start, (charging + series * (1 - tap)) / branches.ratio**2)
-    np.add.at(y_level, end, charging + series * (1 - 1 / tap))
-    return Network(y_bus, y_from, y_to, *_roles(grid), y_level)
+    y_level = shunt.astype(complex)
+    np.add.at(y_level, start, level_from)
+    np.add.at(y_level, end, level_to)
+    return Network(y_bus, y_from, y_to, *(_droop_roles if grid.droop else _roles)(grid), y_level)
+
+
+def at_speed(nominal: Floats, speed: Floats | float) -> Floats:
+    """A reactance or susceptance at `speed` times the nominal frequency."""
+    return np.where(nominal > 0, nominal * speed, nominal / speed)
+
+
+def branches_at(branches: Branches, speed: Floats | float) -> Branches:
+    return replace(branches, x=at_speed(branches.x, speed), b=at_speed(branches.b, speed))
+
+
+def grid_at(grid: Grid, speed: Floats) -> Grid:
+    """With its branches and shunts as they are at each bus's speed."""
+    buses = replace(grid.buses, bs_mvar=at_speed(grid.buses.bs_mvar, speed))
+    return replace(grid, buses=buses, branches=branches_at(grid.branches, speed[grid.from_rows]))
+
+
+def impedance_load_at(nominal: Complexes, speed: Floats | float) -> Complexes:
+    """What a series impedance draws at 1 p.u., from what it draws at the nominal frequency."""
+    if not nominal.any():
+        return nominal
+    shifted = nominal.real - 1j * at_speed(nominal.imag, speed)
+    return np.asarray(np.abs(nominal) ** 2 / np.where(nominal == 0, 1, shifted))
+
+
+def with_drawn_loads(grid: Grid, voltage: Complexes, speed: Floats | float = 1.0) -> Grid:
+    """With each impedance load as the constant power that it draws now, or at 1 p.u. if dark."""
+    buses = grid.buses
+    if buses.impedance_share is None:
+        return grid
+    nominal, squared = buses.impedance_mva, np.where(voltage == 0, 1, np.abs(voltage) ** 2)
+    more = impedance_load_at(nominal, speed) * squared - nominal
+    return grid.with_buses(
+        pd_mw=buses.pd_mw + more.real, qd_mvar=buses.qd_mvar + more.imag, impedance_share=None
+    )
+
+
+def _droop_roles(grid: Grid) -> tuple[Ints, Ints]:
+    """The reference is the utility, or else the case's slack, or else the largest that forms."""
+    units, rows = grid.generators, grid.generator_rows
+    is_slack = grid.buses.type[rows] == SLACK
+    size = np.where(is_slack, 0, -units.p_max_mw)
+    order = np.lexsort(
+        (rows * is_slack, size, ~is_slack, units.bus != grid.lead_bus, ~grid.is_utility)
+    )
+    rows = rows[order[(grid.running & grid.forming)[order]]]
+    islands, first = np.unique(grid.island[rows], return_index=True)
+    references = np.full(grid.island.max() + 1, -1, dtype=np.int64)
+    references[islands] = rows[first]
+    reference = references[grid.island]
+    role = np.where(reference < 0, ISOLATED, PQ)
+    role[rows] = SLACK if grid.is_dc else PV
+    role[rows[first]] = SLACK
+    return role, reference
 
 
 def _roles(grid: Grid) -> tuple[Ints, Ints]:

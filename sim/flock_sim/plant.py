@@ -7,7 +7,7 @@ import numpy as np
 
 from flock_protocol import config
 from flock_sim.grid import PV, SLACK, Floats, Grid, Ints
-from flock_sim.network import Network, build_network
+from flock_sim.network import Network, build_network, with_drawn_loads
 from flock_sim.powerflow import Flow, flow_at, solve_flow, solve_voltage
 from flock_sim.shedding import WHOLE, Island, Shares, reduced, served_shares
 
@@ -26,12 +26,17 @@ class PowerSystem:
         self.grid = self._case = grid
         self._forms = ~np.isin(np.arange(len(grid.generators)), followers)
         self.restrict((), grid.generators.p_min_mw, grid.generators.p_max_mw)
+        self._sheds = sheds
+        self._start()
+
+    def _start(self) -> None:
+        grid = self._case
         self.network = build_network(
             grid.with_generators(in_service=grid.generators.in_service & self._forms)
         )
         self.flow = solve_flow(grid, self.network)
         self.served: Floats = (self.network.live & self.flow.converged).astype(float)
-        self._sheds = sheds
+        self.grid = with_drawn_loads(grid, self.flow.voltage)
         self.reset()
         self._switched = False
 
@@ -76,23 +81,10 @@ class PowerSystem:
         self._generators[self._case.generators.bus == bus] = running
         self._switched = True
 
-    def settle(self, load_share: float | np.ndarray = 1.0) -> Flow:
+    def settle(self, load_share: float | np.ndarray = 1.0, t_s: float = 0.0) -> Flow:
         """Solve the power flow. An island that has no solution sheds load, or curtails."""
-        case, scale = self._case, self.load_scale * load_share
-        p_mw, q_mvar, vm = self._set_points.copy()
-        rows, low_mw, high_mw = self._restricted
-        p_mw[rows] = np.clip(p_mw[rows], low_mw, high_mw)
-        running = self._generators.copy()
-        self.grid = replace(
-            case,
-            buses=replace(
-                case.buses, pd_mw=case.buses.pd_mw * scale, qd_mvar=case.buses.qd_mvar * scale
-            ),
-            generators=replace(
-                case.generators, p_mw=p_mw, q_mvar=q_mvar, vm=vm, in_service=running
-            ),
-            branches=replace(case.branches, in_service=self._lines.copy()),
-        )
+        case, running = self._case, self._generators.copy()
+        self.grid = self._now(load_share)
         warm = self.flow.converged and not self._switched and (self._shares == 1).all()
         if self._switched:
             formed = self.grid.with_generators(in_service=running & self._forms)
@@ -102,7 +94,25 @@ class PowerSystem:
             self.grid = self.grid.with_generators(in_service=running)
         if not (warm and self._follow()):
             self._settle_islands()
+        self.grid = with_drawn_loads(self.grid, self.flow.voltage)
         return self.flow
+
+    def _now(self, load_share: float | np.ndarray) -> Grid:
+        case, scale = self._case, self.load_scale * load_share
+        p_mw, q_mvar, vm = self._set_points.copy()
+        rows, low_mw, high_mw = self._restricted
+        p_mw[rows] = np.clip(p_mw[rows], low_mw, high_mw)
+        running = self._generators.copy()
+        return replace(
+            case,
+            buses=replace(
+                case.buses, pd_mw=case.buses.pd_mw * scale, qd_mvar=case.buses.qd_mvar * scale
+            ),
+            generators=replace(
+                case.generators, p_mw=p_mw, q_mvar=q_mvar, vm=vm, in_service=running
+            ),
+            branches=replace(case.branches, in_service=self._lines.copy()),
+        )
 
     def _follow(self) -> bool:
         """Move on from the last solution, if the next is near it."""

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu, spsolve
 
-from flock_sim.grid import PQ, PV, SLACK, Complexes, Floats, Grid
-from flock_sim.network import Network, build_network, holds_voltage
+from flock_sim.grid import PQ, PV, SLACK, Complexes, Flags, Floats, Grid, Ints
+from flock_sim.network import Network, build_network, holds_voltage, with_drawn_loads
 
 MAX_ITERATIONS = 30
 STEP_TOLERANCE = 1e-7  # Newton converges quadratically, so the error left is far smaller
@@ -37,7 +37,7 @@ class Flow:
 def solve_flow(grid: Grid, network: Network | None = None, start: Complexes | None = None) -> Flow:
     """Solve from `start`, or else from the case's stored voltages, or else from a flat profile."""
     network = network or build_network(grid)
-    first = _stored_voltage(grid, network) if start is None else start
+    first = stored_voltage(grid, network) if start is None else start
     converged, iterations, voltage = solve_voltage(grid, network, first)
     if not converged or lowest_vm(network, voltage) < COLLAPSED:
         again = solve_voltage(grid, network, np.exp(1j * no_load_angles(grid, network)))
@@ -56,7 +56,10 @@ def solve_voltage(
     output = (grid.generators.p_mw + 1j * grid.generators.q_mvar) * grid.running
     np.add.at(injection, grid.generator_rows, output)
     injection /= grid.base_mva
-    return _newton(network, injection, _held(grid, network, start), limit)
+    impedance = None
+    if grid.buses.impedance_share is not None:
+        impedance = grid.buses.impedance_mva / grid.base_mva
+    return _newton(network, injection, impedance, _held(grid, network, start), limit)
 
 
 def flow_at(
@@ -64,7 +67,7 @@ def flow_at(
 ) -> Flow:
     with np.errstate(all="ignore"):
         s_from, s_to = branch_flows(grid, network, voltage)
-        p_mw, q_mvar = _generator_output(grid, network, voltage)
+        p_mw, q_mvar = _generator_output(with_drawn_loads(grid, voltage), network, voltage)
     return Flow(converged, iterations, voltage, p_mw, q_mvar, s_from, s_to)
 
 
@@ -131,7 +134,7 @@ def lowest_vm(network: Network, voltage: Complexes) -> float:
     return float(np.abs(voltage).min(initial=1, where=network.live))
 
 
-def _stored_voltage(grid: Grid, network: Network) -> Complexes:
+def stored_voltage(grid: Grid, network: Network) -> Complexes:
     angle = np.radians(grid.buses.va_deg - grid.buses.va_deg[network.reference])
     if not angle.any():
         angle = no_load_angles(grid, network)
@@ -149,8 +152,13 @@ def _held(grid: Grid, network: Network, voltage: Complexes) -> Complexes:
 
 
 def _newton(
-    network: Network, injection: Complexes, voltage: Complexes, limit: int
+    network: Network,
+    injection: Complexes,
+    impedance: Complexes | None,
+    voltage: Complexes,
+    limit: int,
 ) -> tuple[bool, int, Complexes]:
+    """`impedance` is the part of the load in `injection` that goes with the voltage's square."""
     size, y_bus = len(voltage), network.y_bus
     angles = np.flatnonzero((network.role == PQ) | (network.role == PV))
     magnitudes = np.flatnonzero(network.role == PQ)
@@ -174,8 +182,11 @@ def _newton(
             terms = voltage[row] * (y_bus.data * voltage[column]).conj()
             own = power[row] * diagonal
             by_angle, by_log_vm = 1j * (own - terms), own + terms
-            entries = np.concatenate([by_angle.real, by_log_vm.real, by_angle.imag, by_log_vm.imag])
             mismatch = injection - power
+            if impedance is not None:
+                mismatch -= impedance * (vm**2 - 1)
+                by_log_vm += 2 * (impedance * vm**2)[row] * diagonal
+            entries = np.concatenate([by_angle.real, by_log_vm.real, by_angle.imag, by_log_vm.imag])
             right = np.concatenate([mismatch.real[angles], mismatch.imag[magnitudes]])
             try:
                 if unknowns <= DENSE_UP_TO:
@@ -212,11 +223,23 @@ def _generator_output(grid: Grid, network: Network, voltage: Complexes) -> tuple
     first = slack[np.unique(rows[slack], return_index=True)[1]]
     p_mw[first] += (needed.real[rows] - on_bus(p_mw))[first]
 
-    bound = 2 * np.abs(needed.imag[rows]) + grid.base_mva
-    bound += on_bus(np.abs(np.nan_to_num(generators.q_min_mvar, neginf=0)))
-    bound += on_bus(np.abs(np.nan_to_num(generators.q_max_mvar, posinf=0)))
-    low = np.maximum(generators.q_min_mvar, -bound)
-    span = np.minimum(generators.q_max_mvar, bound) - low + 1e-12
-    shared = low + (needed.imag[rows] - on_bus(low)) * span / np.maximum(on_bus(span), 1e-300)
+    limits = generators.q_min_mvar, generators.q_max_mvar
+    shared = shared_by_range(needed.imag, rows, grid.running, *limits, grid.base_mva)
     q_mvar = np.where(holds_voltage(network.role)[rows], shared, generators.q_mvar)
     return p_mw, np.where(grid.running, q_mvar, 0.0)
+
+
+def shared_by_range(
+    needed: Floats, rows: Ints, sharing: Flags, low: Floats, high: Floats, base: float
+) -> Floats:
+    """The generators of a bus give what is `needed` there, each as far through its own range."""
+
+    def on_bus(values: Floats) -> Floats:
+        return np.asarray(np.bincount(rows, values * sharing, len(needed))[rows], dtype=float)
+
+    bound = 2 * np.abs(needed[rows]) + base
+    bound += on_bus(np.abs(np.nan_to_num(low, neginf=0)))
+    bound += on_bus(np.abs(np.nan_to_num(high, posinf=0)))
+    low = np.maximum(low, -bound)
+    span = np.minimum(high, bound) - low + 1e-12
+    return np.asarray(low + (needed[rows] - on_bus(low)) * span / np.maximum(on_bus(span), 1e-300))

@@ -14,6 +14,7 @@ from flock_sim.meters import standard_meters, with_pseudo_injections
 from flock_sim.resources import Resources
 from gridflock.files.areas import choose_areas
 from gridflock.files.cases import read_case
+from gridflock.files.droop import with_droop
 from gridflock.files.forecasts import read_forecast
 from gridflock.files.measurements import read_measurements
 from gridflock.files.methods import find_method, method_choices
@@ -81,6 +82,7 @@ def load_scenario(
         grid, _ = with_every_cost(grid, resources.available)
     if is_simulated:  # only a simulator starts where we say
         grid = starting_point(grid, plan.control.control)
+    grid = with_droop(grid, plan.droop, list(resources.batteries))
     warn_of_limits(grid, plan.control.control)
     for name, bus in plan.boards.items():
         if bus not in grid.index:

@@ -13,6 +13,8 @@ SHARED = (
 
 def starting_point(grid: Grid, control: Control) -> Grid:
     """The grid as it is, unless it has no power flow and sharing the load gives it one."""
+    if grid.droop:  # which shares the load by itself
+        return grid
     found = with_shared_load(grid, control) or grid
     if found is not grid:
         warn(grid.name, SHARED)

@@ -95,7 +95,8 @@ def with_battery(grid: Grid, battery: BatteryOptions) -> Grid:
     is_idle = (grid.buses.number == battery.bus) & np.isin(grid.buses.type, (PV, SLACK))
     is_idle &= not grid.running[beside].any()
     grid = grid.with_generators(**columns).with_buses(type=np.where(is_idle, PQ, grid.buses.type))
-    return replace(grid, costs=(*(grid.costs or [None] * len(units)), FREE))
+    droop = grid.droop.with_follower() if grid.droop else None
+    return replace(grid, costs=(*(grid.costs or [None] * len(units)), FREE), droop=droop)
 
 
 def _tariff_for(battery: BatteryOptions, grid: Grid, tariffs: dict[int, Tariff]) -> Tariff | None:

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from flock_sim.grid import Grid
 from gridflock.files.bench import is_bench
 from gridflock.files.cases import builtin_cases, read_case
+from gridflock.files.droop import droop_misfits
 from gridflock.files.methods import method_choices
 from gridflock.files.resources import misfits, with_battery
 from gridflock.files.text import builtin_file, builtin_names, exists, is_unknown_name
@@ -97,6 +98,9 @@ def _scenario(document: Document, folder: Path) -> tuple[Scenario, Grid | None]:
             _check_references(document, grid, problems)
             for name, index, cause in misfits(scenario, grid) if scenario else ():
                 problems.add(document.line([name, index]), cause)
+            if scenario and scenario.droop:
+                for key, cause in droop_misfits(scenario.droop, grid):
+                    problems.add(document.line(["droop", key] if key else ["droop"]), cause)
     problems.check()
     assert scenario is not None
     return scenario, grid

@@ -7,15 +7,25 @@ import numpy as np
 
 from flock_protocol import config
 from flock_sim.attacks import Attacks
+from flock_sim.droop.meters import FrequencyMeters
+from flock_sim.droop.plant import DroopSystem, power_system
 from flock_sim.grid import Floats, Grid
 from flock_sim.loads import Loads
 from flock_sim.meters import MeterBank, Sample
 from flock_sim.network import Network
-from flock_sim.plant import PowerSystem, generator_modes
+from flock_sim.plant import generator_modes
 from flock_sim.readings import Reading
 from flock_sim.resources import Resources, ResourceState
 from gridflock.model.scenario import Event
-from gridflock.plants.port import Command, GridState, Observation, PlantPort
+from gridflock.plants.droop_alarms import droop_alarms
+from gridflock.plants.port import (
+    Command,
+    DroopReadings,
+    GridState,
+    Observation,
+    PlantPort,
+    Synchroscope,
+)
 
 
 def observe_case(grid: Grid, network: Network, sample: Sample, t_s: float = 0.0) -> Observation:
@@ -40,9 +50,10 @@ class Simulator(PlantPort):
     ) -> None:
         self.meters = meters
         self._resources = resources = resources or Resources()
-        self._system, self._loads = PowerSystem(grid, sheds, list(resources.batteries)), loads
+        self._system, self._loads = power_system(grid, sheds, list(resources.batteries)), loads
         self._state = ResourceState(grid, resources)
         self._bank = MeterBank(grid, meters, noise, seed)
+        self._frequency = FrequencyMeters(grid, noise, seed)
         self._knobs: Floats | float = 1.0
 
     def read(self, t_s: float) -> Observation:
@@ -57,11 +68,14 @@ class Simulator(PlantPort):
             state.advance(t_s, system.wanted_mw)
             restricted = [*self._resources.available, *self._resources.batteries]
             system.restrict(restricted, state.low_mw, state.high_mw)
-        flow = system.settle(self._loads.shares(t_s, size) * self._knobs)
+        flow = system.settle(self._loads.shares(t_s, size) * self._knobs, t_s)
         forecast = self._loads.expected_by_bus(t_s, size)
         sample = bank.read(system.grid, system.network, flow, forecast, t_s)
         seen = observe_case(system.grid, system.network, sample, t_s)
-        p_mw = np.where(seen.modes >= config.SLACK, bank.jitter(flow.p_mw), flow.p_mw)
+        is_metered = seen.modes >= config.SLACK
+        if isinstance(system, DroopSystem):
+            seen, is_metered = replace(seen, droop=self._read_droop(system)), system.grid.forming
+        p_mw = np.where(is_metered, bank.jitter(flow.p_mw), flow.p_mw)
         q_mvar = np.where(seen.modes >= config.HOLDS_V, bank.jitter(flow.q_mvar), flow.q_mvar)
         supplies = state.supplies(flow.p_mw, system.grid.running)
         return replace(seen, live=flow.voltage != 0, p_mw=p_mw, q_mvar=q_mvar, supplies=supplies)
@@ -74,6 +88,9 @@ class Simulator(PlantPort):
         return GridState(
             self._state.as_now(self._system.grid), self._system.flow, self._system.served
         )
+
+    def alarms(self) -> list[str]:
+        return droop_alarms(self._system) if isinstance(self._system, DroopSystem) else []
 
     def turn_knobs(self, factors: Floats) -> None:
         self._knobs = factors
@@ -115,6 +132,15 @@ class Simulator(PlantPort):
                 self._state.reset()
                 self._bank.factor[:], self._bank.dropped[:] = 1, False
                 self._bank.attacks = Attacks(len(self.meters), len(grid.buses))
+
+    def _read_droop(self, system: DroopSystem) -> DroopReadings:
+        units, meters = system.grid.generators, self._frequency
+        waiting = {across.bus: across for across in system.waiting.values() if across}
+        return DroopReadings(
+            np.column_stack([units.p_mw, units.q_mvar, units.vm]),
+            *meters.read(system.flow.frequency_hz),
+            [Synchroscope(*meters.read_across(across)) for across in waiting.values()],
+        )
 
     def _slots(self, event: Event) -> list[int]:
         return self._bank.slots(event.bus, event.kind, event.to, event.circuit or 1)

@@ -1,0 +1,1 @@
+"""Grids with no slack, whose generators share the load by droop."""
