@@ -90,10 +90,12 @@ def _show(out: "Console", result: "EstimateResult") -> None:
     if result.status != "ok":
         return
     wording, rows = Wording(result.grid), []
+    is_ac = not wording.is_dc
     for bus in result.buses:
         voltages = map(wording.voltage(bus.bus).figure, (bus.vm, bus.vm_std))
-        rows.append((bus.bus, (*voltages, f"{bus.va_deg:z.4f}", f"{bus.va_std_deg:.4f}")))
-    headers = f"V ({wording.voltage_symbol})", "std", "angle (deg)", "std"
+        angles = [f"{bus.va_deg:z.4f}", f"{bus.va_std_deg:.4f}"] * is_ac
+        rows.append((bus.bus, (*voltages, *angles)))
+    headers = f"V ({wording.voltage_symbol})", "std", *["angle (deg)", "std"] * is_ac
     out.print(bus_table(wording, headers, rows))
     out.print(effort_line(result))
     verdict = "no redundancy to test"
@@ -141,6 +143,7 @@ def _show_comparison(wording: Wording, out: "Console", comparison: "EstimatorCom
     methods = table(headers, rows)
     methods.padding = 0, 0, 0, 0  # so that eight columns fit a terminal of 80
     out.print(methods)
-    out.print("distance: the largest difference from the central estimate, in p.u. or radians")
+    units = "p.u." if wording.is_dc else "p.u. or radians"
+    out.print(f"distance: the largest difference from the central estimate, in {units}")
     for row in (row for row in comparison.methods if row.status != "ok"):
         out.print(f"{row.method}: {row.status}: {wording.sentence(row.reason)}")

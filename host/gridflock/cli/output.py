@@ -76,7 +76,9 @@ def generator_table(wording: Wording, generators: "Sequence[GeneratorState]") ->
         (g.bus, (unit.figure(g.p_mw), unit.figure(g.q_mvar), wording.voltage(g.bus).figure(g.vm)))
         for g in generators
     )
-    return bus_table(wording, headers, rows, "Generators")
+    shown = slice(None, None, 2 if wording.is_dc else 1)  # DC has no Q
+    kept = ((bus, cells[shown]) for bus, cells in rows)
+    return bus_table(wording, headers[shown], kept, "Generators")
 
 
 def losses_line(

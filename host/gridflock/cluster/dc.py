@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from flock_node.model.line import SWITCH_IMPEDANCE
 from flock_protocol import config
 from flock_sim.dc import lead_sources
 from flock_sim.grid import Floats, Grid
@@ -16,7 +17,17 @@ from flock_sim.readings import Reading
 from gridflock.plants.port import Observation
 
 _ZERO_SIGMA = 1e-3  # of the nodes' base. Nothing checks these rows, so any weight fits them exactly
+_LEAST_LOAD = 0.03  # in per unit: the nodes overlook a change below 1e-4, here 0.3 % of the load
 _MOVED = 1e-5  # in per unit: more than the rounding of a command for a pinned voltage
+
+
+def least_base_mva(grid: Grid) -> float:
+    """A base on which a board takes no wire for a switch, whose resistance it would raise.
+
+    The voltages that it sets would then drive other currents than it expects.
+    """
+    needed = SWITCH_IMPEDANCE * grid.base_mva / grid.branches.r.min(initial=np.inf)
+    return float(min(needed, np.abs(grid.buses.pd_mw).sum() / _LEAST_LOAD))
 
 
 def zero_vars(grid: Grid) -> list[Reading]:

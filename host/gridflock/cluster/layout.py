@@ -13,7 +13,7 @@ from flock_protocol.resources import join_readings
 from flock_sim.grid import Floats, Grid
 from flock_sim.readings import Reading
 from flock_sim.resources import Resources
-from gridflock.cluster.dc import lead_voltages, with_zero_vars, zero_vars
+from gridflock.cluster.dc import lead_voltages, least_base_mva, with_zero_vars, zero_vars
 from gridflock.model.errors import InputError
 from gridflock.model.points import DeviceAddress, DevicePoint
 from gridflock.model.references import missing_bus
@@ -234,4 +234,4 @@ def node_base_mva(grid: Grid) -> float:
         base /= 10
     while load >= 100 * base:
         base *= 10
-    return base
+    return max(base, least_base_mva(grid)) if grid.is_dc else base

@@ -16,7 +16,7 @@ from gridflock.files.table import Row, Table, read_table
 from gridflock.files.text import Cell
 from gridflock.files.units import is_reading_unit, scale_of
 from gridflock.model.problems import Problems, fault
-from gridflock.model.references import missing_bus, missing_line
+from gridflock.model.references import missing_bus, missing_line, not_on_dc
 from gridflock.model.text import listed, quoted, suggestion
 
 Value = TypeVar("Value")
@@ -189,6 +189,8 @@ def _misplaced(
     grid: Grid, kind: Kind | None, bus: int, to: int | None, circuit: int | None, dead: bool
 ) -> str | None:
     """A meter on an open line or an isolated bus can only be dead."""
+    if cause := kind and not_on_dc(grid, kind):
+        return cause
     if to is None:
         if cause := missing_bus(grid, bus):
             return cause

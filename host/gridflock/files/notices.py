@@ -2,12 +2,15 @@
 
 import logging
 
+import numpy as np
+
 from flock_sim.grid import PQ, Grid
 from flock_sim.limits import broken_angle_limits
 from flock_sim.powerflow import Flow
 from gridflock.model.text import listed, printable
 
 _NAMED = 3
+_LEAST_DROP = 1.5e-6  # in per unit; single precision has about a dozen steps of voltage in it
 
 
 def warn(source: object, cause: str) -> None:
@@ -31,6 +34,11 @@ def warn_of_limits(grid: Grid, control: str) -> list[str]:
     ):
         if buses := units.bus[rows & grid.running].tolist():
             warnings.append(f"{cause} for the generator at bus {listed(buses)}")
+    drops = grid.branches.r * abs(grid.buses.pd_mw).sum() / grid.base_mva
+    stiff = np.flatnonzero(grid.is_dc & (drops > 0) & (drops < _LEAST_DROP)).tolist()
+    if lines := listed(map(grid.describe_branch, stiff)):
+        cause = "for a board's single precision to set its current"
+        warnings.append(f"the whole load drops too little voltage on line {lines} {cause}")
     return _each(grid, warnings)
 
 

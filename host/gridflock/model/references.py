@@ -3,6 +3,8 @@
 from flock_sim.grid import Grid
 from gridflock.model.errors import InputError
 
+_AC_ONLY = {"q": "vars", "angle": "angles", "f": "frequency"}
+
 
 def missing_bus(grid: Grid, bus: int) -> str | None:
     return None if bus in grid.index else f"{grid.name} has no bus {bus}"
@@ -25,8 +27,16 @@ def check_supplied(grid: Grid) -> None:
         raise InputError(f"{grid.name} has no generator in service, so every bus is dark")
 
 
+def not_on_dc(grid: Grid, kind: str) -> str | None:
+    """Why a DC bench can have no such reading."""
+    lacks = _AC_ONLY.get(kind) if grid.is_dc else None
+    return lacks and f"`{kind}` does not fit {grid.name}: a DC bench has no {lacks}"
+
+
 def misplaced(grid: Grid, kind: str, bus: int, to: int | None, circuit: int) -> str | None:
     """Why a plant can have no such meter. One on an open line is fine, since the line may close."""
+    if cause := not_on_dc(grid, kind):
+        return cause
     if to is None:
         stray = f"circuit {circuit} is given, but `to` is empty" if circuit != 1 else None
         return missing_bus(grid, bus) or stray

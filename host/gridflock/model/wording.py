@@ -63,6 +63,7 @@ class Wording:
             totals = abs(buses.pd_mw + 1j * buses.qd_mvar).sum(), abs(grid.generators.p_mw).sum()
             self.size_mw = float(max(totals)) or grid.base_mva
         self.is_bench = bool(self._volts)
+        self.is_dc = bool(grid and grid.is_dc)
 
     def bus(self, number: int) -> str:
         """What follows the word "bus"."""

@@ -10,7 +10,7 @@ from flock_sim.readings import Kind, Reading
 from gridflock.files.cases import CaseSource, read_case
 from gridflock.files.measurements import read_measurements
 from gridflock.model.errors import InputError
-from gridflock.model.references import check_supplied
+from gridflock.model.references import check_supplied, not_on_dc
 
 Measurements = str | os.PathLike[str] | Sequence[Reading]
 
@@ -43,6 +43,8 @@ def read_inputs(case: CaseSource, measurements: Measurements) -> tuple[Grid, lis
 
 
 def _check(grid: Grid, reading: Reading) -> None:
+    if cause := not_on_dc(grid, reading.kind):
+        raise InputError(cause)
     if reading.bus not in grid.index:
         raise InputError(f"{reading.describe()}: {grid.name} has no such bus")
     if reading.to is not None:

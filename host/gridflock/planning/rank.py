@@ -26,8 +26,8 @@ class RankTracker:
 
     def unobservable_branches(self) -> Flags:
         both = zip(self._halves, self._null, strict=True)
-        angle, magnitude = (half.unknown_branches(null[:, :WITNESSES]) for half, null in both)
-        return angle | magnitude
+        unknown = [half.unknown_branches(null[:, :WITNESSES]) for half, null in both]
+        return np.asarray(np.any(unknown, axis=0))
 
     def is_raised_by(self, reading: Reading) -> bool:
         return any(

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
 from flock_sim.grid import Complexes, Floats, Grid, Ints
 from flock_sim.network import Network
-from flock_sim.readings import Kind, MeterModel, Reading
+from flock_sim.readings import Kind, MeterModel, Reading, power_kinds
 from gridflock.planning.inputs import MeterPlace
 
 POWERS: tuple[Kind, Kind] = ("p", "q")
@@ -55,6 +55,7 @@ class Survey:
 
     def __init__(self, grid: Grid, network: Network, voltage: Complexes) -> None:
         self.grid, self.network, self.voltage = grid, network, voltage
+        self._powers = power_kinds(grid)
         ends = grid.from_rows[grid.closed], grid.to_rows[grid.closed]
         self._graph: Any = coo_array((np.ones(len(ends[0])), ends), (len(voltage),) * 2).tocsr()
 
@@ -109,20 +110,22 @@ class Survey:
         """All but the slacks', which follow from the others and have no forecast of their own."""
         rows = np.setdiff1d(np.flatnonzero(self.network.live), self.references)
         buses = self.grid.buses.number[rows].tolist()
-        return [Reading(kind, bus) for bus in buses for kind in POWERS]
+        return [Reading(kind, bus) for bus in buses for kind in self._powers]
 
     def _all_sites(self) -> list[Site]:
         grid, numbers = self.grid, self.grid.buses.number.tolist()
         beyond, depth, sites = self._buses_beyond(), self.hops_from(self.references), []
         for row in np.flatnonzero(self.network.live).tolist():
-            injection = tuple(Reading(kind, numbers[row]) for kind in POWERS)
+            injection = tuple(Reading(kind, numbers[row]) for kind in self._powers)
             sites.append(Site((Reading("v", numbers[row]),), row, None, beyond[row]))
             sites.append(Site(injection, row, None, beyond[row]))
         for branch in np.flatnonzero(grid.closed & self.network.live[grid.from_rows]).tolist():
             ends = int(grid.from_rows[branch]), int(grid.to_rows[branch])
             near, far = ends if depth[ends[0]] <= depth[ends[1]] else ends[::-1]
             circuit = grid.circuit_of(branch)
-            flow = tuple(Reading(kind, numbers[near], numbers[far], circuit) for kind in POWERS)
+            flow = tuple(
+                Reading(kind, numbers[near], numbers[far], circuit) for kind in self._powers
+            )
             sites.append(Site(flow, near, branch, beyond[far]))
         return sites
 

@@ -1,6 +1,7 @@
 """The linear model that decides observability: P and angles fix angles, Q and V fix magnitudes.
 
-A current's magnitude counts for neither, as it leaves the flow's direction open.
+A current's magnitude counts for neither, as it leaves the flow's direction open. A DC grid has
+only magnitudes, which P and V fix.
 """
 
 from collections import defaultdict
@@ -104,19 +105,21 @@ class Half:
         return np.asarray(connected_components(graph, directed=False)[1])
 
 
-def halves(grid: Grid, network: Network) -> tuple[Half, Half]:
+def halves(grid: Grid, network: Network) -> tuple[Half, ...]:
     """The angles' half and the magnitudes'. A dark bus is its own datum: it has no unknowns."""
     own = np.arange(len(grid.buses))
     reference = np.where(network.live, network.reference, own)
     clock = np.where(network.live, len(own) + grid.island, own)
     earth = np.where(network.live, len(own), own)
+    if grid.is_dc:
+        return (Half(grid, earth, earth, "p", "v"),)
     return Half(grid, reference, clock, "p", "angle"), Half(grid, earth, earth, "q", "v")
 
 
 def unobservable_buses(grid: Grid, network: Network, readings: Sequence[Reading]) -> list[int]:
     """The numbers of the buses whose angle or magnitude the readings leave open."""
-    angle, magnitude = (h.unknown_buses(h.null_vectors(readings)) for h in halves(grid, network))
-    return sorted(grid.buses.number[angle | magnitude].tolist())
+    unknown = [half.unknown_buses(half.null_vectors(readings)) for half in halves(grid, network)]
+    return sorted(grid.buses.number[np.any(unknown, axis=0)].tolist())
 
 
 def _differences(node: int, lines: list[tuple[int, float]]) -> Row:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from flock_sim.dc import held_buses
 from flock_sim.grid import PV, SLACK, Complexes, Floats, Grid, Ints
 from flock_sim.limits import Control, bus_totals
-from flock_sim.network import Network, holds_voltage
+from flock_sim.network import Network
 from gridflock.solvers.interior_point import Entries
 
 # What exceeding a limit costs, far above any marginal loss.
@@ -40,8 +41,9 @@ class LossProgram:
         self._angles = [limit for limit in grid.angle_limits if lit[limit.branch]]
         limited = [limit.branch for limit in self._angles]
         self._across = np.array([grid.from_rows[limited], grid.to_rows[limited]])
-        self._held = holds_voltage(network.role) & (control == "p")
-        free = np.concatenate([network.role != SLACK, ~self._held]) & np.tile(network.live, 2)
+        self._held = held_buses(grid, network, control)
+        turns = (network.role != SLACK) & (not grid.is_dc)
+        free = np.concatenate([turns, ~self._held]) & np.tile(network.live, 2)
         self._free = np.flatnonzero(free)
         self._polar = np.concatenate([np.angle(start), np.log(np.abs(start) + ~network.live)])
         self.start = self._polar[self._free]
@@ -62,7 +64,8 @@ class LossProgram:
             moves, held = self._held[grid.generator_rows], np.clip(generators.q_mvar, q_min, q_max)
             q_min, q_max = np.where(moves, q_min, held), np.where(moves, q_max, held)
         currents = np.ones(2 * len(self._rated))
-        applies = np.concatenate([live, live, live & ~self._held, currents > 0, [False]])
+        has_q = live & (not grid.is_dc)
+        applies = np.concatenate([live, has_q, live & ~self._held, currents > 0, [False]])
 
         def bounds(p_mw: Floats, q_mvar: Floats, vm: Floats, current: float) -> Floats:
             powers = [bus_totals(grid, column) / self.unit_mva for column in (p_mw, q_mvar)]

@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
+from flock_sim.dc import held_buses, limits_reached
 from flock_sim.grid import Complexes, Floats, Grid
 from flock_sim.limits import (
     Control,
     Limit,
     Objective,
-    binding_limits,
     bus_totals,
 )
 from flock_sim.network import Network, build_network, holds_voltage
@@ -50,7 +50,8 @@ def optimize_centrally(
 ) -> CentralDispatch:
     """Minimise the losses or the cost within every P, Q, voltage, line and angle limit.
 
-    Under control "p", generators keep their voltage or, on a PQ bus, their reactive power.
+    Under control "p", generators keep their voltage or, on a PQ bus, their reactive power. On DC,
+    only each island's lead source keeps its voltage.
     For cost, each running generator must have a convex one.
     """
     network = build_network(grid)
@@ -109,7 +110,7 @@ def _on_true_grid(
         dispatched = replace(dispatched, branches=grid.branches).with_generators(vm=vm)
         flow = solve_flow(dispatched, start=voltage)
     set_points = flow.p_mw, flow.q_mvar, dispatched.generators.vm
-    binding = binding_limits(dispatched, flow, control)
+    binding = limits_reached(dispatched, flow, control)
     return CentralDispatch(
         "ok",
         "",
@@ -135,6 +136,9 @@ def _solve(program: LossProgram) -> tuple[Floats | None, int]:
 
 def _start(grid: Grid, network: Network, control: Control) -> Complexes:
     flow = solve_flow(with_shared_load(grid, control) or grid, network)
+    if flow.converged and grid.is_dc:  # droop may have moved a lead off its set-point
+        leads = grid.running & held_buses(grid, network, control)[grid.generator_rows]
+        flow.voltage[grid.generator_rows[leads]] = grid.generators.vm[leads]
     if flow.converged:
         return flow.voltage
     vm = np.ones(len(grid.buses))
@@ -154,7 +158,7 @@ def _why_infeasible(
     if not flow.converged:
         return "no dispatch gives a power flow: the lines cannot carry the load at any voltage"
     broken = broken_limits(grid, flow)
-    held = grid.buses.number[holds_voltage(network.role) & (control == "p")].tolist()
+    held = grid.buses.number[held_buses(grid, network, control)].tolist()
 
     def with_value(limit: Limit) -> str:
         if limit.kind == "v" and limit.bus in held:
@@ -187,6 +191,8 @@ def _dispatched(
 
 def _voltage_settings(grid: Grid, control: Control, voltage: Complexes) -> Floats:
     moves = grid.running & (control == "pq")
+    if grid.is_dc:
+        moves = grid.running & ~held_buses(grid, build_network(grid), control)[grid.generator_rows]
     return np.where(moves, np.abs(voltage[grid.generator_rows]), grid.generators.vm)
 
 

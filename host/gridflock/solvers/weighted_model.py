@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from flock_sim.grid import Complexes, Floats, Grid
 from flock_sim.network import Network
-from flock_sim.readings import MeterModel, Reading
+from flock_sim.readings import MeterModel, Reading, power_kinds
 
 
 class WeightedModel:
@@ -23,9 +23,11 @@ class WeightedModel:
         self._grid, self._network = grid, network
         self.meters = meters = MeterModel(grid, network, readings)
         # The Jacobian's columns that are estimated: live buses' angles, then their magnitudes.
-        free = network.live & (network.reference != np.arange(len(network.live)))
+        free = network.live & (network.reference != np.arange(len(network.live))) & (not grid.is_dc)
         self.unknowns = np.flatnonzero(np.append(free, network.live))
         self._values = np.fromiter([reading.value for reading in readings], float)
+        if grid.is_dc:  # an ammeter has a sign there, and the model has none
+            self._values = np.where(meters.is_kind["i"], np.abs(self._values), self._values)
         self._weights = 1 / np.fromiter([reading.sigma for reading in readings], float)
         self._angles = np.flatnonzero(meters.is_kind["angle"])
         islands = network.reference[meters.rows[self._angles]]
@@ -68,10 +70,11 @@ class WeightedModel:
         if not has_voltmeter[grid.island[live]].all():
             return False
         start, end, lit = grid.from_rows, grid.to_rows, grid.closed & live[grid.from_rows]
-        for is_power in meters.is_kind["p"], meters.is_kind["q"]:
+        is_positive = (grid.branches.r if grid.is_dc else grid.branches.x) > 0
+        for is_power in (meters.is_kind[kind] for kind in power_kinds(grid)):
             injects = np.zeros(len(live), bool)
             injects[meters.rows[is_power & (meters.branches < 0)]] = True
-            weak = lit & ~(injects[start] & injects[end] & (grid.branches.x > 0))
+            weak = lit & ~(injects[start] & injects[end] & is_positive)
             if weak.any():
                 tied = meters.branches[is_power & (meters.branches >= 0)]
                 tied = tied[grid.closed[tied]]

@@ -108,7 +108,7 @@ def compare_optimizers(
     results = [
         optimize(grid, method=name, **options)
         for name in _distributed("optimizer", method)
-        if name == method or not unsuited(name, objective, grid.line_limit)
+        if name == method or not unsuited(name, objective, grid.line_limit, grid.is_dc)
     ]
     rows = [
         OptimizerRow(

@@ -24,7 +24,7 @@ from gridflock.files.operating_point import starting_point
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
 from gridflock.model.parameters import Parameter, checked_params
-from gridflock.model.references import check_supplied
+from gridflock.model.references import check_supplied, not_on_dc
 from gridflock.model.results import wrapped_degrees
 from gridflock.model.scenario import Meters, Network
 from gridflock.model.settings import Settings
@@ -87,7 +87,7 @@ def estimate(
     scan = observe_case(grid, build_network(grid), Sample.of(readings))
     check_supplied(grid)
     solved = solve_once(layout, scan, settings, deployment or Deployment(), extra, network)
-    return _from_nodes(method, layout, solved, alpha)
+    return _from_nodes(method, grid, readings, solved, alpha)
 
 
 def gather_readings(
@@ -95,6 +95,8 @@ def gather_readings(
 ) -> list[Reading]:
     if source is not None:
         readings = read_measurements(source, grid) if isinstance(source, str | Path) else source
+        for cause in filter(None, (not_on_dc(grid, reading.kind) for reading in readings)):
+            raise InputError(cause)
         return with_zero_injections(grid, readings) if zero_injection else list(readings)
     if not (0 <= noise <= 1 and seed >= 0):
         raise InputError(f"noise must be from 0 to 1 and seed 0 or more, not {noise} and {seed}")
@@ -107,8 +109,10 @@ def gather_readings(
     return bank.as_readings(bank.read(grid, plant.network, plant.flow))
 
 
-def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> EstimateResult:
-    grid, reports = layout.grid, solved.reports
+def _from_nodes(
+    method: str, grid: Grid, readings: Sequence[Reading], solved: Solved, alpha: float
+) -> EstimateResult:
+    reports = solved.reports
     result = EstimateResult(
         status=solved.status("estimate"),
         reason=solved.alarms(),
@@ -123,7 +127,7 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
     )
     if result.status != "ok":
         return result.failed(
-            sorted(bus for report in reports for bus in report.unobservable), layout.meters
+            sorted(bus for report in reports for bus in report.unobservable), readings
         )
     roots = [report for report in reports if report.parent is None and report.buses]
     if reason := _why_unconverged(method, roots):
@@ -139,12 +143,14 @@ def _from_nodes(method: str, layout: Layout, solved: Solved, alpha: float) -> Es
     reference = build_network(grid).reference
     for kept in iterates.values():  # with angle meters, a method may let the reference bus turn
         kept.va_deg = wrapped_degrees(np.radians(kept.va_deg - kept.va_deg[reference]))
+    if grid.is_dc:  # the nodes' angles are zero, but as unsure as the zeros that fix them
+        state[:, 0] = spread[:, 0] = 0
     columns = state[:, 1], wrapped_degrees(state[:, 0]), spread[:, 1], np.degrees(spread[:, 0])
     residuals = {slot: pair for report in reports for slot, pair in report.residuals.items()}
     bad = [slot for report in reports for slot in report.bad]
     freedom = sum(root.freedom for root in roots)
     return replace(
-        judge_meters(result, layout.meters, residuals, bad),
+        judge_meters(result, readings, residuals, bad),
         buses=_buses(grid, columns),
         iterates=list(iterates.values()),
         objective=sum(root.objective for root in roots),

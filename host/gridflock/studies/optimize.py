@@ -8,8 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
+from flock_sim.dc import limits_reached
 from flock_sim.grid import Grid, LineLimit
-from flock_sim.limits import Control, Objective, binding_limits, worst_movable
+from flock_sim.limits import Control, Objective, worst_movable
 from flock_sim.loads import Loads
 from flock_sim.meters import standard_meters
 from flock_sim.powerflow import Flow
@@ -93,7 +94,8 @@ def optimize(
     `method` is "sweep", "tracing", "tracing-literal", "incremental-cost", "central", or a .py file.
     Control "p" moves active power only; "pq" also moves the generators' voltages and reactive
     power. The `objective` is the losses, unless the method minimises only cost. A line's rating
-    limits its current, unless `line_limit` is "power".
+    limits its current, unless `line_limit` is "power". On a DC bench, "p" moves every source's
+    voltage but the lead's.
     """
     if control not in ("p", "pq"):
         raise InputError(f"control must be p or pq, not {control!r}")
@@ -104,7 +106,7 @@ def optimize(
         objective_for(method, objective),
         with_line_limit(read_case(case), line_limit),
     )
-    if cause := unsuited(method, objective, stored.line_limit):
+    if cause := unsuited(method, objective, stored.line_limit, stored.is_dc):
         raise InputError(cause)
     check_supplied(stored)
     stored, warnings = (
@@ -200,7 +202,7 @@ def _with_limits(result: OptimizeResult, control: Control) -> OptimizeResult:
         result,
         reason="; ".join(filter(None, [result.reason, *broken])),
         warnings=result.warnings + broken,
-        binding=[limit.describe() for limit in binding_limits(grid, after, control)],
+        binding=[limit.describe() for limit in limits_reached(grid, after, control)],
     )
 
 
