@@ -23,11 +23,7 @@ PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 
 @dataclass(frozen=True, eq=False)
 class Buses:
-    """`number` is a label. The shunt draws `gs_mw` and injects `bs_mvar` at 1 p.u.
-
-    `impedance_share` has a row for P and one for Q: how much of each load at 1 p.u. and the nominal
-    frequency is a resistance and an inductance in series. The rest is constant power.
-    """
+    """`number` is a label. The shunt draws `gs_mw` and injects `bs_mvar` at 1 p.u."""
 
     number: Ints
     type: Ints
@@ -42,15 +38,9 @@ class Buses:
     vm_max: Floats
     vm_min: Floats
     name: tuple[str, ...] = ()  # one for each bus, or none at all
-    impedance_share: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.number)
-
-    @property
-    def impedance_mva(self) -> Complexes:
-        p_share, q_share = (0, 0) if self.impedance_share is None else self.impedance_share
-        return np.asarray(p_share * self.pd_mw + 1j * q_share * self.qd_mvar)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +138,9 @@ class Grid:
     lead_bus: int | None = None  # on DC, the number of the slack bus that is marked as the lead
     droop: Droop | None = None  # with it, an island has no slack
     frequency_hz: float | None = None  # at which the reactances hold, where the file says
+    # A row for P and one for Q: how much of each bus's load, at 1 p.u. and the nominal frequency,
+    # is a resistance and a reactance in series. The rest is constant power.
+    impedance_share: Floats | None = None
 
     def with_buses(self, **columns: Any) -> "Grid":
         return replace(self, buses=replace(self.buses, **columns))
@@ -169,6 +162,11 @@ class Grid:
                 return None
             total += cost.per_h(p_mw[row])
         return total
+
+    @property
+    def impedance_mva(self) -> Complexes:
+        p_share, q_share = (0, 0) if self.impedance_share is None else self.impedance_share
+        return np.asarray(p_share * self.buses.pd_mw + 1j * q_share * self.buses.qd_mvar)
 
     @cached_property
     def index(self) -> dict[int, int]:

@@ -111,13 +111,12 @@ def impedance_load_at(nominal: Complexes, speed: Floats | float) -> Complexes:
 def with_drawn_loads(grid: Grid, voltage: Complexes, speed: Floats | float = 1.0) -> Grid:
     """With each impedance load as the constant power that it draws now, or at 1 p.u. if dark."""
     buses = grid.buses
-    if buses.impedance_share is None:
+    if grid.impedance_share is None:
         return grid
-    nominal, squared = buses.impedance_mva, np.where(voltage == 0, 1, np.abs(voltage) ** 2)
+    nominal, squared = grid.impedance_mva, np.where(voltage == 0, 1, np.abs(voltage) ** 2)
     more = impedance_load_at(nominal, speed) * squared - nominal
-    return grid.with_buses(
-        pd_mw=buses.pd_mw + more.real, qd_mvar=buses.qd_mvar + more.imag, impedance_share=None
-    )
+    drawn = replace(buses, pd_mw=buses.pd_mw + more.real, qd_mvar=buses.qd_mvar + more.imag)
+    return replace(grid, buses=drawn, impedance_share=None)
 
 
 def _droop_roles(grid: Grid) -> tuple[Ints, Ints]:

@@ -57,8 +57,8 @@ def solve_voltage(
     np.add.at(injection, grid.generator_rows, output)
     injection /= grid.base_mva
     impedance = None
-    if grid.buses.impedance_share is not None:
-        impedance = grid.buses.impedance_mva / grid.base_mva
+    if grid.impedance_share is not None:
+        impedance = grid.impedance_mva / grid.base_mva
     return _newton(network, injection, impedance, _held(grid, network, start), limit)
 
 

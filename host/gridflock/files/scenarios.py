@@ -12,8 +12,9 @@ from pydantic import ValidationError
 from flock_sim.grid import Grid
 from gridflock.files.bench import is_bench
 from gridflock.files.cases import builtin_cases, read_case
-from gridflock.files.droop import droop_misfits
+from gridflock.files.droop import droop_misfits, with_droop
 from gridflock.files.methods import method_choices
+from gridflock.files.operating_point import starting_point
 from gridflock.files.resources import misfits, with_battery
 from gridflock.files.text import builtin_file, builtin_names, exists, is_unknown_name
 from gridflock.files.toml import Document, Place, read_toml, validated
@@ -21,7 +22,7 @@ from gridflock.model.errors import InputError
 from gridflock.model.events import misfit, misnamed
 from gridflock.model.problems import Problems
 from gridflock.model.references import missing_bus
-from gridflock.model.scenario import BatteryOptions, Event, Scenario
+from gridflock.model.scenario import BatteryOptions, DroopOptions, Event, Scenario
 from gridflock.model.text import quoted, suggestion
 
 # The keys that hold a path, and the folder of the built-in names that each also takes.
@@ -75,6 +76,15 @@ def open_scenario(source: str | Path) -> tuple[Scenario, Grid | None]:
     return Scenario(case=source if isinstance(source, str) else str(path.absolute())), None
 
 
+def droop_case(path: Path) -> Grid | None:
+    """The grid of a scenario file that has [droop], at its first set-points. None for others."""
+    if not {"case", "droop"} <= read_toml(path).data.keys():
+        return None
+    plan, grid = open_scenario(path)
+    assert grid
+    return with_droop(starting_point(grid, plan.control.control), plan.droop)
+
+
 def _scenario(document: Document, folder: Path) -> tuple[Scenario, Grid | None]:
     problems, data = Problems(document.source), document.data
     _normalise(data)
@@ -99,8 +109,7 @@ def _scenario(document: Document, folder: Path) -> tuple[Scenario, Grid | None]:
             for name, index, cause in misfits(scenario, grid) if scenario else ():
                 problems.add(document.line([name, index]), cause)
             if scenario and scenario.droop:
-                for key, cause in droop_misfits(scenario.droop, grid):
-                    problems.add(document.line(["droop", key] if key else ["droop"]), cause)
+                _check_droop(document, scenario.droop, grid, problems)
     problems.check()
     assert scenario is not None
     return scenario, grid
@@ -156,6 +165,19 @@ def _resolve(document: Document, place: tuple[Any, ...], folder: Path, problems:
         document.line(place), f"`{'.'.join(p for p in place if isinstance(p, str))}`: {cause}"
     )
     return False
+
+
+def _check_droop(document: Document, options: DroopOptions, grid: Grid, problems: Problems) -> None:
+    causes = dict(droop_misfits(options, grid))
+    given = options.model_fields_set
+    if grid.is_dc:
+        for key, what in {"frequency_hz": "frequency", "q_percent": "vars"}.items():
+            if key in given and getattr(options, key):
+                causes[key] = f"a DC bench has no {what}: remove `{key}`"
+    elif "frequency_hz" in given and grid.frequency_hz not in (None, options.frequency_hz):
+        causes["frequency_hz"] = f"the bench's own `frequency_hz` is {grid.frequency_hz:g}"
+    for key, cause in causes.items():
+        problems.add(document.line(["droop", key] if key else ["droop"]), cause)
 
 
 def _check_references(document: Document, grid: Grid, problems: Problems) -> None:

@@ -9,6 +9,7 @@ from flock_sim.grid import Grid
 from flock_sim.readings import Kind, Reading
 from gridflock.files.cases import CaseSource, read_case
 from gridflock.files.measurements import read_measurements
+from gridflock.files.operating_point import as_settled
 from gridflock.model.errors import InputError
 from gridflock.model.references import check_supplied, not_on_dc
 
@@ -33,7 +34,7 @@ class MeterPlace:
 
 
 def read_inputs(case: CaseSource, measurements: Measurements) -> tuple[Grid, list[Reading]]:
-    grid = read_case(case)
+    grid = as_settled(read_case(case))
     check_supplied(grid)
     if isinstance(measurements, str | os.PathLike):
         return grid, read_measurements(os.fspath(measurements), grid)

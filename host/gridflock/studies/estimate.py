@@ -20,7 +20,7 @@ from gridflock.files.areas import choose_areas
 from gridflock.files.cases import CaseSource, read_case
 from gridflock.files.measurements import read_measurements
 from gridflock.files.methods import find_method
-from gridflock.files.operating_point import starting_point
+from gridflock.files.operating_point import as_settled, starting_point
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
 from gridflock.model.parameters import Parameter, checked_params
@@ -73,7 +73,7 @@ def estimate(
     if not 0 < alpha < 1:
         raise InputError(f"alpha must be between 0 and 1, not {alpha}")
     estimator, extra = find_method("estimator", method, "central")
-    grid = read_case(case)
+    grid = as_settled(read_case(case), at_frequency=measurements is None)
     readings = gather_readings(grid, measurements, noise, seed, zero_injection)
     if method == "central":
         return _centrally(grid, readings, tol, alpha, remove_bad_data)

@@ -22,7 +22,7 @@ from gridflock.files.cases import CaseSource, read_case
 from gridflock.files.methods import find_method
 from gridflock.files.notices import warn, warn_of_angles, warn_of_limits
 from gridflock.files.objective import with_every_cost, with_line_limit
-from gridflock.files.operating_point import SHARED
+from gridflock.files.operating_point import SHARED, as_settled
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
 from gridflock.model.objective import objective_for, unsuited
@@ -104,7 +104,7 @@ def optimize(
         raise InputError(f"objective must be losses or cost, not {objective!r}")
     objective, stored = (
         objective_for(method, objective),
-        with_line_limit(read_case(case), line_limit),
+        with_line_limit(as_settled(read_case(case)), line_limit),
     )
     if cause := unsuited(method, objective, stored.line_limit, stored.is_dc):
         raise InputError(cause)

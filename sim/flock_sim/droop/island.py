@@ -96,7 +96,7 @@ class DroopIsland:
     def demand(self, shares: Shares) -> Demand:
         buses, units, rows = self.grid.buses, self.grid.generators, self.circuit.rows
         served = self.served(shares) / self.grid.base_mva
-        impedance = buses.impedance_mva[rows] * served
+        impedance = self.grid.impedance_mva[rows] * served
         power = (buses.pd_mw + 1j * buses.qd_mvar)[rows] * served - impedance
         output = (units.p_mw + 1j * units.q_mvar)[self.followers] * self.given(shares)
         np.subtract.at(power, self._bus[self.followers], output / self.grid.base_mva)

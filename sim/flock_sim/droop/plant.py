@@ -34,6 +34,7 @@ class DroopSystem(PowerSystem):
         self._phase = np.zeros(size)  # of each bus against the utility, in radians
         self._t_s: float | None = None
         self._circuits: list[Circuit] = []
+        self.reliefs: set[Relief] = set()
         self.reset()
         self.settle()
         self._t_s = None
@@ -42,7 +43,6 @@ class DroopSystem(PowerSystem):
     def reset(self) -> None:
         super().reset()
         self.waiting: dict[Breaker, Across | None] = {}
-        self.reliefs: set[Relief] = set()
         self._ceiling = np.ones(len(self._case.buses))
         self._given = np.ones(len(self._case.generators))
 

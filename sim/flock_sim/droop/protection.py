@@ -89,11 +89,11 @@ class Protection:
 
     def _shed(self, over: Point) -> Point | None:
         load, generation = over.shares
-        point, _ = self._search(
+        point, at_nose = self._search(
             lambda part: Shares(part * load, generation), over, _short, HEADROOM
         )
         if point:
-            self._reliefs.add(_lack(point))
+            self._reliefs.add(Relief.SHED_FOR_COLLAPSE if at_nose else _lack(point))
         return point
 
     def _curtailed(self, over: Point) -> Point | None:
