@@ -34,12 +34,7 @@ class Member:
         self.area = Area(config.area)
         self.gate = Gate(self)
         self.links = Links(self)
-        kind = HostField
-        if "varies" in config.settings:
-            from flock_node.resources.field import ResourceField
-
-            kind = ResourceField
-        self.host_field = kind(self)
+        self.host_field = HostField(self)
         self.fields: list[Field] = [self.host_field]
         self.fields += node.fields
         self.absences: Absences | None = None

@@ -10,6 +10,7 @@ while True:
         node.receive(frame, ticks_ms())
 """
 
+from flock_node.job import load_method
 from flock_node.member import Member
 from flock_node.uplink import Uplink
 from flock_protocol import const, frames
@@ -130,6 +131,9 @@ class Node:
                 from flock_node.standalone.member import StandaloneMember
 
                 self.member = StandaloneMember(self, config)
+            elif config and "feature" in config.settings:
+                feature = load_method(config.settings["feature"], "member")
+                self.member = feature.configure(self, config)
             elif config:
                 self.member = Member(self, config)
         self.addresses = (self.device, EVERYONE) + ((config.node,) if config else ())

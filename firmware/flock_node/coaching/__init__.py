@@ -32,7 +32,7 @@ class _Turn:
     node = loop_line = checked_ms = spun_ms = 0
 
 
-def _begin_turn(node: int) -> None:
+def begin_turn(node: int) -> None:
     _Turn.node, _Turn.checked_ms, _Turn.spun_ms = node, ticks_ms(), 0
 
 
@@ -61,7 +61,7 @@ class CoachedMethod:
 
     def __init__(self, package: str, name: str) -> None:
         self._name, self._file = name, name[len("user_") :] + ".py"
-        _begin_turn(0)
+        begin_turn(0)
         everywhere: Any = builtins
         everywhere._check_loop, everywhere.print = _check_loop, _print
         try:
@@ -83,7 +83,7 @@ class CoachedMethod:
     def _run(self, job: "Job", entry: str) -> "Steps[Outcome]":
         waits, where = Waits(job), "`%s` in %s" % (entry, self._file)
         try:
-            _begin_turn(job.net.node)
+            begin_turn(job.net.node)
             steps = getattr(self._module, entry)(job)
             if not hasattr(steps, "send"):
                 raise MethodError(where + " never yields, so it is no generator: add `yield None`")
@@ -104,7 +104,7 @@ class CoachedMethod:
         node, has_warned = job.net._member.node, False
         due_ms = node.now_ms + _LONG_SIMULATED_MS
         while True:
-            _begin_turn(job.net.node)
+            begin_turn(job.net.node)
             try:
                 is_waiting = steps.throw(mistake) if mistake else next(steps)
             except StopIteration as stop:

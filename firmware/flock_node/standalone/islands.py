@@ -36,35 +36,35 @@ def find_islands(job: "Job", own_p_max: dict[int, float]) -> "Steps[None]":
         for unit in bus.generators:
             size = round(_STEPS * min(max(own_p_max.get(unit.id, unit.p_max), 0), _LARGEST))
             claims += _CASES_SLACK if unit.mode >= SLACK else size, -unit.id, bus.number
-    joined = _join((yield from collect(job.net, ends)))
+    joined = join((yield from collect(job.net, ends)))
     heard = yield from collect(job.net, claims)
     leaders: dict[int, tuple[int, int]] = {}  # each island's best rank, and its bus
     job.has_further_slack = False
     for rank, _, number in sorted(tuple(heard[at : at + 3]) for at in range(0, len(heard), 3))[
         ::-1
     ]:
-        _, leader = leaders.setdefault(_island(joined, number), (rank, number))
+        _, leader = leaders.setdefault(island_of(joined, number), (rank, number))
         job.has_further_slack |= rank == _CASES_SLACK and leader != number
     job.has_slack = any(rank != _UNSEEN for rank, _ in leaders.values())
-    area.buses = [bus for bus in area.buses if _island(joined, bus.number) in leaders]
+    area.buses = [bus for bus in area.buses if island_of(joined, bus.number) in leaders]
     for bus in area.buses:
-        rank, leader = leaders[_island(joined, bus.number)]
+        rank, leader = leaders[island_of(joined, bus.number)]
         bus.reference = bus.number == leader and rank != _UNSEEN
         for unit in bus.generators:
             unit.mode = SLACK if bus.reference else TIED if unit.mode >= SLACK else unit.mode
 
 
-def _join(ends: "Sequence[int]") -> dict[int, int]:
+def join(ends: "Sequence[int]") -> dict[int, int]:
     """Each bus that is not its island's lowest leads to a lower one of that island."""
     joined: dict[int, int] = {}
     for at in range(0, len(ends), 2):
-        one, other = _island(joined, ends[at]), _island(joined, ends[at + 1])
+        one, other = island_of(joined, ends[at]), island_of(joined, ends[at + 1])
         if one != other:
             joined[max(one, other)] = min(one, other)
     return joined
 
 
-def _island(joined: dict[int, int], bus: int) -> int:
+def island_of(joined: dict[int, int], bus: int) -> int:
     while bus in joined:
         bus = joined[bus]
     return bus

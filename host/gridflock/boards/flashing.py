@@ -49,7 +49,7 @@ def bundle(folder: str | Path, options: BoardOptions | None = None) -> FlashResu
     Without `board`, it is all portable bytecode.
     """
     options = options or BoardOptions()
-    methods = method_files(options.estimator, options.optimizer)
+    methods = method_files(options.estimator, options.optimizer, options.secondary)
     chip = CHIPS[options.board or "pico-w"]
     settings = make_settings(options, chip, {}) if options.has_settings else None
     wifi = bool(settings["wifi"]) if settings else chip.wifi
@@ -71,7 +71,7 @@ def flash(
     """Copy what has changed, reset the board and, with `wait`, hear it announce itself."""
     options = options or BoardOptions()
     check_timeout(timeout_s)
-    methods = method_files(options.estimator, options.optimizer)
+    methods = method_files(options.estimator, options.optimizer, options.secondary)
     port = port or only_port(options.board)
     with open_repl(port, options.board, timeout_s) as repl:
         try:

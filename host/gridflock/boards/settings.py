@@ -41,6 +41,7 @@ class BoardOptions:
     wiring: Path | None = None
     estimator: str | None = None  # a user's own method, as a .py file
     optimizer: str | None = None
+    secondary: str | None = None
 
     def __post_init__(self) -> None:
         if self.board is not None and self.board not in CHIPS:
@@ -57,7 +58,10 @@ class BoardOptions:
     @property
     def has_settings(self) -> bool:
         return self != BoardOptions(
-            board=self.board, estimator=self.estimator, optimizer=self.optimizer
+            board=self.board,
+            estimator=self.estimator,
+            optimizer=self.optimizer,
+            secondary=self.secondary,
         )
 
 

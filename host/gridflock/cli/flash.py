@@ -56,6 +56,9 @@ def command(
     wiring: Annotated[Path | None, _option("FILE", "Which pins do what (TOML).")] = None,
     estimator: Annotated[str | None, _option("FILE", "Add your own estimator (.py).")] = None,
     optimizer: Annotated[str | None, _option("FILE", "Add your own optimizer (.py).")] = None,
+    secondary: Annotated[
+        str | None, _option("FILE", "Add your own secondary control (.py).")
+    ] = None,
     wait: Annotated[bool, typer.Option(help="Wait for the board to announce itself.")] = True,
     timeout: Annotated[float, _option("S", "How long the board may take to answer.")] = 90,
     as_json: JsonFlag = False,
@@ -75,6 +78,7 @@ def command(
         wiring=wiring,
         estimator=estimator,
         optimizer=optimizer,
+        secondary=secondary,
     )
     if bundle is None:
         with _progress_bar() as progress:

@@ -40,6 +40,9 @@ def command(
     optimizer: Annotated[
         str, typer.Option(metavar="FILE", help="The run's optimizer, if it is a .py file.")
     ] = "sweep",
+    secondary: Annotated[
+        str, typer.Option(metavar="FILE", help="The run's secondary control, if it is a .py file.")
+    ] = "consensus",
     as_json: JsonFlag = False,
 ) -> None:
     """Host nodes for a run elsewhere, list a testbed's devices, or give boards their buses."""
@@ -59,7 +62,7 @@ def command(
         from gridflock.loop.hosting import host_nodes
 
         nodes = () if buses is None else parse_buses(buses)
-        extra = method_files(estimator, optimizer)
+        extra = method_files(estimator, optimizer, secondary)
         with suppress(KeyboardInterrupt):
             host_nodes(nodes, deployment, lambda text: typer.echo(text, err=True), extra)
             raise typer.Exit(1)

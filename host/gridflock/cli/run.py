@@ -54,6 +54,9 @@ def command(
         str | None,
         typer.Option(help="sweep, tracing, tracing-literal, incremental-cost, none or a .py file."),
     ] = None,
+    secondary: Annotated[
+        str | None, typer.Option(help="With droop: consensus, none or a .py file.")
+    ] = None,
     control: Annotated[Literal["p", "pq"] | None, typer.Option(help=CONTROL_HELP)] = None,
     objective: ObjectiveOption = None,
     line_limit: LineLimitOption = None,
@@ -103,6 +106,7 @@ def command(
         areas=areas,
         estimator=estimator,
         optimizer=optimizer,
+        secondary=secondary,
         control=control,
         objective=objective,
         line_limit=line_limit,

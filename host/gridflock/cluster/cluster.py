@@ -12,6 +12,7 @@ from flock_protocol.frames import fingerprint
 from flock_protocol.host_cpython import pack_config
 from flock_protocol.status import SEQUENCE, Status
 from flock_protocol.topics import HOST
+from gridflock.cluster.droop import droop_settings, source_droops
 from gridflock.cluster.hub import Hub
 from gridflock.cluster.layout import Layout
 from gridflock.cluster.reports import Report
@@ -52,6 +53,7 @@ class Cluster:
     """Call `start`, then `publish` a scan and `pump` for its reports, as often as needed.
 
     Unless it is `armed`, no node puts a set-point out to a device or a pin of its own.
+    `settle_s` is how long the plant's readings take to show a new set-point.
     """
 
     def __init__(
@@ -62,9 +64,10 @@ class Cluster:
         scan_s: float,
         network: Network,
         armed: bool = True,
+        settle_s: float = 0.0,
     ) -> None:
         self.layout, self.settings, self.runtime = layout, settings, runtime
-        self.network = network
+        self.network, self._settle_s = network, settle_s
         self._slow = {
             layout.nodes_of_link(link.bus, link.to): link.delay_ms for link in network.link
         }
@@ -194,6 +197,11 @@ class Cluster:
         reports, self.hub.reports = self.hub.reports, []
         return reports
 
+    def take_steering(self) -> list[Report]:
+        """What the secondary control has sent, in its order."""
+        steering, self.hub.steering = self.hub.steering, []
+        return steering
+
     def reconfigure(self) -> None:
         """Pass on a change of `settings`, `network` or `cut`."""
         faults, self._sequence = self._faults(HOST), self._common_sequence()
@@ -208,6 +216,7 @@ class Cluster:
             "dispatch for cost": self.settings.objective == "cost",
             "limit a line's power": self.layout.grid.line_limit == "power",
             "follow available power, prices and charge": bool(self.layout.resources),
+            "control a grid with droop": self.layout.grid.droop is not None,
         }
         return [ability for ability, is_needed in abilities.items() if is_needed]
 
@@ -234,8 +243,15 @@ class Cluster:
         settings = {
             key: value for key, value in settings.items() if (key, value) not in _UNSAID.items()
         }
-        del settings["secondary"]
         own: dict[str, Any] = {}
+        grid = self.layout.grid
+        if grid.droop:
+            settings |= {"feature": "droop", "droop": droop_settings(grid, self._settle_s)}
+            rows = self.layout.shares[node].generators
+            own["sources"] = source_droops(grid, rows, self.layout.base_mva)
+        else:
+            del settings["secondary"]
+            settings |= {"feature": "resources"} if self.layout.resources else {}
         if self.settings.objective == "cost":
             own["costs"] = self.layout.costs(node)
         if batteries := self.layout.batteries(node):

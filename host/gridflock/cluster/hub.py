@@ -20,7 +20,10 @@ _KEPT_SCANS = 40
 
 
 class Hub:
-    """`config_of(node)` gives a node's configuration. Callers empty `reports` and `outbox`."""
+    """`config_of(node)` gives a node's configuration. Callers empty `reports` and `outbox`.
+
+    They also empty `steering`, which has the reports of the secondary control.
+    """
 
     def __init__(
         self,
@@ -33,6 +36,7 @@ class Hub:
         self.devices: dict[int, Device] = {}
         self.roster = Roster(layout.owner, self.configure)
         self.reports: list[Report] = []
+        self.steering: list[Report] = []
         self.outbox: list[tuple[int, bytes]] = []
         self.dropped: Counter[str] = Counter()
         self.faults: Faults | None = None
@@ -92,6 +96,8 @@ class Hub:
             self.devices[frame.sender] = Device(frame.sender, session, self.now_ms)
         device = self.devices[frame.sender]
         opened = self._endpoint.accept(device.session, frame, self.now_ms)
+        if opened:
+            device.steered = 0
         if opened and frame.kind != frames.STATUS:
             self._send(device, Frame(frames.ACK, device.address, flags=frames.REPLY))
         if frame.kind == frames.STATUS:
@@ -100,6 +106,10 @@ class Hub:
             self._supply(device, frame.scan, frame.payload)
         elif frame.kind == frames.ASK:
             self._send_readings(device, frame.scan)
+        elif frame.kind == frames.REPORT and frame.flags & frames.POSTED:
+            if device.node is not None and device.configured and frame.counter > device.steered:
+                self.steering.append(read_report(self._layout, device.node, frame))
+                device.steered = frame.counter
         elif frame.kind == frames.REPORT:
             self._send(device, Frame(frames.ACK, device.address, b"", 0, frame.epoch, frame.scan))
             stamp = frame.epoch, frame.scan

@@ -14,6 +14,7 @@ from flock_sim.grid import Floats, Grid
 from flock_sim.readings import Reading
 from flock_sim.resources import Resources
 from gridflock.cluster.dc import lead_voltages, least_base_mva, with_zero_vars, zero_vars
+from gridflock.cluster.droop import droop_records
 from gridflock.model.errors import InputError
 from gridflock.model.points import DeviceAddress, DevicePoint
 from gridflock.model.references import missing_bus
@@ -146,9 +147,13 @@ class Layout:
                 for name, column in table.items()
             }
         )
-        if not self.resources:
+        if not (self.resources or self.grid.droop):
             return readings
-        return join_readings([*self._supplies(share.generators, seen)], readings)
+        records = [*self._supplies(share.generators, seen)]
+        if seen.droop and self.grid.droop:
+            rows_of = share.buses, share.generators
+            records += droop_records(self.grid, *rows_of, self.base_mva, seen.droop)
+        return join_readings(records, readings)
 
     def _tables_of(self, seen: Observation) -> list[dict[str, list[float]]]:
         """Of the buses, lines, generators and meters. All the nodes of a scan share them."""

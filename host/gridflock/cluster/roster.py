@@ -23,6 +23,7 @@ class Device:
     revision: int = 0
     config_sent_ms: int = NEVER
     reported: tuple[tuple[int, int], int] | None = None  # the last report's epoch and scan
+    steered: int = 0  # the counter of its secondary control's last frame, in this session
 
     @property
     def is_board(self) -> bool:

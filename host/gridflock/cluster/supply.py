@@ -74,7 +74,8 @@ def _neighbours(layout: Layout, node: int, seen: Observation) -> list[int]:
 def _operating_point(layout: Layout, node: int, seen: Observation) -> dict[str, Any]:
     """The outputs that generators hold, less the loads that the case plans for.
 
-    An output that the grid decides would be a meter's reading, and is given as 0.
+    An output that the grid decides would be a meter's reading, and is given as 0. With droop, a
+    source's P is its set-point, to which the secondary control brings it back.
     """
     grid, share = layout.grid, layout.shares[node]
     units = share.generators
@@ -84,6 +85,9 @@ def _operating_point(layout: Layout, node: int, seen: Observation) -> dict[str, 
     slacks = [unit for unit, mode in enumerate(modes) if mode >= config.SLACK]
     # Of several generators at a slack bus, the first takes the rest.
     p[list({rows[unit]: unit for unit in reversed(slacks)}.values())] = 0
+    if grid.droop and seen.droop:
+        held = seen.droop.set_points[units, 0] / layout.base_mva
+        p = np.where(grid.droop.forms[units] & (modes != config.OFF), held, p)
     injection = -(grid.buses.pd_mw + 1j * grid.buses.qd_mvar) / layout.base_mva
     np.add.at(injection, rows, p + 1j * q)
     own = injection[share.buses]

@@ -43,6 +43,7 @@ def load_scenario(
     areas: str | int | Path | None = None,
     estimator: str | None = None,
     optimizer: str | None = None,
+    secondary: str | None = None,
     control: str | None = None,
     objective: Objective | None = None,
     line_limit: str | None = None,
@@ -60,9 +61,11 @@ def load_scenario(
         raise InputError(cause)
     estimator, files = find_method("estimator", estimator or own.estimator)
     optimizer, more = find_method("optimizer", optimizer or own.optimizer, "none")
+    secondary, further = find_method("secondary", secondary or own.secondary, "none")
     chosen: dict[str, object] = {
         "estimator": estimator,
         "optimizer": optimizer,
+        "secondary": secondary,
         "control": control or own.control,
         "objective": objective_for(optimizer, objective or own.objective),
         "line_limit": line_limit or own.line_limit,
@@ -105,7 +108,7 @@ def load_scenario(
             bus_loads,
         ),
         _suited_methods(plan),
-        files | more,
+        files | more | further,
         points=() if points_file is None else read_points(points_file, grid, is_standalone),
         log=log,
         is_standalone=is_standalone,

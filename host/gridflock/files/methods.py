@@ -11,10 +11,14 @@ from gridflock.files.method_checks import check_method
 from gridflock.model.errors import InputError
 from gridflock.model.events import unknown_method
 
-Role = Literal["estimator", "optimizer"]
+Role = Literal["estimator", "optimizer", "secondary"]
 
 # The firmware's package for each role, and the generator that a method defines.
-_HOMES = {"estimator": ("estimation", "estimate"), "optimizer": ("dispatch", "dispatch")}
+_HOMES = {
+    "estimator": ("estimation", "estimate"),
+    "optimizer": ("dispatch", "dispatch"),
+    "secondary": ("secondary", "control"),
+}
 
 
 @cache
@@ -28,8 +32,11 @@ def builtin_methods(role: Role) -> tuple[str, ...]:
 
 def method_choices() -> dict[str, tuple[str, ...]]:
     """What a scenario file or a browser may name, by role. Neither may make a node run a file."""
-    optimizers = *builtin_methods("optimizer"), "none"
-    return {"estimator": builtin_methods("estimator"), "optimizer": optimizers}
+    return {
+        "estimator": builtin_methods("estimator"),
+        "optimizer": (*builtin_methods("optimizer"), "none"),
+        "secondary": (*builtin_methods("secondary"), "none"),
+    }
 
 
 def find_method(role: Role, method: str, *others: str) -> tuple[str, dict[str, Path]]:
@@ -43,16 +50,20 @@ def find_method(role: Role, method: str, *others: str) -> tuple[str, dict[str, P
         return method, {}
     path, (package, entry) = Path(method), _HOMES[role]
     if not _defines(tree := _parsed(path), entry):
-        raise InputError(f"{method} must define a generator `{entry}(job)`")
+        argument = "source" if role == "secondary" else "job"
+        raise InputError(f"{method} must define a generator `{entry}({argument})`")
     check_method(method, tree, entry)
     name = "user_" + re.sub(r"\W", "_", path.stem, flags=re.ASCII)
     return name, {f"flock_node.{package}.{name}": path.resolve()}
 
 
-def method_files(estimator: str | None, optimizer: str | None) -> dict[str, Path]:
+def method_files(
+    estimator: str | None, optimizer: str | None, secondary: str | None = None
+) -> dict[str, Path]:
     """What to add to the firmware of nodes that a run elsewhere will use."""
-    estimators = find_method("estimator", estimator or "sweep")[1]
-    return estimators | find_method("optimizer", optimizer or "sweep")[1]
+    files = find_method("estimator", estimator or "sweep")[1]
+    files |= find_method("secondary", secondary or "consensus")[1]
+    return files | find_method("optimizer", optimizer or "sweep")[1]
 
 
 def _defines(tree: ast.Module, entry: str) -> bool:

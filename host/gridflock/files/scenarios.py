@@ -42,6 +42,7 @@ _WORDS = (
     "control",
     "estimator",
     "optimizer",
+    "secondary",
     "objective",
     "line_limit",
     "io",

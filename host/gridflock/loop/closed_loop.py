@@ -20,7 +20,7 @@ from gridflock.loop.supervision import Supervisor
 from gridflock.model.scenario import Scenario
 from gridflock.model.text import printable
 from gridflock.plants.gate import CommandGate
-from gridflock.plants.port import Observation, PlantPort
+from gridflock.plants.port import Command, Observation, PlantPort
 
 _DATED = (
     "has older firmware, so the nodes do not back off from limits, relieve broken ones or doubt "
@@ -44,6 +44,7 @@ class ClosedLoop:
         self._alarms: Sequence[str] = ()
         self._nodes: Sequence[NodeState] = ()
         self._fresh: list[Report] = []  # since the last snapshot
+        self._steered: list[Command] = []  # the same
         self._finished: set[int] = set()  # the nodes that have reported this scan
 
     def note(self, level: Literal["info", "alarm"], text: str) -> None:
@@ -65,7 +66,7 @@ class ClosedLoop:
         return self._snapshot(observation, solve_s if self._all_reported() else None)
 
     def idle(self, until_ms: int) -> None:
-        self._cluster.pump(until_ms)
+        self._cluster.pump(until_ms, self._steer)
         self._collect()
 
     def last_look(self, last: Snapshot) -> Snapshot:
@@ -110,7 +111,20 @@ class ClosedLoop:
                 knobs[layout.shares[node].buses] = device.status.load_permille / 1000
         return knobs
 
+    def _steer(self) -> bool:
+        """Apply the secondary control's set-points, but not its repeats. It is never done."""
+        for report in self._cluster.take_steering():
+            now_ms, known = self._cluster.runtime.now_ms(), self.reported.steering.get(report.node)
+            report.commands, refusals = self._gate.admit(report.commands, now_ms)
+            report.refusals += refusals
+            self.reported.steering[report.node] = report
+            if not known or known.commands != report.commands:
+                self._plant.apply(report.commands)
+                self._steered += report.commands
+        return False
+
     def _collect(self) -> None:
+        self._steer()
         for report in self._cluster.take_reports():
             if self.reported.take(report):
                 self._fresh.append(report)
@@ -124,7 +138,8 @@ class ClosedLoop:
         sound = report.commands if report.consistent else []
         report.commands, refusals = self._gate.admit(sound, self._cluster.runtime.now_ms())
         report.refusals += refusals
-        self._plant.apply(report.commands)
+        droop = self._cluster.layout.grid.droop  # its sources' come by `_steer`, in their order
+        self._plant.apply([c for c in report.commands if not (droop and droop.forms[c.generator])])
 
     def _all_reported(self) -> bool:
         self._collect()
@@ -134,6 +149,7 @@ class ClosedLoop:
         cluster, reported, truth = self._cluster, self.reported, self._plant.truth()
         reported.forget_absent()
         fresh, self._fresh = list({report.node: report for report in self._fresh}.values()), []
+        commands, self._steered = [c for r in fresh for c in r.commands] + self._steered, []
         state = truth or reported.grid_state(observation)
         status, reason = self.supervisor.verdict(state)
         if status == "ok" and (lapse := self._plant.lapse()):
@@ -152,7 +168,7 @@ class ClosedLoop:
             status=status,
             reason=reason,
             estimate=reported.estimate(observation.live),
-            set_points={c.generator: (c.p_mw, c.q_mvar, c.vm) for r in fresh for c in r.commands},
+            set_points={c.generator: (c.p_mw, c.q_mvar, c.vm) for c in commands},
             nodes=self._nodes,
             traffic=total_traffic(fresh, "estimate", "dispatch", "traffic"),
             estimate_iterations=max((r.iterations("estimate") for r in fresh), default=0),

@@ -21,10 +21,11 @@ from gridflock.plants.port import GridState, Observation
 
 
 class Reported:
-    """`latest` has the last report of each node that is up."""
+    """`latest` has each live node's last report, and `steering` its secondary control's."""
 
     def __init__(self, cluster: Cluster) -> None:
         self.latest: dict[int, Report] = {}
+        self.steering: dict[int, Report] = {}
         self._cluster = cluster
         self._state, self._spread = np.full((2, len(cluster.layout.grid.buses), 2), np.nan)
         self._stamp = np.zeros(len(self._state), dtype=np.int64)
@@ -48,6 +49,8 @@ class Reported:
     def forget_absent(self) -> None:
         for node in self.latest.keys() - self._cluster.hub.roster.holders.keys():
             del self.latest[node]
+        oldest = self._cluster.hub.scan - self._cluster.expiry_ms / self._cluster.scan_ms
+        self.steering = {n: report for n, report in self.steering.items() if report.scan > oldest}
 
     def estimate(self, live: Flags) -> Estimate:
         state, spread = (np.where(live[:, None], a, np.nan) for a in (self._state, self._spread))
@@ -116,7 +119,10 @@ class Reported:
         meters = self._cluster.layout.meters
         suspects = [meters[slot].describe() for report in reports for slot in report.suspects]
         alarms += [f"{name} may read false, but no estimate can do without it" for name in suspects]
-        alarms += describe_refusals(self.refusals(), self._cluster.layout.grid)
+        steering = self.steering.values()
+        refusals = self.refusals() + [refusal for report in steering for refusal in report.refusals]
+        alarms += describe_refusals(refusals, self._cluster.layout.grid)
+        alarms += [text for report in steering for text in report.alarms]
         if not suspects and not all(report.consistent for report in reports):
             alarms.append("the readings fail the chi-squared test, but no one meter is to blame")
         if self._cluster.settings.optimizer.startswith("user_") and sets_no_target(reports):

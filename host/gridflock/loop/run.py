@@ -44,6 +44,7 @@ def run(
     areas: str | int | Path | None = None,
     estimator: str | None = None,
     optimizer: str | None = None,
+    secondary: str | None = None,
     control: Literal["p", "pq"] | None = None,
     objective: Literal["losses", "cost"] | None = None,
     line_limit: Literal["current", "power"] | None = None,
@@ -67,8 +68,9 @@ def run(
     """
     loaded = load_scenario(
         scenario, duration_s=duration_s, scan_s=scan_s, seed=seed, areas=areas,
-        estimator=estimator, optimizer=optimizer, control=control, params=params,
-        objective=objective, line_limit=line_limit, plant="scenario" if plant is None else "python",
+        estimator=estimator, optimizer=optimizer, secondary=secondary, control=control,
+        params=params, objective=objective, line_limit=line_limit,
+        plant="scenario" if plant is None else "python",
     )  # fmt: skip
     with sole_use(loaded, deployment), open_plant(loaded, plant, arm, leave_running) as port:
         return run_loaded(loaded, port, deployment, observers, interactive, on_wait, leave_running)
@@ -106,7 +108,9 @@ def run_loaded(
         runtime = open_runtime(deployment, plan.seed, loaded.method_files, bool(plan.boards), name)
         stack.callback(runtime.close)
         stack.enter_context(bridged(runtime, deployment.serial))
-        cluster = Cluster(layout, settings, runtime, plan.scan_s, plan.network, plant.armed)
+        cluster = Cluster(
+            layout, settings, runtime, plan.scan_s, plan.network, plant.armed, plan.plant.settle_s
+        )
         loop = (
             Onlooker(plan, watched, cluster, events)
             if watched

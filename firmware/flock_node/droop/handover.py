@@ -1,0 +1,93 @@
+"""From the dispatch to the secondary control: new shares, with the same total.
+
+Both answer a step of load, and would answer it twice. So after each ramp the tree finds the one
+offset at which the new set-points add up to the old ones, and the sources go on from it.
+"""
+
+from flock_node.dispatch.ramp import start_ramp
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from flock_node.dispatch.ramp import Ramp
+    from flock_node.droop.secondary import Secondary
+    from flock_node.hints import Commands, Steps
+    from flock_node.job import Job
+    from flock_node.model.area import Bus, Generator
+
+# An island's sums. Stiffness is the P that an offset of 1 Hz moves.
+_CHANGES = const(0)  # the commands that are new
+_MOVE = const(1)  # from the outputs to the commands
+_LEAD = const(2)  # from the sources' outputs to their set-points
+_RISING_STIFFNESS = const(3)
+_FALLING_STIFFNESS = const(4)
+_FREE_REFERENCES = const(5)  # a method that takes the reference for a slack gives it no target
+_SUMS = const(6)
+_ROOM = const(0.02)  # of its range: a source with less is taken to be at that limit
+
+
+class HandoverRamp:
+    """Stands in for the tree's ramp, which it starts when the first targets come."""
+
+    def __init__(self, secondary: "Secondary") -> None:
+        self._secondary = secondary
+        self._ramp: Ramp | None = None
+        self._last: Commands = {}
+
+    @property
+    def scans(self) -> int:
+        return self._ramp.scans if self._ramp else 0
+
+    @scans.setter
+    def scans(self, scans: int) -> None:
+        if self._ramp:
+            self._ramp.scans = scans
+
+    def steer(
+        self, job: "Job", targets: "Commands | None", is_relief: bool
+    ) -> "Steps[Commands | None]":
+        secondary = self._secondary
+        self._ramp = self._ramp or (yield from start_ramp(job, secondary.settings()))
+        commands = yield from self._ramp.steer(job, targets, is_relief)
+        if commands is None:
+            return None
+        secondary.finish()
+        before = {source.id: source.frequency_offset_hz for source in secondary.running}
+        sums, _ = yield from job.net.agree(self._sums(job, commands))
+        self._last = dict(commands)
+        for bus in job.area.buses:
+            start = _SUMS * secondary.islands.of(bus.number)
+            changes, move, lead, rising, falling, free = sums[start : start + _SUMS]
+            excess = lead if free else lead - move
+            offset_hz = excess / ((rising if excess > 0 else falling) or float("inf"))
+            for unit in bus.generators if changes else ():
+                if unit.id in before and not bus.adopted:
+                    if unit.id not in commands:
+                        source, takes_rest = secondary.sources[unit.id], _is_reference(bus, unit)
+                        p = source.within(0, unit.p - move / free if takes_rest else unit.p)
+                        commands[unit.id] = p, source.within(1, unit.q), unit.vm
+                    secondary.handed[unit.id] = job, offset_hz - before[unit.id]
+        return commands
+
+    def _sums(self, job: "Job", commands: "Commands") -> list[float]:
+        secondary = self._secondary
+        sums = [0.0] * (_SUMS * secondary.islands.count)
+        for bus in job.area.buses:
+            start = _SUMS * secondary.islands.of(bus.number)
+            for unit in () if bus.adopted else bus.generators:
+                source, command = secondary.sources.get(unit.id), commands.get(unit.id)
+                p = command[0] if command else unit.p
+                sums[start + _CHANGES] += command != self._last.get(unit.id)
+                sums[start + _MOVE] += p - unit.p
+                if source:
+                    sums[start + _LEAD] += source.set_points()[0] - unit.p
+                    sums[start + _FREE_REFERENCES] += not command and _is_reference(bus, unit)
+                if source and source.hz_per_p:
+                    room = _ROOM * (unit.p_max - max(unit.p_min, -unit.p_max))
+                    sums[start + _RISING_STIFFNESS] += (p < unit.p_max - room) / source.hz_per_p
+                    sums[start + _FALLING_STIFFNESS] += (p > unit.p_min + room) / source.hz_per_p
+        return sums
+
+
+def _is_reference(bus: "Bus", unit: "Generator") -> bool:
+    return bus.reference and unit is bus.generators[0]

@@ -1,0 +1,35 @@
+"""The errors that a source is to remove: from nominal, or from the utility across a breaker."""
+
+from math import pi
+
+from flock_node.droop.exchange import METER, SYNCHROSCOPE
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from flock_node.droop.exchange import Exchange
+    from flock_node.droop.source import Source
+
+_MOST_SLIP_HZ = const(0.1)
+_CLOSING_SCANS = const(5)  # the angle is turned at a pace that would close it in so many
+_OUTPUT_ACCURACY = const(0.01)  # of a source's reading, where that has to stand for the frequency
+
+
+def find_errors(
+    source: "Source", meter: "Sequence[float] | None", exchange: "Exchange", island: int, scan: int
+) -> bool:
+    """`meter` is this node's own, as a deviation and its sigma. Return whether it synchronises."""
+    remote = [entry.values for entry in exchange.heard(METER, island) if entry.scan >= scan - 1]
+    source.frequency_sigma_hz = _OUTPUT_ACCURACY * source.hz_per_p * abs(source.output[0])
+    if meter or remote:
+        source.frequency_error_hz, source.frequency_sigma_hz = (meter or remote[0])[:2]
+    for entry in exchange.heard(SYNCHROSCOPE, island):
+        slip_hz, source.vm_error, angle = entry.values[:3]
+        turns = angle / (2 * pi) + slip_hz * source.scan_s * (scan - entry.scan)
+        wanted_hz = (round(turns) - turns) / (_CLOSING_SCANS * (source.scan_s + source.settle_s))
+        source.frequency_error_hz = slip_hz - min(max(wanted_hz, -_MOST_SLIP_HZ), _MOST_SLIP_HZ)
+        source.frequency_sigma_hz = 0.0
+        return True
+    return False

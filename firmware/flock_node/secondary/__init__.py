@@ -1,0 +1,1 @@
+"""Methods of secondary control, one module each."""

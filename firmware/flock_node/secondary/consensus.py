@@ -1,0 +1,86 @@
+"""Distributed averaging, after Simpson-Porco, Shafiee, Dörfler, Vasquez, Guerrero and Bullo (2015).
+
+Each source integrates the frequency's error, and averages its offset with its neighbours'. With
+equal offsets, every source has moved from its base in inverse proportion to its droop. The
+voltage's offset integrates the sources' mean error, and evens out their drops in the same way.
+
+An offset moves the frequency or the voltage one for one, whatever the grid, so the gain is simply
+the share of an error that one scan removes.
+"""
+
+from math import exp
+
+from flock_protocol import const
+
+TYPE_CHECKING = const(False)
+if TYPE_CHECKING:
+    from collections.abc import Generator, Sequence
+
+    from flock_node.droop.source import Source
+
+    Said = Sequence[float]
+
+_GAIN = const(0.5)  # still stable when readings come two scans late
+_DROOP_LAG_S = const(0.1)  # an inverter's filter on its power, which a short scan must wait for
+_QUIET_SHARE = const(0.2)  # of the gain, for an error that may be only noise
+_NOISE_SIGMAS = const(3)
+_FORGETTING = const(0.05)  # of what the running mean of the voltages has gathered, in each scan
+_HEADROOM = const(0.01)  # of its range: a source at its limit has left its line
+
+# What a source says.
+_STIFFNESS, _OFFSET, _ERROR, _SIGMA, _LOWEST, _HIGHEST = 0, 1, 2, 3, 4, 5
+_DROOPS, _SHARES, _MEAN_ERROR, _LEVEL = 6, 7, 8, 9
+
+
+def control(source: "Source") -> "Generator[Said, list[Said], None]":
+    memory, droops = source.memory, bool(source.vm_per_q)
+    lowest_hz, highest_hz = source.offset_range_hz()
+    said = [
+        1 / source.hz_per_p if source.hz_per_p else 0.0,
+        source.frequency_offset_hz,
+        source.frequency_error_hz,
+        source.frequency_sigma_hz,
+        lowest_hz,
+        highest_hz,
+        float(droops),
+        float(memory.get("shares", True)),
+        source.vm_error + memory.get("gathered", 0.0),
+        source.vm_drop if droops else source.vm_offset,
+    ]
+    heard = (yield said) + [said]
+    gain = _GAIN * (1 - exp(-source.scan_s / (_DROOP_LAG_S + source.settle_s)))
+    if source.hz_per_p:
+        _restore_frequency(source, [each for each in heard if each[_STIFFNESS]], gain)
+    _restore_voltage(source, [each for each in heard if each[_DROOPS] == droops], gain)
+
+
+def _restore_frequency(source: "Source", heard: "list[Said]", gain: float) -> None:
+    """Weighted by stiffness, the averaging leaves the sum of the set-points as it was."""
+    stiffness = sum(each[_STIFFNESS] for each in heard)
+    offset = error = variance = 0.0
+    for each in heard:
+        weight = each[_STIFFNESS] / stiffness
+        offset += weight * each[_OFFSET]
+        error += weight * each[_ERROR]
+        variance += (weight * each[_SIGMA]) ** 2
+    if error * error < _NOISE_SIGMAS * _NOISE_SIGMAS * variance:
+        gain *= _QUIET_SHARE
+    # Once every source is at its limit, a further offset would only have to be undone.
+    lowest, highest = min(each[_LOWEST] for each in heard), max(each[_HIGHEST] for each in heard)
+    source.frequency_offset_hz = min(max(offset - gain * error, lowest), highest)
+
+
+def _restore_voltage(source: "Source", heard: "list[Said]", gain: float) -> None:
+    """The mean error is a running consensus, so it takes in sources beyond the neighbours too."""
+    error = sum(each[_MEAN_ERROR] for each in heard) / len(heard)
+    source.memory["gathered"] = (1 - _FORGETTING) * (error - source.vm_error)
+    sharing = [each for each in heard if each[_SHARES]] or heard
+    level = sum(each[_LEVEL] for each in sharing) / len(sharing)
+    if not source.vm_per_q:
+        source.vm_offset = level - gain * error
+        return
+    least, most = source.drop_range()
+    headroom = _HEADROOM * min(most - least, 0.1)
+    share = min(max(level, least + headroom), most - headroom)
+    source.memory["shares"] = share == level
+    source.vm_offset += gain * (share - source.vm_drop - error)
