@@ -30,7 +30,7 @@ from gridflock.files.output import check_targets
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError, SetupError
 from gridflock.model.parameters import parse_params
-from gridflock.model.wording import Wording, money
+from gridflock.model.wording import Wording, hertz, money
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -142,5 +142,10 @@ def _show(out: "Console", result: "RunResult") -> None:
     if unserved_mw := result.scans[-1].unserved_mw:
         unserved = wording.power_text(unserved_mw)
         out.print(f"Those are the losses with {unserved} of load unserved.", style="red")
+    if known := [scan.frequency_hz for scan in result.scans if scan.frequency_hz is not None]:
+        final = result.scans[-1].frequency_hz
+        at_end = "not known" if final is None else f"{hertz(final)} Hz"
+        span = f"from {hertz(min(known))} to {hertz(max(known))} Hz"
+        out.print(f"Frequency: {at_end} in the last scan, and {span} in the run")
     for alarm in result.alarms:
         out.print(f"Alarm: {wording.sentence(alarm)}", style="bold red")

@@ -27,7 +27,7 @@ def islands_of(state: GridState) -> list[Island]:
     if flow.frequency_hz is None:
         return []
     live, load_mw = flow.voltage != 0, np.nan_to_num(grid.buses.pd_mw * served)
-    utility = grid.generator_rows[grid.running & is_utility(grid)]
+    utility = grid.generator_rows[grid.running & grid.is_utility]
     islands = []
     for label in np.unique(grid.island[live]):
         rows = np.flatnonzero(live & (grid.island == label))
@@ -42,12 +42,6 @@ def islands_of(state: GridState) -> list[Island]:
             )
         )
     return sorted(islands, key=lambda island: (-(island.load_mw or 0), -island.buses, island.bus))
-
-
-def is_utility(grid: Grid) -> np.ndarray:
-    """By generator."""
-    utility = grid.droop.utility if grid.droop else None
-    return np.isin(grid.generators.bus, [] if utility is None else [utility])
 
 
 class FrequencyWatch:
@@ -76,7 +70,7 @@ class FrequencyWatch:
                 continue
             name = "the frequency" + f" of the island of bus {island.bus}" * (len(islands) > 1)
             if island.frequency_hz is None:
-                alarms.append(f"no meter reads {name}, so secondary control cannot restore it")
+                alarms.append(f"no meter reads {name}, so nothing shows that it is restored")
                 continue
             side = "below" if island.frequency_hz < nominal_hz else "above"
             cause = (

@@ -13,8 +13,6 @@ from gridflock.model.text import listed
 from gridflock.plants.port import GridState, Observation
 
 SHEDDING = "load is shed, since the power flow has no solution with all of it"
-# It may be the frequency or the voltage that gave way.
-SHEDDING_WITH_DROOP = "load is shed, since the generators and lines cannot carry all of it"
 
 # Repeats, late frames and those of an old epoch are a network's ordinary weather.
 _WORRIES = {
@@ -63,15 +61,16 @@ class DeviceHealth:
 
 def plant_alarms(state: GridState, seen: Observation) -> list[str]:
     grid, alarms = state.grid, []
-    if seen.modes.any() and not seen.live.any():
+    if not grid.droop and seen.modes.any() and not seen.live.any():
         alarms.append("the voltage has collapsed: the power flow has no solution")
     elif dark := int((~seen.live).sum()):
         alarms.append(f"{dark} of the buses {'are' if dark > 1 else 'is'} dark")
-    if (state.served[seen.live] < 1).any():
-        alarms.append(SHEDDING_WITH_DROOP if grid.droop else SHEDDING)
+    # Under droop there are several causes to shed or curtail, and the plant names its own.
+    if not grid.droop and (state.served[seen.live] < 1).any():
+        alarms.append(SHEDDING)
     units = grid.generators
-    follows = grid.running & (seen.modes < SLACK) & (~grid.droop.forms if grid.droop else True)
-    if (follows & (state.flow.p_mw < units.p_mw - _CURTAILED_MW)).any():
+    is_short = state.flow.p_mw < units.p_mw - _CURTAILED_MW
+    if not grid.droop and (grid.running & (seen.modes < SLACK) & is_short).any():
         alarms.append(
             "generation is curtailed, since the power flow has no solution with all of it"
         )

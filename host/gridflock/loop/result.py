@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from flock_sim.grid import Grid
-from gridflock.loop.health import SHEDDING_WITH_DROOP
 from gridflock.model.record import ScanRecord
 from gridflock.model.results import BusPrice, GeneratorState, MeterName
 
@@ -108,7 +107,7 @@ class ResultBuilder:
             vm and lost for vm, lost in zip(last.buses.vm, last.buses.unserved_mw, strict=True)
         )
         if status == "ok" and shed and last.summary.secondary is not None:
-            status, reason = "infeasible", SHEDDING_WITH_DROOP
+            status, reason = "infeasible", "; ".join(last.alarms) or "load is shed"
         elif status == "ok" and (shed or (any(units.running) and set(last.buses.vm) == {0})):
             status, reason = "not converged", "the plant's power flow has no solution at full load"
         elif not (interrupted or estimated) and (status == "ok" or is_blind):

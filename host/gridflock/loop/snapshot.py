@@ -9,12 +9,13 @@ from typing import Any, Literal
 import numpy as np
 
 from flock_protocol.config import SLACK
+from flock_sim.dc import lead_sources
 from flock_sim.grid import Flags, Floats, Grid, Ints
 from flock_sim.limits import loads_mva, overloads_mw
 from flock_sim.powerflow import Flow
 from flock_sim.readings import Reading
 from flock_sim.resources import Supply
-from gridflock.loop.frequency import is_utility, islands_of
+from gridflock.loop.frequency import islands_of
 from gridflock.model.record import Nodes, ScanRecord
 from gridflock.model.results import Traffic
 from gridflock.model.scenario import Event, Network
@@ -243,9 +244,9 @@ def _slacks(grid: Grid, modes: Ints) -> Flags:
     """Those that give whatever the others leave. Under droop, that mode only pins an angle."""
     slack: Flags = modes >= SLACK
     if grid.is_dc:
-        slack &= grid.generators.bus == grid.lead_bus
+        slack = lead_sources(grid, slack)
         return slack & (grid.droop.vm_per_mva == 0) if grid.droop else slack
-    return slack & is_utility(grid) if grid.droop else slack
+    return slack & grid.is_utility if grid.droop else slack
 
 
 def _synchroscopes(snapshot: Snapshot) -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ A key may be added, with a default; none may be removed or change its meaning. R
 that they do not know.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, model_validator
@@ -116,6 +116,7 @@ class CaseDroop(Record):
     hz_per_mw: Numbers
     vm_per_mva: Numbers
     utility: Label | None = None
+    is_own: tuple[list[bool], list[bool]] | None = None  # whether a bench gave each slope
 
 
 class Case(Record):
@@ -133,6 +134,8 @@ class Case(Record):
     is_dc: bool = False
     lead_bus: Label | None = None
     droop: CaseDroop | None = None
+    frequency_hz: float | None = None  # at which the reactances hold, where the file says
+    impedance_share: tuple[Numbers, Numbers] | None = None  # of each bus's load, in P and in Q
 
     @model_validator(mode="after")
     def _names_its_own_buses(self) -> Self:
@@ -142,9 +145,13 @@ class Case(Record):
             raise ValueError("its buses are missing or repeated")
         if len(self.costs) not in (0, len(self.generators)):
             raise ValueError("`costs` does not match the generators")
-        by_generator = (d.forms, d.hz_per_mw, d.vm_per_mva) if (d := self.droop) else ()
-        if any(len(column) != len(self.generators) for column in by_generator):
-            raise ValueError("`droop` does not match the generators")
+        if droop := self.droop:
+            columns: list[Sized] = [droop.forms, droop.hz_per_mw, droop.vm_per_mva]
+            columns += droop.is_own or ()
+            if {len(column) for column in columns} != {len(self.generators)}:
+                raise ValueError("`droop` does not match the generators")
+        if any(len(shares) != len(self.buses) for shares in self.impedance_share or ()):
+            raise ValueError("`impedance_share` does not match the buses")
         return self
 
 

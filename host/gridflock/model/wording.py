@@ -161,5 +161,10 @@ def money(value: float | None) -> str:
     return f"{value:z,.{min(max(5 - math.floor(math.log10(abs(value))), 0), 9)}f}"
 
 
+def hertz(value: float | None) -> str:
+    """To the millihertz, with no symbol."""
+    return "-" if value is None else f"{value:.3f}"
+
+
 def _decimals(size: float) -> int:
     return max(_DIGITS - 1 - math.floor(math.log10(size)), 0)

@@ -1,6 +1,5 @@
 """A recorded run's prices, curtailment and charge, as panels of its report's figure."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,7 @@ from flock_sim.grid import Grid
 from gridflock.model.wording import Wording
 from gridflock.views.plots.axes import legend_above
 from gridflock.views.plots.figure import BLUE, INK, ORANGE, PALETTE, plain
-from gridflock.views.plots.run_history import History
-
-Panel = Callable[[Axes, History, Grid, dict[str, Any]], None]
+from gridflock.views.plots.run_history import History, Panel
 
 
 def economy_panels(history: History) -> list[Panel]:

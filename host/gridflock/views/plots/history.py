@@ -25,6 +25,7 @@ from gridflock.views.plots.figure import (
     render,
     styled_figure,
 )
+from gridflock.views.plots.frequency import frequency_panels
 from gridflock.views.plots.run_history import History
 
 _MOST_EVENTS = 60
@@ -38,13 +39,13 @@ def history_svg(history: History, grid: Grid) -> bytes:
         "rasterized": len(times) > _MOST_POINTS,
         "marker": "o" * (len(times) < 3),
     }
-    economy = economy_panels(history)
-    with styled_figure(9, 14 + 1.8 * len(economy)) as figure:
-        ratios = [3, *[2] * len(economy), 1.5, 3, 2, 2, 1.5, 1.5, 1.5]
+    optional = frequency_panels(history) + economy_panels(history)
+    with styled_figure(9, 14 + 1.8 * len(optional)) as figure:
+        ratios = [3, *[2] * len(optional), 1.5, 3, 2, 2, 1.5, 1.5, 1.5]
         panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
         objective, *added, shortfall, generation, voltage, error, age, nodes, traffic = panels
         _objective(objective, history, wording, style)
-        for axes, draw in zip(added, economy, strict=True):
+        for axes, draw in zip(added, optional, strict=True):
             draw(axes, history, grid, style)
         _shortfall(shortfall, history, wording, style)
         _generation(generation, history, grid, style)
@@ -139,15 +140,20 @@ def _say_if_empty(axes: Axes, *columns: Floats) -> None:
 
 def _generation(axes: Axes, history: History, grid: Grid, style: dict[str, Any]) -> None:
     """The generators that moved most, as many as there are colours."""
-    output = history.of_generators["p_mw"]
+    output, held = history.of_generators["p_mw"], history.of_generators["p_held_mw"]
     shown = np.sort(np.argsort(-np.ptp(output, axis=0), kind="stable")[: len(PALETTE)])
     wording = Wording(grid)
     factor, unit, _ = wording.power(np.abs(output).max(initial=0))
     for row, dashes in zip(shown, ["-", "--", "-."] * 2, strict=False):
         label = plain(f"bus {wording.bus(grid.generators.bus[row])}", 24)
-        axes.plot(history.times, factor * output[:, row], ls=dashes, label=label, **style)
+        (line,) = axes.plot(history.times, factor * output[:, row], ls=dashes, label=label, **style)
+        if not np.isnan(held[:, row]).all():
+            faint: dict[str, Any] = style | {"color": line.get_color(), "alpha": 0.3, "lw": 4}
+            axes.plot(history.times, factor * held[:, row], **faint)
     every = len(shown) == output.shape[1]
     axes.set(title="Generation" if every else "Generators that moved most", ylabel=unit)
+    if not np.isnan(held[:, shown]).all():
+        axes.set_ylabel(f"{unit}; pale bands are set-points")
     if len(shown):
         legend_above(axes)
 

@@ -1,12 +1,14 @@
 """What a recorded run's figures are drawn from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from flock_sim.grid import Flags, Floats
-from gridflock.model.record import ScanFigures
+from flock_sim.grid import Flags, Floats, Grid
+from gridflock.model.record import Island, ScanFigures, WaitingBreaker
 from gridflock.model.wording import Unit
 
 _LONGEST_IN_SECONDS = 7200
@@ -24,6 +26,8 @@ class History:
     lapsed: Flags  # the nodes were not in control
     old: Flags  # an estimate was too old to act on
     scan_s: float
+    islands: Sequence[Sequence[Island]]
+    synchroscopes: Sequence[Sequence[WaitingBreaker]]
 
     def column(self, name: str) -> Floats:
         return np.array([getattr(summary, name) for summary in self.summaries], dtype=float)
@@ -36,3 +40,6 @@ class History:
     @property
     def times(self) -> Floats:
         return self.time_unit.factor * self.column("t_s")
+
+
+Panel = Callable[[Axes, History, Grid, dict[str, Any]], None]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from flock_sim.grid import Grid
 from gridflock.model.record import ScanRecord
 from gridflock.model.wording import Unit, Wording
 
@@ -11,6 +12,11 @@ Row = dict[str, Any]
 
 _VOLTAGES = "vm", "vm_estimate", "vm_std", "vm_set", "vm_held", "vm_difference"
 _NAMED = "bus", "to"
+
+
+def applies(column: str, grid: Grid) -> bool:
+    """A DC grid has no angles, vars or frequency."""
+    return not (grid.is_dc and column.endswith(("_deg", "var", "_hz")))
 
 
 def bench_rows(scan: ScanRecord, table: str, wording: Wording, power: Unit) -> Iterator[Row]:

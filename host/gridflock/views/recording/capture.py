@@ -53,6 +53,8 @@ def grid_of(case: Case) -> Grid:
         costs=tuple(map(_cost, case.costs)),
         line_limit=case.line_limit,
         is_dc=case.is_dc,
+        frequency_hz=case.frequency_hz,
+        impedance_share=np.array(case.impedance_share) if case.impedance_share else None,
         lead_bus=case.lead_bus,
         droop=_droop(case.droop) if case.droop else None,
     )
@@ -60,7 +62,8 @@ def grid_of(case: Case) -> Grid:
 
 def _droop(droop: CaseDroop) -> Droop:
     slopes = np.array(droop.hz_per_mw, float), np.array(droop.vm_per_mva, float)
-    return Droop(droop.frequency_hz, np.array(droop.forms, bool), *slopes, droop.utility)
+    is_own = np.array(droop.is_own, bool) if droop.is_own else None
+    return Droop(droop.frequency_hz, np.array(droop.forms, bool), *slopes, droop.utility, is_own)
 
 
 def _cost(cost: CaseCost | None) -> Cost | None:
@@ -81,7 +84,7 @@ def grid_at(grid: Grid, scan: ScanRecord) -> Grid:
     tariffs = zip(grid.costs, units.tariff_per_mwh, strict=False)
     costs = tuple(cost if price is None else Cost.polynomial(0, price) for cost, price in tariffs)
     return (
-        replace(grid, costs=costs)
+        replace(grid, costs=costs, impedance_share=None)  # a scan's loads are those drawn
         .with_buses(pd_mw=loads[0], qd_mvar=loads[1])
         .with_branches(in_service=np.array(scan.branches.closed, dtype=bool))
         .with_generators(

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridflock.model.record import ScanRecord
-from gridflock.model.wording import Wording, money
+from flock_sim.grid import Grid
+from gridflock.model.record import OFF_NOMINAL_HZ, ScanRecord
+from gridflock.model.wording import Wording, hertz, money
 from gridflock.views.condition import Condition
 from gridflock.views.plots.run_history import History
 
@@ -20,14 +21,13 @@ class KeyFigure(NamedTuple):
     is_bad: bool = False
 
 
-def key_figures(
-    history: History, last: ScanRecord, end: Condition, wording: Wording
-) -> list[KeyFigure]:
-    errors = history.column("max_vm_error")
+def key_figures(history: History, last: ScanRecord, end: Condition, grid: Grid) -> list[KeyFigure]:
+    wording, errors = Wording(grid), history.column("max_vm_error")
     errors = errors[~np.isnan(errors)]
     error = wording.voltage().text(float(np.median(errors)), 2) if len(errors) else "none"
     return [
         *(_costs if last.summary.objective == "cost" else _losses)(history, last, end, wording),
+        *_frequency(history, last, grid),
         *_resources(history, wording),
         _control(history, last, end),
         _shortfall("Load not served at the end", history, "unserved_mw", wording),
@@ -72,6 +72,20 @@ def _costs(history: History, last: ScanRecord, end: Condition, wording: Wording)
         KeyFigure("Cost an hour at the end", final, doubt, bool(doubt)),
         KeyFigure("Best possible at the end", best),
     ]
+
+
+def _frequency(history: History, last: ScanRecord, grid: Grid) -> list[KeyFigure]:
+    if not any(history.islands):
+        return []
+    values_hz, final_hz = history.column("frequency_hz"), last.summary.frequency_hz
+    low_hz, high_hz = np.fmin.reduce(values_hz), np.fmax.reduce(values_hz)
+    remarks = [] if np.isnan(low_hz) else [f"{hertz(low_hz)} to {hertz(high_hz)} Hz in the run"]
+    nominal_hz = grid.droop.frequency_hz if grid.droop else np.nan
+    off = sum(abs((i.frequency_hz or np.nan) - nominal_hz) > OFF_NOMINAL_HZ for i in last.islands)
+    if off and len(last.islands) > 1:
+        remarks.append(f"off nominal in {off} of {len(last.islands)} islands")
+    value = _UNKNOWN if final_hz is None else f"{hertz(final_hz)} Hz"
+    return [KeyFigure("Frequency at the end", value, "; ".join(remarks), bool(off))]
 
 
 def _resources(history: History, wording: Wording) -> list[KeyFigure]:

@@ -13,13 +13,13 @@ import numpy as np
 
 from flock_sim.grid import Floats, Grid
 from gridflock.files.output import check_export, exported
-from gridflock.model.record import LogEntry, ScanRecord
+from gridflock.model.record import LISTS, LogEntry, ScanRecord
 from gridflock.model.text import listed
 from gridflock.model.wording import Wording
 from gridflock.views.condition import Condition, Judge
 from gridflock.views.plots.history import history_svg, voltage_map_svg
 from gridflock.views.plots.run_history import History
-from gridflock.views.recording.bench_columns import bench_rows
+from gridflock.views.recording.bench_columns import applies, bench_rows, converted
 from gridflock.views.recording.capture import grid_at, grid_of
 from gridflock.views.recording.key_figures import KeyFigure, key_figures
 from gridflock.views.recording.optimum import OperatingPoint, OperatingPoints, best_possible
@@ -27,7 +27,7 @@ from gridflock.views.recording.reader import Recording
 
 _SOLVED_BUSES = 2000  # optima times buses: a run whose loads never rest gets a sample of optima
 _MOST_LOG_LINES = 2000
-_OF_GENERATORS = "p_mw", "available_mw", "tariff_per_mwh", "charge"
+_OF_GENERATORS = "p_mw", "available_mw", "tariff_per_mwh", "charge", "p_held_mw"
 _WHERE_THEY_APPLY = (
     "price_per_mwh", "available_", "curtailed_", "tariff_per_mwh", "charge", "frequency_hz",
     "p_held_", "q_held_", "vm_held",
@@ -49,7 +49,7 @@ def write_report(recording: Recording, path: str | PathLike[str]) -> None:
     facts += " Volts are between lines, and powers are of all three phases." * (
         wording.is_bench and grid.phases == 3
     )
-    whole = partial(_whole, last, wording)
+    whole = partial(_whole, last, grid)
     warnings = [*recording.warnings, *_verdict(end)]
     warnings += (f"Alarm at the end: {wording.sentence(text)}" for text in last.alarms)
     voltages = voltage_map_svg(grid_at(grid, last), np.array(last.buses.vm, dtype=float))
@@ -58,13 +58,14 @@ def write_report(recording: Recording, path: str | PathLike[str]) -> None:
         name=escape(grid.name),
         facts=escape(facts),
         warnings="".join(f"<p class='warning'>{escape(text)}</p>" for text in warnings),
-        figures="".join(map(_card, key_figures(history, last, end, wording))),
+        figures="".join(map(_card, key_figures(history, last, end, grid))),
         history=base64.b64encode(history_svg(history, grid)).decode(),
         voltages=base64.b64encode(voltages).decode(),
         caveat=escape(wording.sentence(_caveat(last, end))),
         log=_log(log, wording),
         scenario=escape(json.dumps(header.scenario, indent=2, ensure_ascii=False)),
         generators=whole("generators", end.generators_beyond),
+        islands="".join(_section(last, wording, name) for name in LISTS if getattr(last, name)),
         buses=whole("buses", {*end.buses_beyond, *end.old_buses, *unserved}),
         branches=whole("branches", end.branches_beyond),
         nodes=whole("nodes", {row for row, up in enumerate(last.nodes.up) if not up}),
@@ -75,7 +76,7 @@ def write_report(recording: Recording, path: str | PathLike[str]) -> None:
 
 def _read(recording: Recording, grid: Grid, judge: Judge) -> tuple[History, list[LogEntry]]:
     summaries, generation, stretches, troubles, log = [], [], [], [], []
-    operating_points = OperatingPoints()
+    operating_points, islands, synchroscopes = OperatingPoints(), [], []
     for index, scan in enumerate(recording):
         summaries.append(scan.summary)
         generation.append(np.array([getattr(scan.generators, n) for n in _OF_GENERATORS], float))
@@ -83,11 +84,25 @@ def _read(recording: Recording, grid: Grid, judge: Judge) -> tuple[History, list
         condition = judge.condition(scan)
         troubles.append((bool(condition.harms), bool(condition.lapse), bool(condition.old_buses)))
         log += scan.log
+        islands.append(scan.islands)
+        synchroscopes.append(scan.synchroscopes)
     events = sorted({line.t_s for line in log if line.event})
     optima, (harmed, lapsed, old) = _optima(stretches, grid), np.array(troubles).T
     scan_s = recording.header.scan_s
     of_generators = dict(zip(_OF_GENERATORS, np.swapaxes(generation, 0, 1), strict=True))
-    return History(summaries, optima, of_generators, events, harmed, lapsed, old, scan_s), log
+    history = History(
+        summaries,
+        optima,
+        of_generators,
+        events,
+        harmed,
+        lapsed,
+        old,
+        scan_s,
+        islands,
+        synchroscopes,
+    )
+    return history, log
 
 
 def _optima(by_scan: Sequence[OperatingPoint], grid: Grid) -> Floats:
@@ -127,8 +142,16 @@ def _log(log: Sequence[LogEntry], wording: Wording) -> str:
     return _table(("t_s", "level", "text"), rows) + more
 
 
-def _whole(scan: ScanRecord, wording: Wording, name: str, troubled: Collection[int]) -> str:
-    table = getattr(scan, name)
+def _section(scan: ScanRecord, wording: Wording, name: str) -> str:
+    rows = [item.model_dump() for item in getattr(scan, name)]
+    if wording.is_bench:
+        rows = [converted(row, wording, wording.power()) for row in rows]
+    table = _table(list(rows[0]), (row.values() for row in rows))
+    return f"<details open><summary>{name.capitalize()}</summary>{table}</details>"
+
+
+def _whole(scan: ScanRecord, grid: Grid, name: str, troubled: Collection[int]) -> str:
+    table, wording = getattr(scan, name), Wording(grid)
     rows = list(
         bench_rows(scan, name, wording, wording.power()) if wording.is_bench else table.rows()
     )
@@ -136,7 +159,7 @@ def _whole(scan: ScanRecord, wording: Wording, name: str, troubled: Collection[i
     unused = {
         h for h in headers if h.startswith(_WHERE_THEY_APPLY) and all(r[h] is None for r in rows)
     }
-    headers = [header for header in headers if header not in unused]
+    headers = [header for header in headers if header not in unused and applies(header, grid)]
     return _table(headers, (map(row.get, headers) for row in rows), set(troubled))
 
 

@@ -15,7 +15,7 @@ from gridflock.files.methods import method_choices
 from gridflock.loop.observer import RunInfo
 from gridflock.model.errors import InputError
 from gridflock.model.objective import suited
-from gridflock.model.record import Header, LogEntry, ScanFigures, ScanRecord
+from gridflock.model.record import OFF_NOMINAL_HZ, Header, Island, LogEntry, ScanFigures, ScanRecord
 from gridflock.model.scenario import Event
 from gridflock.model.wording import PER_UNIT, Wording
 from gridflock.views.condition import Judge
@@ -27,6 +27,7 @@ from gridflock.views.web.optimizer import Optimizer
 from gridflock.views.web.pace import slow_methods
 
 WINDOW = 120  # scans in the charts
+_CHARTED_ISLANDS = 6
 _LOG_LINES = 100
 _WAITING = 10  # unsolved optima of a live run, each of which holds a whole scan
 _REST_S = 0.1
@@ -44,6 +45,7 @@ class Point(NamedTuple):
     harmed: bool  # its losses are no saving
     lapsed: bool  # the nodes were not in control
     operating_point: OperatingPoint
+    islands: Sequence[Island]
 
 
 class Feed(ABC):
@@ -68,7 +70,9 @@ class Feed(ABC):
 
     def _overview(self) -> bytes:
         points = bus_positions(self._grid)
-        methods = suited(method_choices(), self._header.objective, self._grid.line_limit)
+        methods = suited(
+            method_choices(), self._header.objective, self._grid.line_limit, self._grid.is_dc
+        )
         return to_json(
             {
                 "run": self._name,
@@ -76,6 +80,7 @@ class Feed(ABC):
                 "positions": points.round(3).tolist(),
                 "bends": branch_bends(self._grid, points).round(3).tolist(),
                 **{f"{role}s": names for role, names in methods.items()},
+                "off_nominal_hz": OFF_NOMINAL_HZ,
                 "recorded_scans": self._scans,
                 "bench": self._bench() if self._wording.is_bench else None,
             }
@@ -114,7 +119,7 @@ class Feed(ABC):
             self._initial_losses_mw = scan.summary.losses_mw
         acted, condition = any(line.event for line in scan.log), self._judge.condition(scan)
         harmed, lapsed = bool(condition.harms), bool(condition.lapse)
-        return Point(scan.summary, acted, harmed, lapsed, operating_point)
+        return Point(scan.summary, acted, harmed, lapsed, operating_point, scan.islands)
 
     def _view(
         self,
@@ -128,6 +133,7 @@ class Feed(ABC):
         for name in "acted", "harmed", "lapsed":
             history[name] = [getattr(point, name) for point in points]
         history["optimum"] = [point.operating_point.optimum for point in points]
+        history["islands"] = [point.islands[:_CHARTED_ISLANDS] for point in points]
         alarm = self._optimizer_alarm
         texts = {*(scan.alarms if scan else ()), *(line.text for line in log)}
         worded = ((text, self._wording.sentence(text)) for text in sorted(texts))

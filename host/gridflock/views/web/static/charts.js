@@ -1,7 +1,7 @@
 // The charts. Plotly reads markup in its texts, so a user's name goes through `literal`.
 
 import { byId, clamp, colour, flag, remPx, write } from "./dom.js";
-import { byCost, minimised } from "./model.js";
+import { byCost, hasFrequency, minimised } from "./model.js";
 import { counted, digits, nameOf, powerUnit, priceUnit, voltageSymbol, voltageUnit } from "./words.js";
 
 const Z_95 = 1.96;
@@ -13,8 +13,8 @@ const SHORTEST_NAME = 4; // characters; with less room, the axis keeps to number
 export class Charts {
   #now = null;
 
-  constructor(scanS) {
-    this.scanS = scanS;
+  constructor(grid, scanS) {
+    Object.assign(this, { grid, scanS });
     const redraw = () => this.#now && this.show(this.#now);
     byId("plotly").addEventListener("load", redraw);
     new ResizeObserver(redraw).observe(byId("side"));
@@ -37,7 +37,10 @@ export class Charts {
       showgrid: false,
     };
     byId("economy").hidden = !byCost(now);
-    flag(byId("side"), { priced: byCost(now) });
+    const withFrequency = hasFrequency(this.grid, now);
+    byId("frequencies").hidden = !withFrequency;
+    flag(byId("side"), { priced: byCost(now), "with-frequency": withFrequency });
+    if (withFrequency) drawFrequency(this.grid, history, time, scan);
     drawObjective(history, minimised(now), byCost(now), time, scan);
     if (byCost(now)) drawEconomy(history, now.summary, time);
     drawVoltages(now.buses, now.summary.basis === "truth");
@@ -76,18 +79,62 @@ function draw(id, traces, x, y, more = {}) {
   window.Plotly.react(element, traces, layout, { displayModeBar: false });
 }
 
-/** A band behind each stretch of scans whose losses are no saving, or not the nodes' doing. */
-function troubleBands({ t_s: times, harmed, lapsed }, scanS) {
+/** A band behind each stretch of the scans whose index is `chosen`. */
+function bandsOf(times, chosen, scanS, hue) {
   const bands = [];
-  const troubled = (index) => harmed[index] || lapsed[index];
   const look = { type: "rect", yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 } };
   times.forEach((at, index) => {
-    if (!troubled(index)) return;
-    if (!troubled(index - 1))
-      bands.push({ ...look, x0: at - scanS / 2, fillcolor: `${colour("bad")}28` });
+    if (!chosen(index)) return;
+    if (!chosen(index - 1))
+      bands.push({ ...look, x0: at - scanS / 2, fillcolor: `${colour(hue)}28` });
     bands.at(-1).x1 = at + scanS / 2;
   });
   return bands;
+}
+
+const eventLines = (history) =>
+  history.t_s
+    .filter((_, index) => history.acted[index])
+    .map((at) => ({
+      type: "line",
+      x0: at,
+      x1: at,
+      yref: "paper",
+      y0: 0,
+      y1: 1,
+      layer: "below",
+      line: { color: colour("wire"), width: 1, dash: "dot" },
+    }));
+
+/** The most loaded island's, and a dashed line for each of the others, which goes by its bus. */
+function drawFrequency({ droop, offNominalHz }, history, time, scanS) {
+  const others = history.islands.map((islands) => islands.slice(1));
+  const buses = [...new Set(others.flat().map((island) => island.bus))];
+  const trace = (name, islands, line, mode) => ({
+    name,
+    x: history.t_s,
+    y: islands.map((island) => island?.frequency_hz ?? null),
+    mode,
+    line,
+    marker: { size: 3 },
+  });
+  const mains = history.islands.map(([main]) => main);
+  const dashed = { color: colour("tree"), width: 1.5, dash: "dash" };
+  const traces = [
+    trace("frequency", mains, { color: colour("accent"), width: 0.22 * remPx() }, "lines"),
+    ...buses.map((bus) => {
+      const own = others.map((islands) => islands.find((island) => island.bus === bus));
+      return trace(`island of bus ${bus}`, own, dashed, "lines+markers");
+    }),
+  ];
+  const bands = bandsOf(history.t_s, (index) => mains[index]?.has_utility, scanS, "soft");
+  byId("utility-key").hidden = !bands.length;
+  byId("others-key").hidden = !buses.length;
+  const values = [...traces.flatMap(({ y }) => y), droop?.frequency_hz].filter((hz) => hz != null);
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const pad = Math.max(0.12 * (high - low), offNominalHz - (high - low) / 2);
+  const axis = { range: [low - pad, high + pad], nticks: 4, hoverformat: ".3f" };
+  draw("frequency-chart", traces, time, axis, { shapes: [...eventLines(history), ...bands] });
 }
 
 function drawObjective(history, actual, isCost, time, scanS) {
@@ -108,20 +155,10 @@ function drawObjective(history, actual, isCost, time, scanS) {
       shape: "hv",
     }),
   ];
-  const shapes = history.t_s
-    .filter((_, index) => history.acted[index])
-    .map((at) => ({
-      type: "line",
-      x0: at,
-      x1: at,
-      yref: "paper",
-      y0: 0,
-      y1: 1,
-      layer: "below",
-      line: { color: colour("wire"), width: 1, dash: "dot" },
-    }));
-  const bands = troubleBands(history, scanS);
-  shapes.push(...bands);
+  // Losses are no saving where harm is done, or where they are not the nodes' doing.
+  const troubled = (index) => history.harmed[index] || history.lapsed[index];
+  const bands = bandsOf(history.t_s, troubled, scanS, "bad");
+  const shapes = [...eventLines(history), ...bands];
   byId("band-key").hidden = !bands.length;
   // The axis spans at least a tenth of the losses, so that noise looks as small as it is.
   const values = traces.flatMap((trace) => trace.y).filter((value) => value != null);

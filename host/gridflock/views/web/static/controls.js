@@ -12,7 +12,7 @@ function fill(...elements) {
 }
 
 export class Settings {
-  constructor({ estimators, optimizers }) {
+  constructor({ estimators, optimizers, header }) {
     const named = (names) => names.map((name) => [name, name]);
     const commonFactor = ({ load_factors: factors }) =>
       [...factors].sort((a, b) => a - b)[factors.length >> 1];
@@ -28,7 +28,7 @@ export class Settings {
       methodChoice("Optimizer", "optimizer", named(optimizers)),
       methodChoice("Control", "control", [
         ["p", "P only"],
-        ["pq", "P, Q and V"],
+        ["pq", header.case.is_dc ? "P and V" : "P, Q and V"],
       ]),
       button(() => ["Restart broker", { do: "restart-broker" }]),
       button(() => ["Reset", { do: "reset" }], { title: "Undo every event, as at the run’s start" }),

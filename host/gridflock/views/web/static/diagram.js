@@ -4,7 +4,7 @@ import { Arrows } from "./arrows.js";
 import { along, Camera, lengthOf } from "./camera.js";
 import { byId, clamp, flag, remPx, set, svg, write } from "./dom.js";
 import { Labels } from "./labels.js";
-import { byCost, isOldBelief, showsPrices } from "./model.js";
+import { byCost, isOldBelief, showsPrices, slackName } from "./model.js";
 import { busText, isLate, lineText, powerUnit, price, priceUnit, voltage, voltageUnit } from "./words.js";
 
 // Low to high. Orange and blue stay apart for every common kind of colour blindness.
@@ -62,6 +62,7 @@ export class Diagram {
     byId("show-tree").checked = grid.seats.size <= TREE_UP_TO;
     byId("show-tree").onchange = () => this.#place();
     byId("show-prices").onchange = () => this.#place();
+    write(byId("slack-key").lastChild, slackName(grid));
     write(byId("tag-unit"), `${powerUnit(0)[1]}W`);
     byId("ramp").style.background =
       `linear-gradient(90deg, ${RAMP.map((c) => `rgb(${c})`)})`;
@@ -74,6 +75,8 @@ export class Diagram {
     const farthest = Math.max(1 - (lowest ?? 1), (highest ?? 1) - 1, this.#span) - 1e-6;
     this.#span = VOLTAGE_SPANS.find((span) => span >= farthest) ?? VOLTAGE_SPANS.at(-1);
     this.#showScale();
+    const hasSlack = this.grid.droop?.utility != null || now.generators.some((unit) => unit.slack);
+    byId("slack-key").hidden = Boolean(this.grid.droop) && !hasSlack;
     byId("old-key").hidden = !now.condition.old_buses.length;
     this.grid.buses.forEach((bus) => this.#showBus(bus));
     this.#showFlows();

@@ -1,13 +1,14 @@
 // The large figures. Green is kept for the optimum, with all load served and every limit kept.
 
 import { byId, flag, write } from "./dom.js";
-import { byCost, minimised } from "./model.js";
-import { absence, age, counted, fixed, isLate, money, percent, power } from "./words.js";
+import { byCost, hasFrequency, isOffNominal, minimised } from "./model.js";
+import { absence, age, counted, fixed, hertz, isLate, money, percent, power } from "./words.js";
 
 const NEAR_PERCENT = 1;
 const BELOW_PERCENT = -0.2; // further below the optimum than its own error can explain
 
-export function showFigures(now) {
+export function showFigures(grid, now) {
+  if (hasFrequency(grid, now)) showFrequency(grid, now);
   showObjective(now);
   showGap(now);
   showNodes(now);
@@ -29,6 +30,21 @@ function figure(id, value, remark, classes = {}) {
   write(byId(id).querySelector("b"), value);
   write(byId(id).querySelector("span"), remark);
   flag(byId(id), { good: false, bad: false, ...classes });
+}
+
+function showFrequency(grid, { islands }) {
+  byId("frequency").hidden = false;
+  flag(byId("figures"), { "with-frequency": true });
+  write(byId("losses").querySelector("h2"), "Line losses"); // the cards are narrower now
+  const [main] = islands;
+  if (main?.frequency_hz == null)
+    return figure("frequency", "–", main ? "not metered" : "the grid is dark", { bad: true });
+  const off = main.frequency_hz - grid.droop?.frequency_hz;
+  const offIslands = islands.filter((island) => isOffNominal(grid, island)).length;
+  let remark = !grid.droop ? "as metered" : main.has_utility ? "on the utility" : "islanded";
+  if (isOffNominal(grid, main)) remark = `${fixed(Math.abs(off), 2)} Hz ${off < 0 ? "low" : "high"}`;
+  else if (offIslands) remark = `off in ${counted(offIslands, "other island")}`;
+  figure("frequency", hertz(main.frequency_hz), remark, { bad: offIslands > 0 });
 }
 
 /** With no truth, every power on the page is only as new as the estimate. */

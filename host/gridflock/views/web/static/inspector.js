@@ -1,13 +1,15 @@
 // The card that a click on a bus or a line opens: its figures, and what can be done to it.
 
 import { byId, flag, html } from "./dom.js";
-import { generation, isLinkCut, isOldBelief } from "./model.js";
+import { generation, isLinkCut, isOffNominal, isOldBelief, slackName } from "./model.js";
 import { button, slider } from "./widgets.js";
 import {
   age,
+  capital,
   counted,
   current,
   fixed,
+  hertz,
   lineText,
   meterName,
   nodeHealth,
@@ -56,7 +58,7 @@ export class Inspector {
     this.#now = now;
     if (!this.#selection) return;
     const { bus, branch } = this.#selection;
-    const facts = bus ? this.#busFacts(bus, now) : branchFacts(branch, now);
+    const facts = bus ? this.#busFacts(bus, now) : branchFacts(branch, now, this.grid);
     this.facts.replaceChildren(
       ...facts
         .filter(Boolean)
@@ -75,21 +77,25 @@ export class Inspector {
     const unit = generation(this.grid, now, bus);
     const [figure, symbol] = [(vm) => voltage(vm, bus.number, 5), voltageSymbol()];
     const interval = state.vm_std == null ? "" : ` ± ${figure(1.96 * state.vm_std)}`;
-    const phasor = state.vm ? `${figure(state.vm)} ${symbol}, ${fixed(state.va_deg, 2)}°` : "dark";
+    const withAc = (text, ac) => (this.grid.isDc ? text : `${text}, ${ac}`);
+    const powers = (p, q) => withAc(power(p), power(q, "var"));
+    const phasor = state.vm ? withAc(`${figure(state.vm)} ${symbol}`, `${fixed(state.va_deg, 2)}°`) : "dark";
     const estimate =
       state.vm_estimate == null ? "none" : `${figure(state.vm_estimate)}${interval} ${symbol}`;
-    const output = `${power(unit.p_mw)}, ${power(unit.q_mvar, "var")}`;
+    const output = powers(unit.p_mw, unit.q_mvar);
+    const held = unit.vm_held == null ? "" : `, ${figure(unit.vm_held)} ${symbol}`;
     const size = this.grid.areas.get(bus.owner).length;
     return [
       state.vm != null && ["Voltage", phasor, state.beyond || isOldBelief(now, [bus])],
+      state.frequency_hz != null && ["Frequency", hertz(state.frequency_hz), isOffNominal(this.grid, state)],
       [state.old ? "Old estimate" : "Estimate", estimate, state.old],
       state.estimate_age_s != null && ["Its age", age(state.estimate_age_s), state.old],
       state.price_per_mwh != null && ["Price", `${price(state.price_per_mwh)} ${priceUnit()[1]}`],
-      hasLoad(bus) && ["Load", `${power(state.load_mw)}, ${power(state.load_mvar, "var")}`],
+      hasLoad(bus) && ["Load", powers(state.load_mw, state.load_mvar)],
       state.unserved_mw > 0 && ["Not served", power(state.unserved_mw), true],
-      unit.running && [unit.slack ? "Slack" : "Generation", output, unit.beyond],
+      unit.running && [unit.slack ? capital(slackName(this.grid)) : "Generation", output, unit.beyond],
       unit.overload_mw > 0 && ["Overload", power(unit.overload_mw), true],
-      unit.running && ["Set-point", power(unit.p_set_mw)],
+      unit.running && ["Set-point", power(unit.p_set_mw) + held],
       unit.available_mw != null && ["Available", power(unit.available_mw)],
       unit.curtailed_mw > 0 && ["Curtailed", power(unit.curtailed_mw)],
       unit.charges.length && ["Charge", unit.charges.map(percent).join(", ")],
@@ -131,7 +137,7 @@ export class Inspector {
       }),
     ];
     const meters = [
-      ...places.flatMap((place) => ["p", "q"].map((kind) => ({ kind, ...place }))),
+      ...places.flatMap((place) => (this.grid.isDc ? ["p"] : ["p", "q"]).map((kind) => ({ kind, ...place }))),
       { kind: "v" },
     ].map((meter) => ({ ...meter, bus: bus.number }));
     const select = html(
@@ -157,7 +163,7 @@ export class Inspector {
 
 const hasLoad = (bus) => bus.pd_mw !== 0 || bus.qd_mvar !== 0;
 
-function branchFacts({ row, ends, rate_mva: rate }, now) {
+function branchFacts({ row, ends, rate_mva: rate }, now, { isDc }) {
   const line = now.branches[row];
   const ageS = Math.max(...ends.map((bus) => now.buses[bus.row].estimate_age_s));
   if (!line.closed) return [["State", "open"]];
@@ -169,7 +175,7 @@ function branchFacts({ row, ends, rate_mva: rate }, now) {
     isOldBelief(now, ends) && ["Old estimate", age(ageS), true],
     line.circuit > 1 && ["Circuit", String(line.circuit)],
     [`P from ${from} to ${to}`, power(line.p_mw && Math.abs(line.p_mw))],
-    [`Q from ${line.bus} to ${line.to}`, power(line.q_mvar, "var")],
+    !isDc && [`Q from ${line.bus} to ${line.to}`, power(line.q_mvar, "var")],
     ["Losses", power(line.losses_mw)],
     amperes && ["Current", rate ? `${amperes} of ${current(rate, line.bus)}` : amperes, line.beyond],
     line.loading != null && ["Loading", percent(line.loading), line.beyond],

@@ -2,10 +2,11 @@
 
 import { along, lengthOf } from "./camera.js";
 import { clamp, html, remPx } from "./dom.js";
-import { generation, isLinkCut, showsPrices, sum } from "./model.js";
+import { generation, isLinkCut, showsPrices, slackName, sum } from "./model.js";
 import {
   absence,
   age,
+  capital,
   digits,
   nameOf,
   percent,
@@ -83,7 +84,10 @@ export class Labels {
     const detail = (roomy && "roomy") || ((few || room > 4.5) && "brief") || "terse";
     for (const bus of plants) {
       const unit = generation(this.grid, now, bus);
-      const element = generatorLabel(unit, detail, now.summary.optimizer !== "none");
+      const isUtility = bus.number === this.grid.droop?.utility;
+      const steered = !isUtility && (now.summary.optimizer !== "none" || unit.vm_held != null);
+      const role = (unit.slack || isUtility) && capital(slackName(this.grid));
+      const element = generatorLabel(unit, detail, steered, role);
       if (few) element.prepend(nameLabel(bus.number));
       const at = scene.points[bus.row];
       const [flip, tellsOverloadOf] = [at[1] < 0.45 * scene.size[1], few && bus];
@@ -136,7 +140,7 @@ export class Labels {
 
 const nameLabel = (bus) => nameOf(bus) && html("strong", {}, nameOf(bus));
 
-function generatorLabel(unit, detail, steered) {
+function generatorLabel(unit, detail, steered, role) {
   const figure = (text) => html("b", {}, unit.running ? text : "off");
   const classes = `label generator ${detail}${unit.beyond ? " beyond" : ""}`;
   const label = (...parts) => html("div", { class: classes }, ...parts);
@@ -151,7 +155,7 @@ function generatorLabel(unit, detail, steered) {
         ? `${power(unit.curtailed_mw)} curtailed`
         : steered && `set ${power(unit.running ? unit.p_set_mw : null)}`;
   const battery = unit.charges.length && `Battery ${unit.charges.map(percent).join(", ")}`;
-  const title = [unit.slack && "Slack", battery].filter(Boolean).join(", ");
+  const title = [role, battery].filter(Boolean).join(", ");
   if (detail === "brief") return label(title, figure(power(unit.p_mw)), remark);
   const used = unit.p_max_mw > 0 ? clamp(unit.p_mw / unit.p_max_mw, 0, 1) : 0;
   const share = unit.charges[0] ?? used;

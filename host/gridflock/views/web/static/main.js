@@ -7,6 +7,7 @@ import { Diagram } from "./diagram.js";
 import { byId, flag, write } from "./dom.js";
 import { showFigures } from "./figures.js";
 import { Inspector } from "./inspector.js";
+import { showIslands } from "./islands.js";
 import { describeGrid, describeView } from "./model.js";
 import { Panels } from "./panels.js";
 import { adoptBench, clock } from "./words.js";
@@ -71,12 +72,13 @@ class Page {
     const panels = new Panels(grid, header);
     this.parts = [
       panels,
-      { show: showFigures },
+      { show: (now) => showFigures(grid, now) },
+      { show: (now) => showIslands(grid, now) },
       new Alarms(() => panels.choose("alarms")),
       bar,
       this.diagram,
       this.inspector,
-      new Charts(header.scan_s),
+      new Charts(grid, header.scan_s),
     ];
     write(
       byId("hint"),

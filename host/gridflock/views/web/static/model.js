@@ -29,7 +29,9 @@ export function describeGrid(opening) {
   const areas = new Map(owner.map((node) => [node, []]));
   buses.forEach((bus) => areas.get(bus.owner).push(bus));
   const seats = new Map([...areas].map(([node, members]) => [node, central(members)]));
-  return { name: source.name, buses, generators, branches, areas, seats };
+  const { name, droop, is_dc: isDc } = source;
+  const offNominalHz = opening.off_nominal_hz;
+  return { name, buses, generators, branches, areas, seats, droop, isDc, offNominalHz };
 }
 
 function central(buses) {
@@ -66,6 +68,19 @@ export const byCost = ({ summary }) => summary.objective === "cost";
 /** The history of what the nodes minimise, in the unit of the optimum. */
 export const minimised = (now) => now.history[byCost(now) ? "cost_per_h" : "losses_mw"];
 
+/** An outside plant may meter its frequency though it has no droop. */
+export const hasFrequency = (grid, now) =>
+  Boolean(grid.droop && !grid.isDc) || now.history.islands.some((islands) => islands.length);
+
+export const isOffNominal = ({ droop, offNominalHz }, { frequency_hz: hz }) =>
+  droop != null && hz != null && Math.abs(hz - droop.frequency_hz) > offNominalHz;
+
+/** What a generator that gives whatever the others leave is called. */
+export const slackName = (grid) => (grid.droop?.utility == null ? "slack" : "utility");
+
+/** A forming generator's is the one that it held when its output was read, so that they compare. */
+export const setPoint = (unit) => unit.p_held_mw ?? unit.p_set_mw;
+
 export const showsPrices = (now) => byCost(now) && byId("show-prices").checked;
 
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
@@ -81,6 +96,7 @@ export function generation(grid, now, bus) {
     const values = running.map((row) => now.generators[row][key]).filter((value) => value != null);
     return values.length ? sum(values) : null;
   };
+  const set = running.map((row) => setPoint(now.generators[row]));
   return {
     running: running.length > 0,
     slack: running.some((row) => now.generators[row].slack),
@@ -88,7 +104,8 @@ export function generation(grid, now, bus) {
     overload_mw: total(now.generators, "overload_mw"),
     p_mw: total(now.generators, "p_mw"),
     q_mvar: total(now.generators, "q_mvar"),
-    p_set_mw: total(now.generators, "p_set_mw"),
+    p_set_mw: set.includes(null) ? null : sum(set),
+    vm_held: running.map((row) => now.generators[row].vm_held).find((vm) => vm != null),
     p_max_mw: total(grid.generators, "p_max_mw"),
     available_mw: given("available_mw"),
     curtailed_mw: given("curtailed_mw"),

@@ -1,6 +1,7 @@
 // The headline, and the lists: log, alarms, nodes and generators.
 
 import { byId, flag, html, renew, write } from "./dom.js";
+import { setPoint, slackName } from "./model.js";
 import {
   busLabel,
   busText,
@@ -50,7 +51,7 @@ export class Panels {
     write(byId("headline"), headline(now));
     flag(byId("headline"), { bad: now.condition.lapse || now.condition.harms.length });
     const lists = { log: logList, alarms: alarmList, nodes: nodeList, generators: generatorList };
-    renew(byId("list"), [lists[this.#list](now)]);
+    renew(byId("list"), [lists[this.#list](now, this.grid)]);
   }
 }
 
@@ -92,23 +93,24 @@ function nodeList({ nodes }) {
   return table("nodes", ["Node", "Kind", "Health", "Parent"], rows);
 }
 
-function generatorList({ generators }) {
+function generatorList({ generators }, grid) {
+  const role = slackName(grid);
   const [factor, prefix] = powerUnit(Math.max(...generators.map((unit) => Math.abs(unit.p_mw)), 0));
   const scaled = (value) => (value == null ? "–" : digits(value * factor, 4));
   const place = ({ bus, slack, charge }) =>
-    charge != null ? `${busLabel(bus)}, ${percent(charge)} full` : slack ? (nameOf(bus) ? `${nameOf(bus)} (slack)` : `slack ${bus}`) : busLabel(bus);
+    charge != null ? `${busLabel(bus)}, ${percent(charge)} full` : slack ? (nameOf(bus) ? `${nameOf(bus)} (${role})` : `${role} ${bus}`) : busLabel(bus);
   const rows = generators.map((unit) => [
     unit.running && !unit.beyond ? "" : "bad",
     place(unit),
     unit.running ? scaled(unit.p_mw) : "off",
-    scaled(unit.p_set_mw),
+    scaled(setPoint(unit)),
     scaled(unit.overload_mw || null),
-    scaled(unit.q_mvar),
+    ...(grid.isDc ? [] : [scaled(unit.q_mvar)]),
     voltage(unit.vm, unit.bus, 4),
   ]);
   return table(
     "generators",
-    ["Bus", `P, ${prefix}W`, "Set", "Overload", `Q, ${prefix}var`, `V, ${voltageSymbol()}`],
+    ["Bus", `P, ${prefix}W`, "Set", "Overload", ...(grid.isDc ? [] : [`Q, ${prefix}var`]), `V, ${voltageSymbol()}`],
     rows,
   );
 }

@@ -55,6 +55,11 @@ export function fixed(value, decimals) {
         .replace("-", "−");
 }
 
+export const signed = (value, decimals) =>
+  fixed(value, decimals).replace(/^(?=.*[1-9])(?=\d)/, "+");
+
+export const hertz = (value) => (value == null ? "not metered" : `${fixed(value, 3)} Hz`);
+
 export function digits(value, count = 3) {
   const whole = Math.floor(Math.log10(Math.max(Math.abs(value), 1))) + 1;
   return fixed(value, Math.max(count - whole, 0));
