@@ -61,6 +61,9 @@ class Protection:
 
     def _relieved(self) -> Point | None:
         point = self._island.solve(WHOLE, self._starts) or self._short_of_collapse()
+        if not point and self._island.lower_minimum(of_q=True):  # the voltage may have run away
+            self._reliefs.add(Relief.BELOW_MINIMUM)
+            point = self._island.solve(WHOLE, self._starts) or self._short_of_collapse()
         for _ in range(3):  # shedding may leave too much of Q, and curtailing too little of P
             if point and _short(point) > _ROUNDING:
                 point = self._shed(point)

@@ -109,7 +109,21 @@ def test_the_method_can_change_during_a_run():
     assert result.losses_mw == pytest.approx(0.085847, rel=2e-3)
 
 
-@pytest.mark.parametrize("name", sorted(set(builtin_scenarios()) - {"ercot_day", "solar_day"}))
+def test_the_built_in_island_is_never_dark_and_rejoins_its_utility():
+    scans = []
+    result = run("islanding", deployment=Deployment(runtime="virtual"), observers=[scans.append])
+    assert (result.status, result.alarms) == ("ok", [])
+    assert all(scan.served.all() for scan in scans)
+    is_tied = [scan.grid.closed.all() for scan in scans]
+    assert is_tied[5] and not any(is_tied[6:43]) and is_tied[-1]
+    for step in 18, 30:
+        assert scans[step].flow.frequency_hz[0] < 49.9
+        assert scans[step + 10].flow.frequency_hz[0] == pytest.approx(50, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "name", sorted(set(builtin_scenarios()) - {"ercot_day", "solar_day", "islanding"})
+)
 def test_a_built_in_scenario_plays_all_its_events_and_ends_well(name):
     result = run(name, deployment=Deployment(runtime="virtual"))
     assert sum(line.level == "event" for line in result.log) == len(read_scenario(name).event)
