@@ -78,11 +78,13 @@ def open_scenario(source: str | Path) -> tuple[Scenario, Grid | None]:
 
 
 def droop_case(path: Path) -> Grid | None:
-    """The grid of a scenario file that has [droop], at its first set-points. None for others."""
-    if not {"case", "droop"} <= read_toml(path).data.keys():
+    """The grid of a scenario file that has droop, at its first set-points. None for others."""
+    if "case" not in read_toml(path).data:
         return None
     plan, grid = open_scenario(path)
     assert grid
+    if not (plan.droop or grid.droop):
+        return None
     return with_droop(starting_point(grid, plan.control.control), plan.droop)
 
 

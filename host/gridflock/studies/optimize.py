@@ -22,7 +22,7 @@ from gridflock.files.cases import CaseSource, read_case
 from gridflock.files.methods import find_method
 from gridflock.files.notices import warn, warn_of_angles, warn_of_limits
 from gridflock.files.objective import with_every_cost, with_line_limit
-from gridflock.files.operating_point import SHARED, as_settled
+from gridflock.files.operating_point import MAY_BE_DC, SHARED, as_settled, may_be_dc
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
 from gridflock.model.objective import objective_for, unsuited
@@ -147,6 +147,8 @@ def _start(
     """An operating point that has a power flow, the status of the search, and a remark on it."""
     if grid := with_shared_load(stored, control):
         return grid, "ok", "" if grid is stored else SHARED
+    if may_be_dc(stored):
+        warn(stored.name, f"the stored operating point has no power flow. {MAY_BE_DC}")
     unsolved = "the case has no power flow, neither as stored nor with its load shared"
     if grid := raise_load(stored, control, lambda lighter: _tried(lighter, dispatch).grid):
         return grid, "ok", f"{unsolved}, so the start is a dispatch for a lighter load"

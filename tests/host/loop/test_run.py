@@ -12,7 +12,7 @@ from gridflock.model.deployment import Deployment
 from gridflock.model.errors import InputError
 from gridflock.model.results import MeterName
 from gridflock.solvers.optimizer import optimize_centrally
-from tests.support.watching import watch
+from tests.support.watching import watch, watch_file
 
 
 def gap(snapshot, grid=None):
@@ -110,8 +110,7 @@ def test_the_method_can_change_during_a_run():
 
 
 def test_the_built_in_island_is_never_dark_and_rejoins_its_utility():
-    scans = []
-    result = run("islanding", deployment=Deployment(runtime="virtual"), observers=[scans.append])
+    result, scans = watch_file("islanding")
     assert (result.status, result.alarms) == ("ok", [])
     assert all(scan.served.all() for scan in scans)
     is_tied = [scan.grid.closed.all() for scan in scans]
