@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from gridflock.model.errors import GridflockError as GridflockError
     from gridflock.model.errors import InputError as InputError
     from gridflock.model.errors import SetupError as SetupError
+    from gridflock.model.points import FrequencyReading as FrequencyReading
     from gridflock.model.scenario import Event as Event
     from gridflock.model.scenario import Network as Network
     from gridflock.model.scenario import Scenario as Scenario
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from gridflock.plants.public import GeneratorStatus as GeneratorStatus
     from gridflock.plants.public import Plant as Plant
     from gridflock.plants.public import SetPoint as SetPoint
+    from gridflock.plants.public import SynchroscopeReading as SynchroscopeReading
     from gridflock.studies.compare import compare_estimators as compare_estimators
     from gridflock.studies.compare import compare_optimizers as compare_optimizers
     from gridflock.studies.estimate import estimate as estimate
@@ -72,13 +74,20 @@ _HOMES = {
     "gridflock.loop.serving": ["serve_plant"],
     "gridflock.model.deployment": ["Deployment"],
     "gridflock.model.errors": ["GridflockError", "InputError", "SetupError"],
+    "gridflock.model.points": ["FrequencyReading"],
     "gridflock.model.scenario": ["Event", "Network", "Scenario"],
     "gridflock.mqtt.census": ["list_nodes"],
     "gridflock.mqtt.testbeds": ["assign"],
     "gridflock.planning.forecast": ["forecast"],
     "gridflock.planning.observe": ["observe"],
     "gridflock.planning.place": ["place"],
-    "gridflock.plants.public": ["Breaker", "GeneratorStatus", "Plant", "SetPoint"],
+    "gridflock.plants.public": [
+        "Breaker",
+        "GeneratorStatus",
+        "Plant",
+        "SetPoint",
+        "SynchroscopeReading",
+    ],
     "gridflock.studies.compare": ["compare_estimators", "compare_optimizers"],
     "gridflock.studies.estimate": ["estimate"],
     "gridflock.studies.optimize": ["optimize"],

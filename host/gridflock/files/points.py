@@ -15,6 +15,7 @@ from gridflock.files.text import Cell
 from gridflock.model.points import (
     BIT_TABLES,
     OF_GENERATOR,
+    OF_SYNCHROSCOPE,
     READINGS,
     SETTINGS,
     STATES,
@@ -25,8 +26,14 @@ from gridflock.model.points import (
     Register,
 )
 from gridflock.model.problems import fault
-from gridflock.model.references import generator_row, misplaced, unclosable
-from gridflock.model.text import quoted
+from gridflock.model.references import (
+    generator_row,
+    misplaced,
+    no_synchroscope,
+    not_on_dc,
+    unclosable,
+)
+from gridflock.model.text import listed, quoted
 
 _COLUMNS = {
     "kind": (), **PLACE_COLUMNS, "device": (), "register": ("address",), "type": ("datatype",),
@@ -45,7 +52,7 @@ _EASTRON = {
     "sdm630": {"v": (0x2A, sqrt(3)), "p": (0x34, 1.0), "q": (0x3C, 1.0), "f": (0x46, 1.0)},
 }
 _PRESETS = *_EASTRON, "sunspec"
-_KINDS = *READINGS, "f", "breaker", *OF_GENERATOR, *_PRESETS
+_KINDS = *READINGS, "f", "breaker", *OF_GENERATOR, *OF_SYNCHROSCOPE, *_PRESETS
 _TYPES = [*TYPES, *(f"{name}-swapped" for name, (_, width) in TYPES.items() if width > 1)]
 
 
@@ -78,6 +85,11 @@ def read_points(path: str | Path, grid: Grid, for_nodes: bool = False) -> list[D
     problems.check()
     if not (for_nodes or any(point.kind in READINGS for point in points)):
         raise fault(problems.source, None, "there are no readings below the header")
+    for bus in {point.bus for point in points if point.kind in OF_SYNCHROSCOPE}:
+        kinds = {point.kind for point in points if point.bus == bus}
+        if lacking := [kind for kind in OF_SYNCHROSCOPE if kind not in kinds]:
+            cause = f"the synchroscope at bus {bus} lacks {listed(lacking)}"
+            raise fault(problems.source, None, cause)
     return points
 
 
@@ -85,7 +97,7 @@ def _claims(point: DevicePoint) -> Iterator[tuple[object, str]]:
     """What no two rows may share. A SunSpec row gives way to a row for the same point."""
     if not (at := point.register):
         return
-    if point.kind in (*OF_GENERATOR, "breaker"):
+    if point.kind in (*OF_GENERATOR, *OF_SYNCHROSCOPE, "breaker"):
         yield (point.kind, frozenset((point.bus, point.to)), point.circuit), point.describe()
     for offset in range(at.width * (point.kind in SETTINGS)):
         yield (point.device, at.address + offset), f"a set-point at {at.describe()}"
@@ -127,6 +139,10 @@ def _check_place(point: DevicePoint, grid: Grid) -> None:
     if kind in OF_GENERATOR:
         generator_row(grid, bus, circuit)
         cause = None if to is None else f"`{kind}` is a generator's, so `to` must be empty"
+        cause = cause or not_on_dc(grid, kind.rpartition("-")[2])
+    elif kind in OF_SYNCHROSCOPE:
+        cause = None if to is None else f"`{kind}` is at the island's bus, so `to` must be empty"
+        cause = cause or no_synchroscope(grid) or misplaced(grid, kind, bus, None, circuit)
     elif kind == "breaker":
         cause = "a breaker needs `to`" if to is None else unclosable(grid, bus, to, circuit)
     else:
@@ -169,6 +185,8 @@ def _preset(whole: DevicePoint, grid: Grid) -> Iterator[DevicePoint]:
     if generates:
         registers |= dict.fromkeys(("running", "output-p", "output-q", "set-p", "set-q"))
     for kind, register in registers.items():
+        if not_on_dc(grid, kind.rpartition("-")[2]):
+            continue
         unit = _PRESET_UNITS.get(kind.rpartition("-")[2], "")
         point = replace(whole, kind=kind, register=register, unit=unit)
         if unit not in ("W", "var"):

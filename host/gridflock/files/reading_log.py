@@ -1,5 +1,6 @@
 """Logs: measurement files with a column of times."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -8,15 +9,16 @@ import numpy as np
 
 from flock_sim.grid import Grid
 from flock_sim.readings import Reading
-from gridflock.files.fields import RowFields
+from gridflock.files.fields import RowFields, one_of
 from gridflock.files.measurements import COLUMNS, RowReader
 from gridflock.files.notices import warn
-from gridflock.files.numbers import NumberFormat, is_number
+from gridflock.files.numbers import NumberFormat, is_missing, is_number
 from gridflock.files.series.stamps import DAY_S, ORDERS, Stamp, parse_stamp
 from gridflock.files.table import read_table
 from gridflock.files.text import Cell
-from gridflock.model.points import TimedReading
+from gridflock.model.points import FrequencyReading, TimedReading
 from gridflock.model.problems import fault
+from gridflock.model.references import misplaced
 from gridflock.model.text import listed, quoted
 
 _COLUMNS = {"time": ("t", "ts", "times", "timestamp", "datetime", "seconds"), **COLUMNS}
@@ -27,10 +29,12 @@ def read_log(path: str | Path, grid: Grid) -> list[TimedReading]:
     """In the order of their times. A dead meter's value is NaN. Raises InputError."""
     table, problems = read_table(path, _COLUMNS, ("time", "kind", "bus", "value", "sigma"))
     reader = RowReader(table, grid, problems, is_log=True)
-    found: list[tuple[float | Stamp, Reading]] = []
+    found: list[tuple[float | Stamp, Reading | FrequencyReading]] = []
     for row in table.rows:
         fields = RowFields(table, row, problems)
-        time, reading = fields.needed("time", partial(_time, reader.numbers)), reader.read(row)
+        time = fields.needed("time", partial(_time, reader.numbers))
+        is_frequency = str(table.cell(row, "kind")).lower() == "f"
+        reading = _frequency(fields, reader.numbers, grid) if is_frequency else reader.read(row)
         if time is None or reading is None:
             continue
         if found and _form(time) != _form(found[0][0]):
@@ -49,6 +53,22 @@ def read_log(path: str | Path, grid: Grid) -> list[TimedReading]:
         warn(problems.source, guess)
     log = map(TimedReading, times, (reading for _, reading in found))
     return sorted(log, key=lambda entry: entry.t_s)
+
+
+def _frequency(fields: RowFields, numbers: NumberFormat, grid: Grid) -> FrequencyReading | None:
+    bus, to, circuit = fields.place()
+    value = fields.needed(
+        "value", lambda cell: math.nan if is_missing(cell) else numbers.read(cell)
+    )
+    sigma = fields.optional("sigma", numbers.read)
+    fields.optional("unit", one_of(["Hz"]))
+    if sigma is not None and sigma <= 0:
+        fields.fault(f"sigma is {sigma:g}, but must be above zero")
+    if fields.sound and (cause := misplaced(grid, "f", bus, to, circuit)):
+        fields.fault(cause)
+    if value is None or not fields.sound:
+        return None
+    return FrequencyReading(bus, value=value, sigma=sigma or 0.0)
 
 
 def _time(numbers: NumberFormat, cell: Cell) -> float | Stamp:

@@ -21,6 +21,10 @@ def open_plant(
     leave_running: bool = False,
 ) -> Iterator[PlantPort | None]:
     """None stands for the simulator. A point list is written to only if `arm` is True itself."""
+    if loaded.is_standalone and loaded.grid.droop:
+        raise InputError(
+            'droop needs io = "host" under [plant]: nodes on their own cannot control it yet'
+        )
     if loaded.is_standalone:
         yield ReportedPlant(StandaloneLayout(loaded, resumes=leave_running), armed=arm is True)
     elif leave_running:

@@ -5,20 +5,31 @@ from collections.abc import Iterator
 from dataclasses import replace
 from math import isfinite, nan
 
+import numpy as np
+
 from flock_node.modbus import DeviceError
 from flock_protocol import config
+from flock_sim.grid import Floats
 from gridflock.model.errors import InputError
 from gridflock.model.loaded import LoadedScenario
-from gridflock.model.points import SETTINGS, DeviceAddress, DevicePoint, Endpoint, Register
-from gridflock.model.references import generator_row
-from gridflock.plants.port import Command
+from gridflock.model.points import (
+    OF_SYNCHROSCOPE,
+    SETTINGS,
+    STATES,
+    DeviceAddress,
+    DevicePoint,
+    Endpoint,
+    Register,
+)
+from gridflock.model.references import generator_row, no_synchroscope, not_on_dc
+from gridflock.plants.port import Command, DroopReadings
 from gridflock.plants.relay.unit import coder
 from gridflock.plants.simulator import Simulator
 
 _NOT_A_NUMBER = [0x7FC0, 0]
 _MOST_UNITS = 247
 _REFRESH = 0.25  # of a scan: how long the readings stand, unless a set-point is written
-_TABLES = {"breaker": "discrete", "running": "discrete"} | dict.fromkeys(SETTINGS, "holding")
+_TABLES = dict.fromkeys(STATES, "discrete") | dict.fromkeys(SETTINGS, "holding")
 
 
 class EmulatedDevices:
@@ -36,7 +47,7 @@ class EmulatedDevices:
         for event in self._events:
             if cause := self._simulator.refusal(event):
                 raise InputError(f"{event.describe()}: {cause}")
-        self._rows = dict(self._map())  # each point's slot, branch or generator
+        self._rows = dict(self._map())  # each point's slot, bus, branch or generator
         self.points = list(self._rows)
         self._settings: list[list[float]] = []
         self._reset_settings()
@@ -80,7 +91,7 @@ class EmulatedDevices:
         states = {
             "breaker": seen.closed, "running": seen.modes != config.OFF,
             "output-p": seen.p_mw, "output-q": seen.q_mvar,
-        }  # fmt: skip
+        } | (_by_bus(seen.droop) if seen.droop else {})  # fmt: skip
         for point, row in self._rows.items():
             assert point.register
             if point.kind in SETTINGS:
@@ -107,6 +118,12 @@ class EmulatedDevices:
             for circuit in range(1, count + 1):
                 row, kinds = generator_row(grid, bus, circuit), ("running", "output-p", "output-q")
                 places += [(kind, bus, None, circuit, row) for kind in (*kinds, *SETTINGS)]
+        if grid.droop:
+            metered = dict.fromkeys(grid.generators.bus[grid.forming].tolist())
+            places += [("f", bus, None, 1, grid.index[bus]) for bus in metered]
+        for bus in self._synchronised_buses():
+            places += [(kind, bus, None, 1, grid.index[bus]) for kind in OF_SYNCHROSCOPE]
+        places = [place for place in places if not not_on_dc(grid, place[0].rpartition("-")[2])]
         by_number = all(1 <= bus <= _MOST_UNITS for bus in grid.index)
         used: Counter[tuple[int, str]] = Counter()
         for kind, bus, to, circuit, row in sorted(places, key=lambda place: place[1]):
@@ -118,11 +135,29 @@ class EmulatedDevices:
             )
             yield self._in_lab_units(DevicePoint(kind, bus, to, circuit, device, register)), row
 
+    def _synchronised_buses(self) -> list[int]:
+        """Those at which the scenario may ask a breaker to join an island to the utility."""
+        if not self._grid.droop or no_synchroscope(self._grid):
+            return []
+        ends = [bus for e in self._events if e.do == "close-line" for bus in (e.bus, e.to)]
+        return [bus for bus in dict.fromkeys([self._grid.droop.utility, *ends]) if bus is not None]
+
     def _in_lab_units(self, point: DevicePoint) -> DevicePoint:
         base_kv = float(self._grid.buses.base_kv[self._grid.index[point.bus]])
         units = {
             "v": ("V", 0.001 / base_kv) if base_kv > 0 else ("pu", 1.0), "p": ("kW", 0.001),
-            "q": ("kvar", 0.001), "i": ("pu", 1.0), "angle": ("deg", 1.0),
+            "q": ("kvar", 0.001), "i": ("pu", 1.0), "angle": ("deg", 1.0), "f": ("Hz", 1.0),
         }  # fmt: skip
         unit, per_unit = units.get(point.kind.rpartition("-")[2], ("", 1.0))
         return replace(point, unit=unit, per_unit=per_unit)
+
+
+def _by_bus(seen: DroopReadings) -> dict[str, Floats]:
+    """A synchroscope reads 0 while no breaker waits, and so does the frequency of a dark bus."""
+    across = np.zeros((len(OF_SYNCHROSCOPE), len(seen.frequency_hz)))
+    for scope in seen.synchroscopes:
+        across[:, scope.bus] = 1, scope.slip_hz, scope.vm, scope.angle_deg
+    return {
+        "f": np.nan_to_num(seen.frequency_hz),
+        **dict(zip(OF_SYNCHROSCOPE, across, strict=True)),
+    }

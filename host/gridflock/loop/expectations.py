@@ -10,12 +10,12 @@ from flock_sim.grid import Complexes
 from flock_sim.meters import SOURCES
 from flock_sim.network import build_network
 from flock_sim.powerflow import solve_flow
-from flock_sim.readings import MeterModel, Reading
+from flock_sim.readings import MeterModel
 from gridflock.model.loaded import LoadedScenario
 from gridflock.model.points import READINGS, SETTINGS, DeviceAddress, DevicePoint
 from gridflock.model.references import generator_row, lone_buses
 from gridflock.plants.outside import OutsidePlant
-from gridflock.plants.public import Breaker, GeneratorStatus, Plant, SetPoint
+from gridflock.plants.public import Indication, Plant, SetPoint
 from gridflock.plants.relay.devices import DeviceSet
 from gridflock.plants.relay.link import Poll
 from gridflock.plants.relay.plant import Relay
@@ -24,6 +24,7 @@ from gridflock.solvers.estimator import estimate_centrally
 _VM_TOLERANCE = 0.1
 _TOLERANCE = 0.15  # of what is expected
 _LEAST_TOLERANCE = 0.01  # of the grid's load
+_FREQUENCY_TOLERANCE = 0.1  # of the nominal one
 _PLAUSIBLE = 5  # times the grid's load
 
 
@@ -66,7 +67,7 @@ def expectations(
     injections = voltage * (network.y_bus @ voltage).conj() * grid.base_mva
     expected |= _of_generators(loaded, voltage.tolist(), injections.tolist(), seen.modes.tolist())
     least = {"angle": 5.0, "i": _LEAST_TOLERANCE * size_mva / grid.base_mva, "v": _VM_TOLERANCE}
-    return basis, {
+    tolerances = {
         point: (
             value,
             least.get(point.kind.split("-")[-1], _LEAST_TOLERANCE * size_mva)
@@ -74,6 +75,11 @@ def expectations(
         )
         for point, value in expected.items()
     }
+    for point in loaded.points:
+        if point.kind == "f" and grid.droop and seen.live[grid.index[point.bus]]:
+            nominal_hz = grid.droop.frequency_hz
+            tolerances[point] = nominal_hz, _FREQUENCY_TOLERANCE * nominal_hz
+    return basis, tolerances
 
 
 def _of_generators(
@@ -86,10 +92,11 @@ def _of_generators(
     grid, expected = loaded.grid, {}
     for point in loaded.points:
         if point.kind.startswith("output") or point.kind in SETTINGS:
-            mode, at = modes[generator_row(grid, point.bus, point.circuit)], grid.index[point.bus]
+            row, at = generator_row(grid, point.bus, point.circuit), grid.index[point.bus]
+            mode, droops = modes[row], grid.forming[row]  # away from its set-point
             in_force = {
-                "set-p": mode in (config.HOLDS_Q, config.HOLDS_V), "set-q": mode == config.HOLDS_Q,
-                "set-v": mode >= config.HOLDS_V,
+                "set-p": mode in (config.HOLDS_Q, config.HOLDS_V) and not droops,
+                "set-q": mode == config.HOLDS_Q, "set-v": mode >= config.HOLDS_V,
             }  # fmt: skip
             if not in_force.get(point.kind, True) or (
                 not point.register and point.kind in SETTINGS
@@ -118,10 +125,10 @@ def _plausible(poll: Poll, size_mva: float) -> Poll:
 class _Seen(Plant):
     """One poll, already made."""
 
-    def __init__(self, items: Sequence[Reading | Breaker | GeneratorStatus]) -> None:
+    def __init__(self, items: Sequence[Indication]) -> None:
         self._items = items
 
-    def read(self, t_s: float) -> Sequence[Reading | Breaker | GeneratorStatus]:
+    def read(self, t_s: float) -> Sequence[Indication]:
         return self._items
 
     def apply(self, set_points: Sequence[SetPoint]) -> None:

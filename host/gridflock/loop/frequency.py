@@ -4,6 +4,7 @@ import numpy as np
 
 from flock_sim.grid import Floats, Grid
 from gridflock.model.record import OFF_NOMINAL_HZ, Island
+from gridflock.plants.frequency import by_island
 from gridflock.plants.port import GridState, Observation
 
 _PATIENCE_SCANS = 10
@@ -12,13 +13,9 @@ _PATIENCE_SCANS = 10
 def metered_frequency(grid: Grid, seen: Observation) -> Floats | None:
     """At each bus, the weighted mean of its island's meters. NaN where it has none, or is dark."""
     if grid.is_dc or not seen.droop:
-        return None
-    read_hz, island = seen.droop.frequency_hz, grid.island
-    is_read = seen.live & np.isfinite(read_hz)
-    weight = np.where(is_read, np.fmax(seen.droop.sigma_hz, 1e-9) ** -2.0, 0)
-    total = np.bincount(island, weight * np.where(is_read, read_hz, 0))
-    with np.errstate(invalid="ignore"):
-        return np.where(seen.live, (total / np.bincount(island, weight))[island], np.nan)
+        return seen.frequency_hz
+    mean_hz, _ = by_island(grid, seen.droop.frequency_hz, seen.droop.sigma_hz)
+    return np.where(seen.live, mean_hz, np.nan)
 
 
 def islands_of(state: GridState) -> list[Island]:

@@ -1,6 +1,6 @@
 """Where a plant's values are to be found on its devices, and logs of what they were."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import PurePath
 from typing import Literal, NamedTuple
 
@@ -11,7 +11,8 @@ from flock_sim.readings import Reading
 READINGS = standalone.READINGS
 SETTINGS = "set-p", "set-q", "set-v"
 OF_GENERATOR = "running", "output-p", "output-q", *SETTINGS
-STATES = "breaker", "running"
+STATES = "breaker", "running", "syncing"
+OF_SYNCHROSCOPE = "syncing", "sync-f", "sync-v", "sync-angle"
 # Each type's code for `struct`, and its count of registers.
 TYPES = {
     "float32": ("f", 2), "int16": ("h", 1), "uint16": ("H", 1),
@@ -93,6 +94,19 @@ class DevicePoint:
         return f"{self.kind} {place}" + f" (circuit {self.circuit})" * (self.circuit > 1)
 
 
+@dataclass(frozen=True)
+class FrequencyReading:
+    """The frequency at a bus, in Hz, or NaN. A `sigma` of 0 leaves that to `[meters] noise`."""
+
+    bus: int
+    _: KW_ONLY
+    value: float
+    sigma: float = 0.0
+
+    def describe(self) -> str:
+        return f"the frequency at bus {self.bus}"
+
+
 class TimedReading(NamedTuple):
     t_s: float  # since the log's first
-    reading: Reading
+    reading: Reading | FrequencyReading

@@ -33,6 +33,13 @@ def not_on_dc(grid: Grid, kind: str) -> str | None:
     return lacks and f"`{kind}` does not fit {grid.name}: a DC bench has no {lacks}"
 
 
+def no_synchroscope(grid: Grid) -> str | None:
+    """Why no breaker of the grid can wait to synchronise."""
+    if grid.is_dc or not grid.droop or grid.droop.utility is None:
+        return "a synchroscope needs an AC grid with a `utility` under [droop]"
+    return None
+
+
 def misplaced(grid: Grid, kind: str, bus: int, to: int | None, circuit: int) -> str | None:
     """Why a plant can have no such meter. One on an open line is fine, since the line may close."""
     if cause := not_on_dc(grid, kind):

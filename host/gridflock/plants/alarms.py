@@ -14,9 +14,12 @@ from gridflock.model.text import listed
 NOT_ARMED = "not armed: nothing is written, and the set-points shown are what the nodes would set"
 
 
-def device_alarm(points: Sequence[DevicePoint], problem: str, is_used: bool) -> str:
-    """`points` are one device's."""
-    names = listed(dict.fromkeys(point.describe() for point in points if point.kind != "f"), 6)
+def device_alarm(
+    points: Sequence[DevicePoint], problem: str, is_used: bool, has_droop: bool = False
+) -> str:
+    """`points` are one device's. Only under droop does its frequency matter beside the rest."""
+    points = [point for point in points if has_droop or point.kind != "f"] or points
+    names = listed(dict.fromkeys(point.describe() for point in points), 6)
     outcome = "so these may be old:" if is_used else "which leaves out"
     return f"{points[0].device.describe()} {problem}, {outcome} {names}"
 

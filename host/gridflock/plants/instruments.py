@@ -32,9 +32,8 @@ class Instruments:
         grid = self._grid = loaded.grid
         for meter in first:
             if meter.kind not in READINGS:
-                raise InputError(
-                    f"{quoted(meter.kind)} is no kind of reading: use {listed(READINGS)}"
-                )
+                others = f"use {listed(READINGS)}, or a FrequencyReading"
+                raise InputError(f"{quoted(meter.kind)} is no kind of reading: {others}")
             if cause := misplaced(grid, meter.kind, meter.bus, meter.to, meter.circuit):
                 raise InputError(f"the plant gives a reading that does not fit: {cause}")
         if not first:

@@ -8,9 +8,8 @@ from itertools import pairwise
 from math import nan
 from statistics import median_low
 
-from flock_sim.readings import Reading
 from gridflock.model.points import TimedReading
-from gridflock.plants.public import Plant, SetPoint
+from gridflock.plants.public import Indication, Plant, SetPoint
 
 _HELD_STEPS = 2.5  # of a meter's usual step: one lost row makes no gap
 
@@ -30,7 +29,7 @@ class Playback(Plant):
             steps = [later.t_s - earlier.t_s for earlier, later in pairwise(entries)]
             self._meters.append((entries, max(_HELD_STEPS * median_low(steps or [0]), scan_s)))
 
-    def read(self, t_s: float) -> Iterator[Reading]:
+    def read(self, t_s: float) -> Iterator[Indication]:
         for entries, held_s in self._meters:
             latest = entries[max(bisect_right(entries, t_s, key=lambda entry: entry.t_s) - 1, 0)]
             is_current = 0 <= t_s - latest.t_s < held_s

@@ -46,6 +46,7 @@ class Observation:
     sample: Sample  # each meter
     supplies: Mapping[int, Supply] = field(default_factory=dict)  # the generators that have one
     droop: DroopReadings | None = None
+    frequency_hz: Floats | None = None  # of each bus's island where there is no droop, for show
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from flock_sim.readings import Reading
+from gridflock.model.points import FrequencyReading
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,23 @@ class GeneratorStatus:
 
 
 @dataclass(frozen=True)
+class SynchroscopeReading:
+    """To be given in each scan while a breaker waits to join the island of `bus` to the utility.
+
+    Each value is the island's less the utility's.
+    """
+
+    bus: int
+    _: KW_ONLY
+    slip_hz: float
+    vm: float
+    angle_deg: float
+
+
+Indication = Reading | FrequencyReading | SynchroscopeReading | Breaker | GeneratorStatus
+
+
+@dataclass(frozen=True)
 class SetPoint:
     """What one generator is to do. None is to be left as it is."""
 
@@ -59,7 +77,7 @@ class Plant(ABC):
     real_time: bool = False
 
     @abstractmethod
-    def read(self, t_s: float) -> Iterable[Reading | Breaker | GeneratorStatus]:
+    def read(self, t_s: float) -> Iterable[Indication]:
         """What the instruments show, `t_s` seconds into the run.
 
         The first call names every meter. One that has no value gives NaN. A breaker or a generator

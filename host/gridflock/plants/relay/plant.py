@@ -16,10 +16,25 @@ from flock_protocol.standalone import (
 )
 from flock_sim.readings import Kind, Reading
 from gridflock.model.loaded import LoadedScenario
-from gridflock.model.points import OF_GENERATOR, READINGS, SETTINGS, DeviceAddress, DevicePoint
+from gridflock.model.points import (
+    OF_GENERATOR,
+    OF_SYNCHROSCOPE,
+    READINGS,
+    SETTINGS,
+    DeviceAddress,
+    DevicePoint,
+    FrequencyReading,
+)
 from gridflock.model.references import generator_row
 from gridflock.plants.alarms import device_alarm, point_alarm
-from gridflock.plants.public import Breaker, GeneratorStatus, Plant, SetPoint
+from gridflock.plants.public import (
+    Breaker,
+    GeneratorStatus,
+    Indication,
+    Plant,
+    SetPoint,
+    SynchroscopeReading,
+)
 from gridflock.plants.relay.devices import DeviceSet
 from gridflock.plants.relay.link import Poll
 
@@ -49,13 +64,11 @@ class Relay(Plant):
         self._asked_s = 0.0
         self._alarms: list[str] = []
 
-    def read(self, t_s: float) -> list[Reading | Breaker | GeneratorStatus]:
+    def read(self, t_s: float) -> list[Indication]:
         patience_s = max(PATIENCE * self._scan_s, FIRST_PATIENCE_S * (not self._scan))
         return self.interpret(*self._devices.poll(patience_s))
 
-    def interpret(
-        self, asked_s: float, polls: Mapping[DeviceAddress, Poll]
-    ) -> list[Reading | Breaker | GeneratorStatus]:
+    def interpret(self, asked_s: float, polls: Mapping[DeviceAddress, Poll]) -> list[Indication]:
         self._scan, self._alarms = self._scan + 1, []
         self._watch_freezes(polls)
         self._asked_s = asked_s
@@ -68,7 +81,7 @@ class Relay(Plant):
         }
         self._note_troubles()
         self._assign_to_generators()
-        return [*self._readings(), *self._breakers(), *self._statuses()]
+        return [*self._readings(), *self._frequencies(), *self._breakers(), *self._statuses()]
 
     def apply(self, set_points: Sequence[SetPoint]) -> None:
         wanted: dict[DevicePoint, float] = {}
@@ -127,21 +140,21 @@ class Relay(Plant):
 
     def _is_sound(self, device: DeviceAddress, poll: Poll | None) -> bool:
         """With an alarm if it is not, or if it is slow."""
-        points = self._by_device[device]
+        points, has_droop = self._by_device[device], bool(self._grid.droop)
         if not poll or self._asked_s - poll.started_s >= self._devices.expiry_s:
             problem = (poll and poll.problem) or SLOW
         else:
             problem = poll.problem or "is frozen" * self._freezes[device].is_frozen()
         if problem or not poll:
-            self._alarms.append(device_alarm(points, problem, False))
+            self._alarms.append(device_alarm(points, problem, False, has_droop))
             return False
         if poll.started_s < self._asked_s:
             self._slow_scan[device] = self._scan
         if self._scan - self._slow_scan.get(device, -math.inf) < REMEMBERED_SCANS:
-            self._alarms.append(device_alarm(points, SLOW, True))
+            self._alarms.append(device_alarm(points, SLOW, True, has_droop))
         for point in points:
             # A set-point that cannot be read back may still be written.
-            if point in poll.faults and point.kind not in (*SETTINGS, "f"):
+            if point in poll.faults and point.kind not in (*SETTINGS, *["f"] * (not has_droop)):
                 self._alarms.append(point_alarm(point, poll.faults[point]))
         return True
 
@@ -164,6 +177,17 @@ class Relay(Plant):
                     sigma = math.hypot(sigma, moved)  # it may not show the latest set-points
                 place = point.bus, point.to, point.circuit
                 yield Reading(cast(Kind, point.kind), *place, value, sigma)
+
+    def _frequencies(self) -> Iterator[FrequencyReading | SynchroscopeReading]:
+        values = self._values
+        across = {(p.kind, p.bus): values[p] for p in values if p.kind in OF_SYNCHROSCOPE}
+        for point in self._points:
+            value = values.get(point, math.nan)
+            if point.kind == "f":
+                yield FrequencyReading(point.bus, value=value, sigma=point.sigma)
+            elif point.kind == "syncing" and point in values and _is_on(point, value):
+                hz, vm, deg = (across.get((k, point.bus), math.nan) for k in OF_SYNCHROSCOPE[1:])
+                yield SynchroscopeReading(point.bus, slip_hz=hz, vm=vm, angle_deg=deg)
 
     def _breakers(self) -> Iterator[Breaker]:
         for point in self._points:

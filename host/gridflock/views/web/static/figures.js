@@ -38,7 +38,7 @@ function showFrequency(grid, { islands }) {
   write(byId("losses").querySelector("h2"), "Line losses"); // the cards are narrower now
   const [main] = islands;
   if (main?.frequency_hz == null)
-    return figure("frequency", "–", main ? "not metered" : "the grid is dark", { bad: true });
+    return figure("frequency", "–", main ? "not metered" : "the grid is dark", { bad: grid.droop });
   const off = main.frequency_hz - grid.droop?.frequency_hz;
   const offIslands = islands.filter((island) => isOffNominal(grid, island)).length;
   let remark = !grid.droop ? "as metered" : main.has_utility ? "on the utility" : "islanded";
