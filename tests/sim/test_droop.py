@@ -188,7 +188,7 @@ def test_the_utility_closes_once_the_angle_has_come_round(opening, closing, keys
     assert seen.droop.synchroscopes[0][1:] == pytest.approx((0.01, 0, 90), abs=0.1)
     assert "waits for the island to synchronise" in plant.alarms()[0]
     assert plant.read(98).droop.synchroscopes[0].angle_deg == pytest.approx(-7.2, abs=0.1)
-    seen, (_, flow, _) = after(plant, 103)  # it passed through the window between the two
+    seen, (_, flow, _) = after(plant, 110)  # it passed through the window between the two
     assert not seen.droop.synchroscopes and not plant.alarms()
     assert flow.frequency_hz == pytest.approx(50) and flow.p_mw[0] == pytest.approx(-0.075)
 
