@@ -125,10 +125,10 @@ def test_the_page_shows_the_frequency_the_islands_and_the_breaker(islanded, show
 
     _, page = show(islanded[1], 4)
     expect(page.locator("#frequency")).to_contain_text("49.600 Hz0.40 Hz low")
-    expect(page.locator("#islands")).to_contain_text("Utility at bus 1: 50.000 Hz")
+    expect(page.locator("#islands")).to_contain_text("Utility: 50.000 Hz")
     expect(page.locator(".synchroscope")).to_contain_text("slip −0.400 Hz")
     expect(page.locator("#labels")).to_contain_text("600 Wset 200 W")
-    expect(page.locator("#frequency-chart .trace")).to_have_count(2)
+    expect(page.locator("#frequency-chart .trace")).to_have_count(1)
     assert page.evaluate("document.documentElement.scrollHeight") <= 768
 
 

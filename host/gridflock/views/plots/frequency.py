@@ -23,7 +23,8 @@ def frequency_panels(history: History) -> list[Panel]:
 
 def _frequency(axes: Axes, history: History, grid: Grid, style: dict[str, Any]) -> None:
     times, main_hz = history.times, history.column("frequency_hz")
-    others = _curves([{i.bus: i.frequency_hz for i in each[1:]} for each in history.islands])
+    adrift = ([island for island in each[1:] if not island.has_utility] for each in history.islands)
+    others = _curves([{island.bus: island.frequency_hz for island in each} for each in adrift])
     label = "most loaded island" * bool(others)
     axes.plot(times, main_hz, color=BLUE, linewidth=2, label=label, **style)
     _plot_by_bus(axes, times, others, "island of bus", grid, style)

@@ -43,7 +43,7 @@ export class Charts {
     if (withFrequency) drawFrequency(this.grid, history, time, scan);
     drawObjective(history, minimised(now), byCost(now), time, scan);
     if (byCost(now)) drawEconomy(history, now.summary, time);
-    drawVoltages(now.buses, now.summary.basis === "truth");
+    drawVoltages(now.buses, now.summary.basis === "truth", this.grid);
     drawTraffic(history, now.summary, time);
   }
 }
@@ -106,9 +106,9 @@ const eventLines = (history) =>
       line: { color: colour("wire"), width: 1, dash: "dot" },
     }));
 
-/** The most loaded island's, and a dashed line for each of the others, which goes by its bus. */
+/** The most loaded island's, and a dashed line for each other one that the utility does not hold. */
 function drawFrequency({ droop, offNominalHz }, history, time, scanS) {
-  const others = history.islands.map((islands) => islands.slice(1));
+  const others = history.islands.map((islands) => islands.slice(1).filter((i) => !i.has_utility));
   const buses = [...new Set(others.flat().map((island) => island.bus))];
   const trace = (name, islands, line, mode) => ({
     name,
@@ -226,7 +226,7 @@ function tickNames(buses) {
 }
 
 /** The intervals are too narrow to see on the profile, so a strip below it magnifies them. */
-function drawVoltages(buses, hasTruth) {
+function drawVoltages(buses, hasTruth, { droop }) {
   byId("truth-key").hidden = !hasTruth;
   write(byId("voltage-unit"), voltageSymbol());
   const scaled = (vm, { bus }) => vm && vm * voltageUnit(bus)[0];
@@ -291,11 +291,13 @@ function drawVoltages(buses, hasTruth) {
     },
   ];
   const step = Math.ceil(buses.length / 10);
+  const names = tickNames(buses); // a microgrid's inverters may differ only in what is cut off
+  const areAlike = new Set(Object.values(names)).size < Object.keys(names).length;
   const across = {
     type: "category",
     showgrid: false,
     dtick: step,
-    labelalias: step > 1 ? {} : tickNames(buses),
+    labelalias: step > 1 || (droop && areAlike) ? {} : names,
     anchor: "y2",
     range: [-0.5 - buses.length / 100, buses.length * 1.01 - 0.5],
   };

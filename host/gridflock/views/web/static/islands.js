@@ -20,10 +20,9 @@ export function showIslands(grid, { islands, synchroscopes }) {
 }
 
 function islandItem(grid, island) {
-  const name = `${island.has_utility ? "Utility at" : "Island of"} bus`;
-  const bus = busText(island.has_utility ? grid.droop.utility : island.bus);
+  const name = island.has_utility ? "Utility" : `Island of bus ${busText(island.bus)}`;
   const figure = html("b", isOffNominal(grid, island) ? { class: "bad" } : {}, hertz(island.frequency_hz));
-  return html("li", {}, `${name} ${bus}: `, figure);
+  return html("li", {}, `${name}: `, figure);
 }
 
 /** The needle stands upright when the island is in phase with the utility. */
@@ -41,7 +40,7 @@ function synchroscope({ bus, slip_hz: slip, vm_difference: vm, angle_deg: angle 
     "li",
     { class: "synchroscope" },
     dial,
-    `The breaker at bus ${busText(bus)} waits to synchronise:`,
+    `Breaker at bus ${busText(bus)} waits:`,
     figure("slip", `${signed(slip, 3)} Hz`),
     figure("voltage", `${signed(vm && vm * factor, Math.max(decimals - 1, 0))} ${symbol}`),
     figure("angle", `${signed(angle, 1)}°`),

@@ -86,7 +86,8 @@ export class Labels {
       const unit = generation(this.grid, now, bus);
       const isUtility = bus.number === this.grid.droop?.utility;
       const steered = !isUtility && (now.summary.optimizer !== "none" || unit.vm_held != null);
-      const role = (unit.slack || isUtility) && capital(slackName(this.grid));
+      const isNamedSo = isUtility && few && nameOf(bus.number).toLowerCase() === "utility";
+      const role = (unit.slack || isUtility) && !isNamedSo && capital(slackName(this.grid));
       const element = generatorLabel(unit, detail, steered, role);
       if (few) element.prepend(nameLabel(bus.number));
       const at = scene.points[bus.row];
@@ -160,7 +161,7 @@ function generatorLabel(unit, detail, steered, role) {
   const used = unit.p_max_mw > 0 ? clamp(unit.p_mw / unit.p_max_mw, 0, 1) : 0;
   const share = unit.charges[0] ?? used;
   const gauge = html("span", { class: "gauge" }, html("i", { style: `width: ${100 * share}%` }));
-  return label(title || "Generator", figure(power(unit.p_mw)), remark, gauge);
+  return label(title || (!unit.slack && "Generator"), figure(power(unit.p_mw)), remark, gauge);
 }
 
 /** An estimate puts a little noise at a bus that the case gives no load, and that is not shown. */

@@ -98,7 +98,7 @@ function generatorList({ generators }, grid) {
   const [factor, prefix] = powerUnit(Math.max(...generators.map((unit) => Math.abs(unit.p_mw)), 0));
   const scaled = (value) => (value == null ? "–" : digits(value * factor, 4));
   const place = ({ bus, slack, charge }) =>
-    charge != null ? `${busLabel(bus)}, ${percent(charge)} full` : slack ? (nameOf(bus) ? `${nameOf(bus)} (${role})` : `${role} ${bus}`) : busLabel(bus);
+    charge != null ? `${busLabel(bus)}, ${percent(charge)} full` : slack && nameOf(bus) !== "utility" ? (nameOf(bus) ? `${nameOf(bus)} (${role})` : `${role} ${bus}`) : busLabel(bus);
   const rows = generators.map((unit) => [
     unit.running && !unit.beyond ? "" : "bad",
     place(unit),
