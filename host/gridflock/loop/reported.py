@@ -16,6 +16,7 @@ from gridflock.loop.frequency import metered_frequency
 from gridflock.loop.snapshot import Estimate, NodeState
 from gridflock.model.results import RESTS_ON_LEVERAGE, wrapped_degrees
 from gridflock.model.text import listed
+from gridflock.plants.droop_lines import saturated
 from gridflock.plants.gate import Refusal, describe_refusals
 from gridflock.plants.port import GridState, Observation
 
@@ -75,6 +76,7 @@ class Reported:
             excess = np.nan_to_num(seen.sample.value[slot] - (load[row] / part).real) * part
             outputs[np.flatnonzero(grid.running & (grid.generator_rows == row))[:1]] += excess
             load[row] += excess
+        outputs = saturated(grid, outputs)
         grid = grid.with_generators(p_mw=outputs.real)
         flows = (np.where(grid.closed, end, 0) for end in branch_flows(grid, network, voltage))
         flow = Flow(True, 0, voltage, outputs.real, outputs.imag, *flows)

@@ -141,6 +141,15 @@ def test_a_source_that_only_droops_is_named_and_the_other_restores_the_frequency
     assert plant.hz == pytest.approx(50, abs=0.01)
 
 
+@pytest.mark.parametrize(("read_w", "overload_w"), [(1010, 0), (1100, 100)])
+def test_a_meters_error_at_the_rating_is_no_overload(bench, read_w, overload_w):
+    plant = Inverters()
+    plant.set[:, 0] = 905 - read_w, read_w
+    result = gridflock.run(bench(duration_s=1), plant=plant, arm=False, deployment=VIRTUAL)
+    assert plant.power[1].real > 1005
+    assert result.scans[0].overload_mw * 1e6 == pytest.approx(overload_w, rel=0.1)
+
+
 def test_a_python_plant_tells_of_a_synchroscope_and_of_meters_that_fail(bench):
     more = [
         SynchroscopeReading(1, slip_hz=0.1, vm=-0.01, angle_deg=350),
