@@ -19,11 +19,9 @@ if TYPE_CHECKING:
 _CHANGES = const(0)  # the commands that are new
 _MOVE = const(1)  # from the outputs to the commands
 _LEAD = const(2)  # from the sources' outputs to their set-points
-_RISING_STIFFNESS = const(3)
-_FALLING_STIFFNESS = const(4)
-_FREE_REFERENCES = const(5)  # a method that takes the reference for a slack gives it no target
-_SUMS = const(6)
-_ROOM = const(0.02)  # of its range: a source with less is taken to be at that limit
+_STIFFNESS = const(3)  # of those at a limit too, so that it errs towards the dispatch's own total
+_FREE_REFERENCES = const(4)  # a method that takes the reference for a slack gives it no target
+_SUMS = const(5)
 
 
 class HandoverRamp:
@@ -57,9 +55,8 @@ class HandoverRamp:
         self._last = dict(commands)
         for bus in job.area.buses:
             start = _SUMS * secondary.islands.of(bus.number)
-            changes, move, lead, rising, falling, free = sums[start : start + _SUMS]
-            excess = lead if free else lead - move
-            offset_hz = excess / ((rising if excess > 0 else falling) or float("inf"))
+            changes, move, lead, stiffness, free = sums[start : start + _SUMS]
+            offset_hz = (lead if free else lead - move) / stiffness if stiffness else 0.0
             for unit in bus.generators if changes else ():
                 if unit.id in before and not bus.adopted:
                     if unit.id not in commands:
@@ -82,10 +79,7 @@ class HandoverRamp:
                 if source:
                     sums[start + _LEAD] += source.set_points()[0] - unit.p
                     sums[start + _FREE_REFERENCES] += not command and _is_reference(bus, unit)
-                if source and source.hz_per_p:
-                    room = _ROOM * (unit.p_max - max(unit.p_min, -unit.p_max))
-                    sums[start + _RISING_STIFFNESS] += (p < unit.p_max - room) / source.hz_per_p
-                    sums[start + _FALLING_STIFFNESS] += (p > unit.p_min + room) / source.hz_per_p
+                    sums[start + _STIFFNESS] += 1 / source.hz_per_p if source.hz_per_p else 0.0
         return sums
 
 

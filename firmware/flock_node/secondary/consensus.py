@@ -55,19 +55,45 @@ def control(source: "Source") -> "Generator[Said, list[Said], None]":
 
 
 def _restore_frequency(source: "Source", heard: "list[Said]", gain: float) -> None:
-    """Weighted by stiffness, the averaging leaves the sum of the set-points as it was."""
+    """The one offset at which the set-points keep their sum, less a share of the error.
+
+    Away from the limits, that is the mean of the offsets, weighted by stiffness, less that share.
+    """
     stiffness = sum(each[_STIFFNESS] for each in heard)
-    offset = error = variance = 0.0
+    offset = error = variance = total = drooping = 0.0
     for each in heard:
         weight = each[_STIFFNESS] / stiffness
         offset += weight * each[_OFFSET]
         error += weight * each[_ERROR]
         variance += (weight * each[_SIGMA]) ** 2
+    for each in heard:
+        effective = _effective(each, each[_OFFSET])
+        total += each[_STIFFNESS] * effective
+        drooping += each[_STIFFNESS] * (each[_LOWEST] < effective - error < each[_HIGHEST])
     if error * error < _NOISE_SIGMAS * _NOISE_SIGMAS * variance:
         gain *= _QUIET_SHARE
-    # Once every source is at its limit, a further offset would only have to be undone.
-    lowest, highest = min(each[_LOWEST] for each in heard), max(each[_HIGHEST] for each in heard)
-    source.frequency_offset_hz = min(max(offset - gain * error, lowest), highest)
+    total -= gain * error * (drooping or stiffness)
+    source.frequency_offset_hz = _offset_for(total, heard, offset)
+
+
+def _offset_for(total: float, heard: "list[Said]", offset: float) -> float:
+    """Walk from `offset` past the sources' limits, but not past the last, where nothing moves."""
+    missing = total - sum(each[_STIFFNESS] * _effective(each, offset) for each in heard)
+    sign = 1 if missing > 0 else -1
+    edges = sorted(sign * each[at] for each in heard for at in (_LOWEST, _HIGHEST))
+    offset, missing = min(sign * offset, edges[-1]), abs(missing)
+    for edge in edges:
+        if edge > offset:
+            inside = sign * (offset + min(edge - offset, 1.0) / 2)
+            slope = sum(e[_STIFFNESS] for e in heard if e[_LOWEST] < inside < e[_HIGHEST])
+            if slope and missing / slope <= edge - offset:
+                return sign * (offset + missing / slope)
+            offset, missing = edge, missing - slope * (edge - offset)
+    return sign * offset
+
+
+def _effective(said: "Said", offset: float) -> float:
+    return min(max(offset, said[_LOWEST]), said[_HIGHEST])
 
 
 def _restore_voltage(source: "Source", heard: "list[Said]", gain: float) -> None:
@@ -81,6 +107,6 @@ def _restore_voltage(source: "Source", heard: "list[Said]", gain: float) -> None
         return
     least, most = source.drop_range()
     headroom = _HEADROOM * min(most - least, 0.1)
-    share = min(max(level, least + headroom), most - headroom)
+    share = min(max(level, min(least + headroom, 0.0)), max(most - headroom, 0.0))
     source.memory["shares"] = share == level
     source.vm_offset += gain * (share - source.vm_drop - error)

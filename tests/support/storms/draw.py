@@ -3,6 +3,8 @@
 import random
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from bench.grids import random_grid
 from flock_sim.meters import standard_meters, with_pseudo_injections
 from gridflock.files.loading import load_scenario
@@ -32,13 +34,15 @@ class Storm:
     garbage: dict  # by scan: what the optimizer makes of a generator's target
 
 
-def draw(seed, calm_scans=CALM_SCANS):
+def draw(seed, calm_scans=CALM_SCANS, droop=False):
+    """With `droop`, the same storm falls on the same grid with no slack."""
     chance = random.Random(seed)
     size, loops = chance.randint(3, 8), chance.choice([0, 0, 1, 2])
     if chance.random() < 0.6:
         grid = with_random_limits(size, seed, loops)
     else:
         grid = random_grid(size, seed, loops, generators=chance.randint(1, 3))
+    grid = _able_to_idle(grid) if droop else grid
     areas = chance.choice(["bus", "bus", "bus", "2", "3"])
     sparse = chance.random() < 0.25
     events = [
@@ -65,6 +69,7 @@ def draw(seed, calm_scans=CALM_SCANS):
             "jitter_ms": chance.choice([0, 0, 5]),
         },
         event=events,
+        droop=_droop(seed, grid) if droop else None,
     )
     loaded = load_scenario(scenario, grid)
     if areas != "bus":  # an area's buses need not be joined to each other
@@ -80,6 +85,29 @@ def draw(seed, calm_scans=CALM_SCANS):
         false_meter=any(event["do"] == "bad-meter" for event in events),
         garbage={scan: chance.choice(_GARBAGE) for scan in spoiled},
     )
+
+
+def _able_to_idle(grid):
+    """A source that must give or take power whatever the load could form no island of its own."""
+    units, forms = grid.generators, grid.buses.type[grid.generator_rows] > 1
+
+    def reaching(values, bound):
+        return np.where(forms & ((values - bound) * bound < 0), bound, values)
+
+    return grid.with_generators(
+        p_max_mw=reaching(units.p_max_mw, 0.05),
+        q_min_mvar=reaching(units.q_min_mvar, -0.05),
+        q_max_mvar=reaching(units.q_max_mvar, 0.05),
+    )
+
+
+def _droop(seed, grid):
+    chance, slack = random.Random(f"droop {seed}"), int(grid.buses.number[grid.buses.type == 3][0])
+    return {
+        "p_percent": chance.choice([1, 2, 2, 5]),
+        "q_percent": chance.choice([0, 0, 2, 5]),
+        "utility": chance.choice([None, None, slack]),
+    }
 
 
 def _fault(chance, grid, has_links, sparse):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from unittest.mock import patch
 
 from gridflock.build.loader import firmware_importer
+from gridflock.cluster.cluster import Cluster
 from gridflock.loop.reported import Reported
 from gridflock.loop.run import run_loaded
 from gridflock.model.deployment import Deployment
@@ -14,6 +15,7 @@ from tests.support.watching import Watcher
 @dataclass
 class Log:
     reports: list = field(default_factory=list)  # as the nodes sent them, before the host's gate
+    steering: list = field(default_factory=list)  # the same, of the secondary control
     observations: list = field(default_factory=list)  # one for each scan
     applied: list = field(default_factory=list)  # each command, with the scan that it came in
     spoiled: set = field(default_factory=set)  # the epochs and scans of garbage
@@ -38,6 +40,7 @@ class _LoggedPlant(Simulator):
 
 def play(storm):
     log, watcher, take = Log(), Watcher(), Reported.take
+    take_steering = Cluster.take_steering
     method = firmware_importer(storm.float32)("flock_node.dispatch.sweep")
     sound = method.dispatch
 
@@ -54,7 +57,16 @@ def play(storm):
         log.reports.append(replace(report, refusals=list(report.refusals)))
         return take(reported, report)
 
-    with patch.object(Reported, "take", keep), patch.object(method, "dispatch", dispatch):
+    def keep_steering(cluster):
+        reports = take_steering(cluster)
+        log.steering += [replace(report, refusals=list(report.refusals)) for report in reports]
+        return reports
+
+    with (
+        patch.object(Reported, "take", keep),
+        patch.object(Cluster, "take_steering", keep_steering),
+        patch.object(method, "dispatch", dispatch),
+    ):
         deployment = Deployment(runtime="virtual", float32=storm.float32)
         log.result = run_loaded(
             storm.loaded, _LoggedPlant(storm.loaded, log), deployment, [watcher]

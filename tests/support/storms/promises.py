@@ -20,7 +20,7 @@ _RECOVERY_SCANS = 5  # after the storm: for time-outs to end, and the last fault
 def nodes_send_only_safe_commands(storm, log):
     grid = storm.loaded.grid
     units, buses = grid.generators, grid.buses
-    for report in log.reports:
+    for report in log.reports + log.steering:
         assert not report.commands or (report.epoch, report.scan) not in log.spoiled, report
         assert not report.commands or report.consistent, report
         for command in report.commands:
