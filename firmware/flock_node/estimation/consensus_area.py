@@ -49,7 +49,7 @@ class Subsystem:
 
     def find_anchors(self) -> "Steps[None]":
         job = self._job
-        rows = [unitless_row(reading) for reading in self.internal if reading.meter.kind != CURRENT]
+        rows = [unitless_row(job, each) for each in self.internal if each.meter.kind != CURRENT]
         rows += [(columns, (1.0,), 0.0) for columns, _, _ in reference_rows(job.area, job.x)]
         yield from self._fronts.factor(rows, _ZERO_PIVOT)
         self.anchors = [columns[0] for columns, row in self._pivot_rows() if not row]

@@ -1,7 +1,8 @@
 """Observability, decided apart from conditioning by one sweep over a model without units.
 
 Every line has a susceptance near 1 and every meter weight 1. P readings see the angles and Q
-readings the magnitudes. A current's magnitude has no sign, so it does not count.
+readings the magnitudes. A current's magnitude has no sign, so it does not count. On a DC grid, P
+and Q change places.
 """
 
 from flock_protocol import const
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 def is_observable(job: "Job", readings: "list[Reading]", tell: bool = True) -> "Steps[bool]":
     """With `tell`, each node records which of its buses a zero pivot leaves free to move."""
     rows: list[Row] = [(bus.columns[:1], (1.0,), 0.0) for bus in job.area.buses if bus.reference]
-    rows += [unitless_row(r) for r in readings if not r.meter.excluded and r.meter.kind != CURRENT]
+    for reading in readings:
+        if not reading.meter.excluded and reading.meter.kind != CURRENT:
+            rows.append(unitless_row(job, reading))
     if job.clocks:
         job.clocks.pin(rows, 1.0)
     floor = 2e-4 if job.single else 1e-8
@@ -30,11 +33,11 @@ def is_observable(job: "Job", readings: "list[Reading]", tell: bool = True) -> "
     return bool(observable)
 
 
-def unitless_row(reading: "Reading") -> "Row":
+def unitless_row(job: "Job", reading: "Reading") -> "Row":
     bus, kind = reading.bus, reading.meter.kind
     if kind in (V, ANGLE):
         return reading.columns(), (1.0,) * len(reading.columns()), 0.0
-    part = 0 if kind == P else 1
+    part = int((kind == P) == ("dc" in job.settings))
     entries = {bus.columns[part]: 0.0}
     for line in bus.lines if reading.line is None else (bus.lines[reading.line],):
         # Unequal, so that no symmetry of the grid hides a state that the real one shows.

@@ -235,6 +235,7 @@ class Cluster:
         if status and status.sequence < SEQUENCE:
             self.dated[node] = status
         settings = asdict(self.settings) | {"sequence": self._common_sequence()} | self._arming
+        settings |= {"dc": True} if self.layout.grid.is_dc else {}
         settings |= {
             "control": self.layout.told_control(self.settings.control),
             "line_limit": self.layout.grid.line_limit,

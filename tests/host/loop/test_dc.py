@@ -139,7 +139,8 @@ def test_a_false_meter_is_blamed_and_no_zero_of_q_is(tmp_path):
 def test_sparse_meters_rest_on_forecasts_of_p_alone(tmp_path):
     rows = "v,3,", "p,1,", "p,3,", "p,5,", "p,2,4"
     (tmp_path / "few.csv").write_text("kind,bus,to,value,sigma\n" + ",1,1\n".join([*rows, ""]))
-    _, scans = watch(write(tmp_path, MESH), duration_s=8, meters={"file": f"{tmp_path}/few.csv"})
+    meters = {"file": str(tmp_path / "few.csv")}
+    _, scans = watch(write(tmp_path, MESH), duration_s=8, meters=meters, float32=True)
     assert {meter.kind for meter in scans[-1].rests_on_pseudo} == {"p"}
     assert scans[-1].flow.losses_mw * 1e6 < 1.05 * optimum(MESH, {3: 48})[0]
 

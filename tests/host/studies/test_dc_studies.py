@@ -85,6 +85,15 @@ def test_voltmeters_and_wattmeters_fix_the_same_unknowns(mesh):
     assert [meter.describe() for meter in seen.critical] == ["V at bus 3", "P at bus 3"]
 
 
+@pytest.mark.parametrize("method", ["sweep", "admm", "consensus"])
+def test_the_nodes_know_what_their_readings_fix(mesh, method):
+    readings = [r for r in gather_readings(mesh, None, 0.002, 1) if r.to is None]
+    volts, watts = ([r for r in readings if r.kind == kind] for kind in "vp")
+    for enough in volts, volts[1:2] + watts:
+        assert estimate(mesh, enough, method=method, areas=2).status == "ok"
+    assert estimate(mesh, volts[:3], method=method).unobservable_buses == [4, 5, 6, 7]
+
+
 @pytest.mark.parametrize("method", ["priority", "variance"])
 def test_one_meter_a_bus_is_placed(mesh, method):
     plan = place(mesh, [], method=method)
