@@ -85,6 +85,11 @@ def test_cost(tmp_path):
     assert watts(last) == pytest.approx(p_w, abs=0.1)
 
 
+def test_a_dead_node_s_source_keeps_its_price(tmp_path):
+    last = loop(tmp_path, MESH, (4, "kill-node", {"bus": 5}), control={"objective": "cost"})[-1]
+    assert watts(last) == pytest.approx(optimum(MESH, {3: 48}, cost=True)[2], abs=0.5)
+
+
 @pytest.mark.parametrize("float32", [False, True])
 def test_noise_neither_overloads_a_source_nor_makes_the_loop_wander(tmp_path, float32):
     scans = loop(tmp_path, AT_PMAX, scans=24, noise=0.01, float32=float32)

@@ -43,6 +43,8 @@ class CostProgram(AngleProgram):
         self.p.price = price
         for slack in self.moving_p if self.bus.adopted else ():
             self.guessed_price = getattr(job.area, "slack_price", price)
+            if "dc" in job.settings:  # that is then the sum of several slacks' prices
+                self.guessed_price = getattr(job.area, "prices", {}).get(self.bus.number, price)
             self.p.add([(slack.p_min, slack.p_max, (0.0, self.guessed_price))], slack.p)
 
     def rows(self, x: "State", tuning: "Tuning") -> "Iterable[Row]":
