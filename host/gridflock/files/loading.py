@@ -107,7 +107,7 @@ def load_scenario(
             meters.pseudo_sigma,
             bus_loads,
         ),
-        _suited_methods(plan),
+        _suited_methods(plan, grid),
         files | more | further,
         points=() if points_file is None else read_points(points_file, grid, is_standalone),
         log=log,
@@ -130,9 +130,9 @@ def _check_resources(plan: Scenario, resources: Resources, is_simulated: bool) -
         raise InputError('a [[battery]] plans against prices, so it needs objective = "cost"')
 
 
-def _suited_methods(plan: Scenario) -> dict[str, tuple[str, ...]]:
+def _suited_methods(plan: Scenario, grid: Grid) -> dict[str, tuple[str, ...]]:
     """Raises InputError if the scenario names an optimizer that is not among them."""
-    aim = str(plan.control.objective), plan.control.line_limit
+    aim = str(plan.control.objective), plan.control.line_limit, grid.is_dc
     for name in plan.control.optimizer, *(event.optimizer for event in plan.event):
         if name and (cause := unsuited(name, *aim)):
             raise InputError(cause)

@@ -150,6 +150,11 @@ def test_sparse_meters_rest_on_forecasts_of_p_alone(tmp_path):
     assert scans[-1].flow.losses_mw * 1e6 < 1.05 * optimum(MESH, {3: 48})[0]
 
 
+def test_a_run_refuses_an_optimizer_that_moves_no_voltage(tmp_path):
+    with pytest.raises(InputError, match="incremental-cost cannot dispatch a DC bench"):
+        watch(write(tmp_path, MESH), control={"optimizer": "incremental-cost"})
+
+
 class Supplies(Plant):
     """LINE as a lab would have it: two supplies that take volts, and three meters."""
 
