@@ -88,8 +88,8 @@ class ClosedLoop:
 
     def _follow_pins(self, seen: Observation) -> None:
         layout, settings = self._cluster.layout, self._cluster.settings
-        told = None if settings.optimizer == "none" else layout.told_control(settings.control)
-        pins = layout.with_leads(self._plant.pins(told), seen, settings.control)
+        control = None if settings.optimizer == "none" else settings.control
+        pins = layout.with_leads(self._plant.pins(control), seen, settings.control)
         if not np.array_equal(pins, layout.pins, equal_nan=True):
             layout.pins = pins
             self._cluster.reconfigure()

@@ -101,6 +101,10 @@ class OutsidePlant(PlantPort):
                 (modes >= config.HOLDS_V) & (control == "pq"),
             ]
         )
+        if self._grid.is_dc and control:
+            holding = modes == config.SLACK
+            stays = lead_sources(self._grid, holding) & (control == "p")
+            self._wanted[:, V] = holding & ~stays
         forms = self._lines.forms & (modes != config.OFF)
         if control is not None or self._control.secondary != "none":
             self._wanted[forms] = self._lines.wanted(control)[forms]

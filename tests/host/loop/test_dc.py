@@ -156,7 +156,7 @@ def test_a_run_refuses_an_optimizer_that_moves_no_voltage(tmp_path):
 
 
 class Supplies(Plant):
-    """LINE as a lab would have it: two supplies that take volts, and three meters."""
+    """LINE as a lab would have it: two supplies, of which only one can be set, and three meters."""
 
     def __init__(self):
         self.volts = {1: 48.0, 3: 47.6}
@@ -168,7 +168,7 @@ class Supplies(Plant):
         yield Reading("v", 2, value=v2 / 48, sigma=1e-3)
         for bus, p_w in zip(self.volts, self.watts, strict=True):
             yield Reading("p", bus, value=p_w / 1e6, sigma=1e-6)
-            yield GeneratorStatus(bus, vm=self.volts[bus] / 48, takes=("v",))
+            yield GeneratorStatus(bus, vm=self.volts[bus] / 48, takes="v" * (bus == 3))
 
     def apply(self, set_points):
         for each in set_points:
@@ -179,7 +179,7 @@ class Supplies(Plant):
 def test_a_plant_of_one_s_own(tmp_path):
     plant, virtual = Supplies(), Deployment(runtime="virtual")
     result = run(write(tmp_path, LINE), plant=plant, duration_s=8, deployment=virtual)
-    assert result.status == "ok"
+    assert (result.status, [n.text for n in result.log if "takes no" in n.text]) == ("ok", [])
     assert plant.watts == pytest.approx(optimum(LINE, {1: 48})[2], abs=0.5)
     assert plant.volts[1] == pytest.approx(48, abs=1e-4)
 

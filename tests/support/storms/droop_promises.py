@@ -1,0 +1,76 @@
+"""What must hold in a storm on a grid with droop, where an island may run short."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tests.support.storms import promises
+
+_ROUNDING = 1e-9
+
+
+def no_source_exceeds_its_rating(storm, log):
+    for snapshot in log.snapshots:
+        grid, flow = snapshot.grid, snapshot.flow
+        limited = ~grid.is_utility
+        assert (flow.p_mw <= grid.generators.p_max_mw + _ROUNDING)[limited].all(), snapshot.scan
+
+
+def nothing_fails_and_the_islands_live(storm, log):
+    errors = {node.error for snapshot in log.snapshots for node in snapshot.nodes} - {""}
+    assert not errors, errors
+    assert not [report.alarms for report in log.steering if report.alarms]
+    assert not [r.refusals for r in log.steering if any(each.is_unsafe for each in r.refusals)]
+    for snapshot in log.snapshots:
+        grid = snapshot.grid
+        forming = grid.running & (grid.droop.forms | grid.is_utility)
+        supplied = np.isin(grid.island, grid.island[grid.generator_rows[forming]])
+        assert (snapshot.flow.voltage[supplied] != 0).all(), snapshot.scan
+
+
+def the_nodes_end_in_control(storm, log):
+    """An island that is short of generation stays so, under an alarm."""
+    last = log.snapshots[-1]
+    if _is_short(last):
+        assert any("shed" in alarm for alarm in last.alarms)
+        log = replace(log, result=replace(log.result, status=last.status))
+    promises.the_nodes_end_in_control(storm, log)
+
+
+def _is_short(snapshot):
+    return (snapshot.served[snapshot.flow.voltage != 0] < 1).any()
+
+
+def is_on_its_way(storm, log):
+    """Load that comes back, as the dispatch makes room for it, keeps the frequency low."""
+    return promises.is_on_its_way(storm, log) or any(map(_is_short, log.snapshots[-12:]))
+
+
+def the_frequency_is_restored(storm, log):
+    last, noise = log.snapshots[-1], storm.loaded.scenario.meters.noise
+    assert not log.observations[-1].droop.synchroscopes, "a breaker still waits"
+    errors_hz = np.abs(last.flow.frequency_hz - last.grid.droop.frequency_hz)
+    assert np.nanmax(errors_hz, initial=0) < 0.01 + noise, errors_hz
+
+
+def the_end_is_the_optimum_or_an_alarm(storm, log):
+    """At nominal frequency, any source may as well be the slack."""
+    last = log.snapshots[-1]
+    if _is_short(last):
+        return
+    lit = last.flow.voltage[last.grid.generator_rows] != 0
+    grid = replace(last.grid, droop=None).with_generators(in_service=last.grid.running & lit)
+    ended = replace(log, snapshots=[replace(last, grid=grid)])
+    promises.the_end_is_the_optimum_or_an_alarm(storm, ended)
+
+
+PROMISES = (
+    promises.nodes_send_only_safe_commands,
+    promises.the_plant_gets_only_fresh_commands,
+    no_source_exceeds_its_rating,
+    nothing_fails_and_the_islands_live,
+    the_nodes_end_in_control,
+    the_frequency_is_restored,
+    the_end_is_the_optimum_or_an_alarm,
+)
+OF_THE_END = PROMISES[-3:]
