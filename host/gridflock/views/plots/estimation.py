@@ -30,13 +30,13 @@ def plot_estimates(results: Sequence[EstimateResult], path: str | PathLike[str])
     reference = next((result for result in solved if result.method == "central"), solved[0])
     traced = [result for result in solved if result.iterates]
     figures = traced_figures(results)
-    panels = [["voltage"] * 2, ["angle"] * 2]
+    panels = [["voltage"] * 2] + [["angle"] * 2] * (not Wording(solved[0].grid).is_dc)
     panels += [["iterations", "rounds"]] * bool(traced) + [
         [str(n)] * 2 for n in range(len(figures))
     ]
     with saved_figure(path, 7, 2.1 * len(panels)) as figure:
         axes = figure.subplot_mosaic(panels)  # type: ignore[arg-type]
-        _profile(axes["voltage"], axes["angle"], solved[0])
+        _profile(axes["voltage"], axes.get("angle"), solved[0])
         if traced:
             _convergence(axes["iterations"], axes["rounds"], traced, reference)
         for number, (title, by_node) in enumerate(figures):
@@ -49,20 +49,23 @@ def _state(result: EstimateResult) -> Floats:
     return np.where(state[0] > 0, state, np.nan)
 
 
-def _profile(voltage: Axes, angle: Axes, result: EstimateResult) -> None:
+def _profile(voltage: Axes, angle: Axes | None, result: EstimateResult) -> None:
     vm, va_deg, vm_std, va_std_deg = _state(result)
     wording, buses = Wording(result.grid), [bus.bus for bus in result.buses]
     vm, vm_std = np.array([vm, vm_std]) * [wording.voltage(bus).factor for bus in buses]
     size = 3.5 if len(vm) <= 60 else 2 if len(vm) <= 400 else 0.6
     label = f"{plain(result.method)}, with 95 % intervals"
-    for axes, values, deviations in ((voltage, vm, vm_std), (angle, va_deg, va_std_deg)):
+    panels = [(voltage, vm, vm_std)]
+    if angle:
+        panels.append((angle, va_deg, va_std_deg))
+        angle.set(title="Estimated angle", ylabel="Degrees")
+    for axes, values, deviations in panels:
         axes.errorbar(
             range(len(vm)), values, Z_95 * deviations,
             fmt="o", color=BLUE, markersize=size, elinewidth=size / 3.5, label=label,
         )  # fmt: skip
         bus_ticks(axes, wording, buses)
     voltage.set(title="Estimated voltage", ylabel=wording.voltage_symbol)
-    angle.set(title="Estimated angle", ylabel="Degrees")
     legend_above(voltage)
 
 
