@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SEEDS ?= 10000
+DROOP_SEEDS ?= 1000
 
 .PHONY: demo test lint faults bench
 
@@ -25,6 +26,7 @@ lint: $(VENV)/.lint
 
 faults: $(VENV)/.test
 	$(BIN)/python -m tests.support.storms 0 $(SEEDS)
+	$(BIN)/python -m tests.support.storms 0 $(DROOP_SEEDS) droop
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m bench

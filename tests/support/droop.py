@@ -1,11 +1,13 @@
-"""Runs with droop, and what independent solvers say of them."""
+"""Runs with droop."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from gridflock.solvers.optimizer import optimize_centrally
 from tests.support.watching import watch
 
-STEP_S = 8
+STEP_S = 6
 
 
 def after_a_step(*events, scans=20, case="microgrid9a", factor=1.3, droop=None, **keys):
@@ -21,8 +23,7 @@ def errors_hz(snapshots):
     return np.array([abs(each.record.summary.frequency_hz - 50) for each in snapshots])
 
 
-def least_losses_mw(snapshot, control="p"):
-    from dataclasses import replace
-
-    grid = replace(snapshot.grid, droop=None)
-    return optimize_centrally(grid, control).losses_mw
+def above_optimum(snapshot, control="p"):
+    """At nominal frequency, any source may as well be the slack."""
+    best = optimize_centrally(replace(snapshot.grid, droop=None), control)
+    return snapshot.flow.losses_mw / best.losses_mw - 1

@@ -9,6 +9,12 @@ def test_seeded_faults_break_no_promise(first):
     assert {seed: verdict(seed) for seed in seeds} == dict.fromkeys(seeds, (None, False))
 
 
+@pytest.mark.parametrize("first", range(30, 50, 5))
+def test_nor_do_they_on_a_grid_with_droop(first):
+    seeds = range(first, first + 5)
+    assert {n: verdict(n, droop=True) for n in seeds} == dict.fromkeys(seeds, (None, False))
+
+
 def test_exact_meters_give_an_exact_estimate_in_an_island_too():
     assert not failure(3056)
 

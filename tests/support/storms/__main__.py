@@ -1,15 +1,17 @@
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from tests.support.storms import verdict
 
 MOST_BY_CHANCE = 0.001  # of the storms
 
 if __name__ == "__main__":
-    first, count = map(int, sys.argv[1:])
+    first, count = map(int, sys.argv[1:3])
+    judge = partial(verdict, droop=sys.argv[3:] == ["droop"])
     failed, doubtful = 0, []
     with ProcessPoolExecutor() as pool:
-        verdicts = pool.map(verdict, range(first, first + count))
+        verdicts = pool.map(judge, range(first, first + count))
         for done, (text, is_doubtful) in enumerate(verdicts, 1):
             failed += bool(text)
             doubtful += [first + done - 1] * is_doubtful

@@ -14,6 +14,7 @@ from tests.support.optima import with_random_limits
 
 SCAN_S = 2
 STORM_SCANS, CALM_SCANS, LONG_CALM_SCANS = 10, 10, 80
+SYNCHRONISING_SCANS = 15  # more in a calm with droop, in which a breaker may have to close
 
 _GARBAGE = (
     lambda unit: (float("nan"), unit.q, unit.vm),
@@ -59,7 +60,7 @@ def draw(seed, calm_scans=CALM_SCANS, droop=False):
         areas=areas,
         seed=seed,
         scan_s=SCAN_S,
-        duration_s=(STORM_SCANS + calm_scans) * SCAN_S,
+        duration_s=(STORM_SCANS + calm_scans + SYNCHRONISING_SCANS * droop) * SCAN_S,
         meters={"noise": chance.choice([0, 0, 0.002, 0.002, 0.01])},
         control={"control": chance.choice(["p", "pq"])},
         network={

@@ -127,7 +127,8 @@ def is_on_its_way(storm, log):
 
 def may_be_chance(storm, promise):
     """A margin is three deviations, so one scan's noise crosses it about once in a thousand."""
-    return promise is the_end_is_the_optimum_or_an_alarm and storm.loaded.scenario.meters.noise > 0
+    is_of_the_optimum = promise.__name__ == the_end_is_the_optimum_or_an_alarm.__name__
+    return is_of_the_optimum and storm.loaded.scenario.meters.noise > 0
 
 
 def _violations(snapshot):
