@@ -23,7 +23,7 @@ def errors_hz(snapshots):
     return np.array([abs(each.record.summary.frequency_hz - 50) for each in snapshots])
 
 
-def above_optimum(snapshot, control="p"):
+def above_optimum(snapshot, control="p", grid=None):
     """At nominal frequency, any source may as well be the slack."""
-    best = optimize_centrally(replace(snapshot.grid, droop=None), control)
+    best = optimize_centrally(replace(grid or snapshot.grid, droop=None), control)
     return snapshot.flow.losses_mw / best.losses_mw - 1

@@ -34,6 +34,7 @@ class Source:
         self.base: Triple = held
         self.held = self.output = held
         self.basis = 0  # the scan of the dispatch that chose `base`
+        self.recent = 0, 0.0, 0.0  # a scan, with the frequency's deviation and the voltage then
         self.is_new = True  # it has yet to learn its neighbours' offsets
         lows, highs = member.gate._limits[number]
         # A bus's limits may pin a voltage for the dispatch, about which it still has to droop.

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from flock_node.droop.source import Source
 
 _MOST_SLIP_HZ = const(0.1)
-_CLOSING_SCANS = const(5)  # the angle is turned at a pace that would close it in so many
+_CLOSING_SCANS = const(4)  # the angle is turned at a pace that would close it in so many
 _OUTPUT_ACCURACY = const(0.01)  # of a source's reading, where that has to stand for the frequency
 
 
@@ -25,8 +25,13 @@ def find_errors(
     source.frequency_sigma_hz = _OUTPUT_ACCURACY * source.hz_per_p * abs(source.output[0])
     if meter or remote:
         source.frequency_error_hz, source.frequency_sigma_hz = (meter or remote[0])[:2]
+    before = source.recent
+    source.recent = now = scan, source.frequency_error_hz, source.terminal_vm(source.output, source.held)
     for entry in exchange.heard(SYNCHROSCOPE, island):
         slip_hz, source.vm_error, angle = entry.values[:3]
+        if entry.scan == before[0]:  # the island has since moved as this source has
+            slip_hz += now[1] - before[1]
+            source.vm_error += now[2] - before[2]
         turns = angle / (2 * pi) + slip_hz * source.scan_s * (scan - entry.scan)
         wanted_hz = (round(turns) - turns) / (_CLOSING_SCANS * (source.scan_s + source.settle_s))
         source.frequency_error_hz = slip_hz - min(max(wanted_hz, -_MOST_SLIP_HZ), _MOST_SLIP_HZ)

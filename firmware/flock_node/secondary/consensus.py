@@ -24,17 +24,19 @@ _GAIN = const(0.5)  # still stable when readings come two scans late
 _DROOP_LAG_S = const(0.1)  # an inverter's filter on its power, which a short scan must wait for
 _QUIET_SHARE = const(0.2)  # of the gain, for an error that may be only noise
 _NOISE_SIGMAS = const(3)
+_OUTPUT_NOISE = const(0.002)  # of a source's reading of its own power
 _FORGETTING = const(0.05)  # of what the running mean of the voltages has gathered, in each scan
 _HEADROOM = const(0.01)  # of its range: a source at its limit has left its line
 
 # What a source says.
 _STIFFNESS, _OFFSET, _ERROR, _SIGMA, _LOWEST, _HIGHEST = 0, 1, 2, 3, 4, 5
-_DROOPS, _SHARES, _MEAN_ERROR, _LEVEL = 6, 7, 8, 9
+_DROOPS, _SHARES, _MEAN_ERROR, _LEVEL, _GATHERED = 6, 7, 8, 9, 10
 
 
 def control(source: "Source") -> "Generator[Said, list[Said], None]":
     memory, droops = source.memory, bool(source.vm_per_q)
     lowest_hz, highest_hz = source.offset_range_hz()
+    gathered = memory.get("gathered", 0.0) if memory.get("basis") == source.basis else 0.0
     said = [
         1 / source.hz_per_p if source.hz_per_p else 0.0,
         source.frequency_offset_hz,
@@ -44,8 +46,9 @@ def control(source: "Source") -> "Generator[Said, list[Said], None]":
         highest_hz,
         float(droops),
         float(memory.get("shares", True)),
-        source.vm_error + memory.get("gathered", 0.0),
+        source.vm_error + gathered,
         source.vm_drop if droops else source.vm_offset,
+        gathered,
     ]
     heard = (yield said) + [said]
     gain = _GAIN * (1 - exp(-source.scan_s / (_DROOP_LAG_S + source.settle_s)))
@@ -97,9 +100,7 @@ def _effective(said: "Said", offset: float) -> float:
 
 
 def _restore_voltage(source: "Source", heard: "list[Said]", gain: float) -> None:
-    """The mean error is a running consensus, so it takes in sources beyond the neighbours too."""
-    error = sum(each[_MEAN_ERROR] for each in heard) / len(heard)
-    source.memory["gathered"] = (1 - _FORGETTING) * (error - source.vm_error)
+    error = _mean_error(source, heard)
     sharing = [each for each in heard if each[_SHARES]] or heard
     level = sum(each[_LEVEL] for each in sharing) / len(sharing)
     if not source.vm_per_q:
@@ -109,4 +110,21 @@ def _restore_voltage(source: "Source", heard: "list[Said]", gain: float) -> None
     headroom = _HEADROOM * min(most - least, 0.1)
     share = min(max(level, min(least + headroom, 0.0)), max(most - headroom, 0.0))
     source.memory["shares"] = share == level
-    source.vm_offset += gain * (share - source.vm_drop - error)
+    lack = share - source.vm_drop
+    if abs(lack) < _NOISE_SIGMAS * _OUTPUT_NOISE * source.vm_per_q * max(map(abs, source.output)):
+        lack /= 2
+    source.vm_offset += gain * (lack - error)
+
+
+def _mean_error(source: "Source", heard: "list[Said]") -> float:
+    """A running consensus, so that it takes in the sources beyond the neighbours too.
+
+    What they have gathered adds up to zero, until one of them comes or goes. Then it starts afresh.
+    """
+    memory = source.memory
+    error = sum(each[_MEAN_ERROR] for each in heard) / len(heard)
+    if memory.get("count") != len(heard):
+        error -= sum(each[_GATHERED] for each in heard) / len(heard)
+    memory["gathered"] = (1 - _FORGETTING) * (error - source.vm_error)
+    memory["count"], memory["basis"] = len(heard), source.basis
+    return error
