@@ -115,7 +115,7 @@ class Secondary:
             self.finish()
         for source in fresh:
             self._rebase(source, commands[source.id], self.handed.pop(source.id)[1])
-            source.basis, source.is_new = job.net.scan, False
+            source.basis, source.listening_scans = job.net.scan, 0
         if fresh or (own and not self._control):
             self._put(job.net.scan, {}, "")
         for source in own:
@@ -137,7 +137,7 @@ class Secondary:
         if self._is_tied(island):
             source.frequency_offset_hz *= _TIED_DECAY
             source.vm_offset *= _TIED_DECAY
-            source.is_new = False
+            source.listening_scans = 0
             return
         if find_errors(source, meter, self.exchange, island, self._scan):
             self._synchronising.add(source.id)
@@ -162,7 +162,7 @@ class Secondary:
     def _heard_all(self, turn: Turn) -> bool:
         """A source that is new cannot know whom to expect."""
         heard = self.exchange.heard(SOURCE, turn.island)
-        return not turn.source.is_new and all(entry.scan >= self._scan for entry in heard)
+        return not turn.source.listening_scans and all(entry.scan >= self._scan for entry in heard)
 
     def _is_tied(self, island: int) -> bool:
         """Only while the epoch lasts, since the utility's breaker may be what has ended it."""

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from flock_protocol.commands import Triple
 
 _P, _Q, _V = const(0), const(1), const(2)
+_LISTENING_SCANS = const(2)  # the first may have been half over when its node started
 
 
 class Source:
@@ -35,7 +36,7 @@ class Source:
         self.held = self.output = held
         self.basis = 0  # the scan of the dispatch that chose `base`
         self.recent = 0, 0.0, 0.0  # a scan, with the frequency's deviation and the voltage then
-        self.is_new = True  # it has yet to learn its neighbours' offsets
+        self.listening_scans = _LISTENING_SCANS  # left, to learn its neighbours' offsets
         lows, highs = member.gate._limits[number]
         # A bus's limits may pin a voltage for the dispatch, about which it still has to droop.
         self.lows, self.highs = (lows[_P], lows[_Q], vm_min), (highs[_P], highs[_Q], vm_max)

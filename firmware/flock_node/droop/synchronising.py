@@ -26,7 +26,11 @@ def find_errors(
     if meter or remote:
         source.frequency_error_hz, source.frequency_sigma_hz = (meter or remote[0])[:2]
     before = source.recent
-    source.recent = now = scan, source.frequency_error_hz, source.terminal_vm(source.output, source.held)
+    source.recent = now = (
+        scan,
+        source.frequency_error_hz,
+        source.terminal_vm(source.output, source.held),
+    )
     for entry in exchange.heard(SYNCHROSCOPE, island):
         slip_hz, source.vm_error, angle = entry.values[:3]
         if entry.scan == before[0]:  # the island has since moved as this source has

@@ -27,7 +27,7 @@ def load_control(name: str) -> "Any":
 
 
 class Turn:
-    """`entry` is what the source says. A new one only listens, for one scan.
+    """`entry` is what the source says. A new one only listens at first.
 
     If the method fails, the offsets stay. `unfit` is then what it asked for, if that was no number.
     """
@@ -38,7 +38,7 @@ class Turn:
         self.unfit: Sequence[float] | None = None
         self._scan, self._fault = scan, ""
         self._offsets = source.frequency_offset_hz, source.vm_offset
-        if not source.is_new:
+        if not source.listening_scans:
             self._steps = control(source)
             said = self._resume(None)
             if not self._fault:
@@ -49,8 +49,8 @@ class Turn:
         """Return what went wrong, if anything did."""
         source = self.source
         others = [e.values for e in entries if e.origin != source.id and self._is_comparable(e)]
-        if source.is_new:
-            source.is_new = False
+        if source.listening_scans:
+            source.listening_scans = 0 if others else source.listening_scans - 1
             if others:
                 source.join(*(sum(v[at] for v in others) / len(others) for at in range(_HEADER)))
         elif not self._fault:
@@ -61,7 +61,7 @@ class Turn:
         """Offsets count from a dispatch, so those from before the latest mean something else."""
         newest = max(entry.basis, self.source.basis)
         is_alike = entry.basis == self.source.basis or self._scan - newest > _SETTLED_SCANS
-        return entry.scan >= self._scan - 1 and (is_alike or self.source.is_new)
+        return entry.scan >= self._scan - 1 and (is_alike or self.source.listening_scans > 0)
 
     def _resume(self, heard: "list[Sequence[float]] | None") -> "Any":
         source, said = self.source, ()

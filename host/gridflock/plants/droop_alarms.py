@@ -23,4 +23,6 @@ def droop_alarms(system: DroopSystem) -> list[str]:
         row = breaker.branch
         name = "the utility" if row is None else f"line {grid.describe_branch(row)}"
         alarms.append(f"the breaker of {name} waits for the island to synchronise")
+    if system.is_out_of_reach:
+        alarms.append("the island cannot reach the utility's voltage within its sources' limits")
     return list(dict.fromkeys(alarms))

@@ -8,7 +8,14 @@ import numpy as np
 from flock_sim.droop.island import DroopIsland, Point, Start
 from flock_sim.droop.newton import Circuit
 from flock_sim.droop.protection import Outcome, Protection, Relief, is_carried
-from flock_sim.droop.sync_check import Across, Breaker, across, island_side
+from flock_sim.droop.sync_check import (
+    VOLTAGE_PU,
+    Across,
+    Breaker,
+    across,
+    island_side,
+    voltage_window,
+)
 from flock_sim.grid import Floats, Grid
 from flock_sim.network import build_network, grid_at, with_drawn_loads
 from flock_sim.plant import PowerSystem
@@ -24,7 +31,8 @@ class DroopSystem(PowerSystem):
     """`network` is at each island's frequency, while `grid` keeps the nominal reactances.
 
     `reliefs` is what protection is doing. `waiting` has the breakers that have been asked to close,
-    and what the sync-check relay saw across each at the last `settle`.
+    and what the sync-check relay saw across each at the last `settle`. The utility's voltage
+    `is_out_of_reach` if the sources' limits keep a breaker open.
     """
 
     def _start(self) -> None:
@@ -106,12 +114,15 @@ class DroopSystem(PowerSystem):
     def _check_sync(self, elapsed_s: float) -> bool:
         """Read across each waiting breaker, and close the first that may. True if one did."""
         grid, flow = self.grid, self.flow
+        self.is_out_of_reach = False
         phasors = np.abs(flow.voltage) * np.exp(1j * self._phase)
         for breaker, before in self.waiting.items():
             bus = island_side(grid, breaker, flow.voltage != 0)
             if bus is not None and flow.frequency_hz is not None:
                 now = self.waiting[breaker] = across(grid, breaker, bus, phasors, flow.frequency_hz)
-                if not now.permits(elapsed_s if before else 0):
+                window_pu = voltage_window(grid, flow.voltage, now, before)
+                self.is_out_of_reach |= abs(now.vm) > window_pu > VOLTAGE_PU
+                if not now.permits(elapsed_s if before else 0, window_pu):
                     continue
             self._close(breaker)
             return True

@@ -9,6 +9,8 @@ import numpy as np
 from flock_sim.grid import Complexes, Flags, Floats, Grid
 
 SLIP_HZ, VOLTAGE_PU, ANGLE_DEG = 0.02, 0.03, 5.0
+WIDEST_VOLTAGE_PU = 0.1  # IEEE 1547's for small sources: where they can come no nearer
+_STILL_PU = 2e-3
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,22 @@ class Across(NamedTuple):
     vm: float
     angle_deg: float
 
-    def permits(self, watched_s: float) -> bool:
+    def permits(self, watched_s: float, voltage_pu: float = VOLTAGE_PU) -> bool:
         """Whether they matched at some moment of the time for which the relay has watched."""
         turned_deg = 360 * self.slip_hz * watched_s
         midway_deg = math.remainder(self.angle_deg - turned_deg / 2, 360)
         in_phase = abs(midway_deg) <= ANGLE_DEG + abs(turned_deg) / 2
-        return in_phase and abs(self.slip_hz) <= SLIP_HZ and abs(self.vm) <= VOLTAGE_PU
+        return in_phase and abs(self.slip_hz) <= SLIP_HZ and abs(self.vm) <= voltage_pu
+
+
+def voltage_window(grid: Grid, voltage: Complexes, now: Across, before: Across | None) -> float:
+    """Wider once the gap has stopped closing because a source has reached its limit of voltage."""
+    rows = grid.generator_rows[grid.running & grid.forming]
+    rows = rows[grid.island[rows] == grid.island[now.bus]]
+    vm = np.abs(voltage[rows])
+    room = grid.buses.vm_max[rows] - vm if now.vm < 0 else vm - grid.buses.vm_min[rows]
+    is_still = before is not None and abs(now.vm - before.vm) < _STILL_PU
+    return WIDEST_VOLTAGE_PU if is_still and (room < _STILL_PU).any() else VOLTAGE_PU
 
 
 def island_side(grid: Grid, breaker: Breaker, formed: Flags) -> int | None:

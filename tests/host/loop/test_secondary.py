@@ -186,6 +186,14 @@ def test_it_stays_open_with_no_secondary_control():
     assert seen[-1].flow.p_mw == pytest.approx(seen[0].flow.p_mw, abs=0.01)
 
 
+def test_nor_does_it_close_on_a_voltage_that_the_sources_cannot_reach():
+    line = {"bus": 1, "to": 7}
+    events = (1, "open-line", line), (1, "scale-load", {"factor": 1.3}), (2, "close-line", line)
+    result, seen = watch("microgrid9a", *events, droop={"utility": 1}, duration_s=24, control=ALONE)
+    assert not seen[-1].grid.closed.all() and "cannot reach" in " ".join(result.alarms)
+    assert max(scan.max_vm for scan in result.scans) <= 1.12 + 1e-9
+
+
 def step_with(method, **keys):
     step = {"at_s": 3, "do": "scale-load", "factor": 1.3}
     scenario = Scenario(case="microgrid9a", droop={}, event=[step], duration_s=12, **keys)
@@ -212,7 +220,7 @@ def test_its_mistakes_move_nothing_and_are_named(tmp_path, body, status, words):
     (tmp_path / "mine.py").write_text(f"def control(source):\n    {body}\n")
     result, seen = step_with(tmp_path / "mine.py")
     assert (result.status, words in result.reason) == (status, True)
-    assert (seen[-1].grid.generators.p_mw == pytest.approx(seen[0].grid.generators.p_mw))
+    assert seen[-1].grid.generators.p_mw == pytest.approx(seen[0].grid.generators.p_mw)
 
 
 def test_it_cannot_take_a_set_point_beyond_the_limits(tmp_path):
