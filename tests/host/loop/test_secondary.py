@@ -231,7 +231,7 @@ def test_it_cannot_take_a_set_point_beyond_the_limits(tmp_path):
 
 
 def test_an_unknown_method_is_named():
-    with pytest.raises(InputError, match="did you mean .consensus|use one of consensus, none"):
+    with pytest.raises(InputError, match="use one of consensus, none"):
         run("microgrid4", secondary="concensus", deployment=VIRTUAL)
 
 
