@@ -6,6 +6,7 @@ bus       The ESP32's bundle is bus 5 of the microgrid, on Wi-Fi.
 stand-in  The same. Then node 4 dies and the board stands in for it, and then node 4 returns.
 pico      As `bus`, with the Pico W's bundle, which is not linked.
 modbus    As `bus`, with nodes that talk to `gridflock plant` themselves, over Modbus TCP.
+droop     As `bus`, on the microgrid with droop.
 run       `gridflock run microgrid9a --heap`.
 
 In each, a meter at bus 5 also reads false for a while, since the hunt for it takes heap too.
@@ -29,7 +30,7 @@ from gridflock.loop.snapshot import NodeState, Snapshot
 from gridflock.model.chips import BoardName
 from gridflock.model.deployment import Deployment
 from gridflock.model.errors import SetupError
-from gridflock.model.scenario import Event, PlantOptions, Scenario
+from gridflock.model.scenario import DroopOptions, Event, PlantOptions, Scenario
 from tests.support.mosquitto import Mosquitto
 from tests.support.switchyard import Switchyard
 
@@ -124,6 +125,8 @@ def _node(scan: Snapshot) -> NodeState:
 def _play(deployment: Deployment, trial: str) -> None:
     is_slow = trial in ("run", "modbus")
     scenario = Scenario(case="microgrid9a", scan_s=RUN_SCAN_S if is_slow else SCAN_S)
+    if trial == "droop":
+        scenario = scenario.model_copy(update={"droop": DroopOptions()})
     with ExitStack() as stack:
         submit = None
         if trial == "modbus":
@@ -185,6 +188,6 @@ def main(program: str, trial: str, *sizes_kb: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 4 or sys.argv[2] not in ("bus", "stand-in", "pico", "modbus", "run"):
+    if len(sys.argv) < 4 or sys.argv[2] not in ("bus", "stand-in", "pico", "modbus", "droop", "run"):
         sys.exit(__doc__)
     main(*sys.argv[1:])

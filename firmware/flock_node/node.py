@@ -127,13 +127,8 @@ class Node:
             if member:
                 member.close()
             self.member = member = None  # frees the old one's heap first
-            if config and config.standalone:
-                from flock_node.standalone.member import StandaloneMember
-
-                self.member = StandaloneMember(self, config)
-            elif config and "feature" in config.settings:
-                feature = load_method(config.settings["feature"], "member")
-                self.member = feature.configure(self, config)
+            if config and "feature" in config.settings:
+                self.member = load_method(config.settings["feature"], "member").start(self, config)
             elif config:
                 self.member = Member(self, config)
         self.addresses = (self.device, EVERYONE) + ((config.node,) if config else ())

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from flock_protocol.frames import Frame
 
 
-def configure(node: "Node", config: "Config") -> Member:
+def start(node: "Node", config: "Config") -> Member:
     return DroopMember(node, config)
 
 

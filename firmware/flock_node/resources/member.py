@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from flock_protocol.config import Config
 
 
-def configure(node: "Node", config: "Config") -> Member:
+def start(node: "Node", config: "Config") -> Member:
     member = Member(node, config)
     member.fields[0] = member.host_field = ResourceField(member)
     return member

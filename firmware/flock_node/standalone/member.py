@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from flock_protocol.config import Config
 
 
+def start(node: "Node", config: "Config") -> Member:
+    return StandaloneMember(node, config)
+
+
 class StandaloneMember(Member):
     """Its clock counts scans by itself, and is set by the root at the start of each."""
 

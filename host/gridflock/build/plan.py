@@ -44,6 +44,7 @@ OVERLAYS = {
         "flock_node.links.mqtt:MqttLink._subscribe",
         "flock_node.links.tcp:StreamConnection.__init__",
         "flock_node.links.tcp:StreamConnection._connect",
+        "flock_node.node:Node.will",
     ),
     # At the start of an epoch.
     "start": (
@@ -63,6 +64,7 @@ OVERLAYS = {
     ),
     "links": (
         "flock_node.membership.links:Links._review",
+        "flock_node.membership.links:Links.close_on_will",
         "flock_node.membership.backups:Backup.__init__",
         "flock_node.membership.backups:Backups.keep",
         "flock_node.membership.backups:Backups.learn",

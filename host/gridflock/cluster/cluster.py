@@ -252,7 +252,8 @@ class Cluster:
             own["sources"] = source_droops(grid, rows, self.layout.base_mva)
         else:
             del settings["secondary"]
-            settings |= {"feature": "resources"} if self.layout.resources else {}
+            if self.layout.is_standalone or self.layout.resources:
+                settings["feature"] = "standalone" if self.layout.is_standalone else "resources"
         if self.settings.objective == "cost":
             own["costs"] = self.layout.costs(node)
         if batteries := self.layout.batteries(node):
