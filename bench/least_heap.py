@@ -188,6 +188,13 @@ def main(program: str, trial: str, *sizes_kb: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 4 or sys.argv[2] not in ("bus", "stand-in", "pico", "modbus", "droop", "run"):
+    if len(sys.argv) < 4 or sys.argv[2] not in (
+        "bus",
+        "stand-in",
+        "pico",
+        "modbus",
+        "droop",
+        "run",
+    ):
         sys.exit(__doc__)
     main(*sys.argv[1:])

@@ -21,7 +21,7 @@ _P_DROOPS = "droop_hz_per_kw", "droop_rad_s_per_w", "droop_v_per_kw", "droop_p_p
 _Q_DROOPS = "droop_v_per_kvar", "droop_q_percent"
 
 
-class _Section(BaseModel):
+class _BenchSection(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     @model_validator(mode="after")
@@ -33,7 +33,7 @@ class _Section(BaseModel):
         return self
 
 
-class BenchBus(_Section):
+class BenchBus(_BenchSection):
     number: Label
     name: str = ""
     load_w: Amount = 0
@@ -60,7 +60,7 @@ class BenchBus(_Section):
         return self
 
 
-class BenchLine(_Section):
+class BenchLine(_BenchSection):
     from_bus: Label = Field(alias="from")
     to: Label
     r_ohm: Size = 0
@@ -80,7 +80,7 @@ class BenchLine(_Section):
         return self
 
 
-class BenchSource(_Section):
+class BenchSource(_BenchSection):
     bus: Label
     slack: bool = False
     voltage_v: Rating | None = None
@@ -156,7 +156,7 @@ class BenchSource(_Section):
         return self
 
 
-class Bench(_Section):
+class Bench(_BenchSection):
     version: Literal[1] = 1
     voltage_v: Rating
     dc: bool = False

@@ -37,7 +37,7 @@ class Strain(NamedTuple):
         return cls((total - most) / rating, (least - total) / rating)
 
 
-class Point(NamedTuple):
+class Equilibrium(NamedTuple):
     """A solution. The outputs are those of the island's `formers`, in MW and MVAr."""
 
     shares: Shares
@@ -102,7 +102,7 @@ class DroopIsland:
         np.subtract.at(power, self._bus[self.followers], output / self.grid.base_mva)
         return Demand(power, impedance)
 
-    def solve(self, shares: Shares, starts: Iterable[Start]) -> Point | None:
+    def solve(self, shares: Shares, starts: Iterable[Start]) -> Equilibrium | None:
         """From the first of the starts that leads to a solution."""
         with np.errstate(all="ignore"):
             return next(filter(None, (self._solve(shares, start) for start in starts)), None)
@@ -124,7 +124,7 @@ class DroopIsland:
         vm = np.where(gain == 0, held[bus], vm)
         self._regulators = Regulators(bus, size, wanted[row], vm, gain, low[row], high[row])
 
-    def _solve(self, shares: Shares, start: Start) -> Point | None:
+    def _solve(self, shares: Shares, start: Start) -> Equilibrium | None:
         """Solve, move the generators that call for it to or from a limit, and solve again."""
         regulators, demand = self._regulators, self.demand(shares)
         stops = np.zeros(len(self.formers), dtype=np.int64)
@@ -166,7 +166,7 @@ class DroopIsland:
 
     def _point(
         self, shares: Shares, found: Solution, stops: Ints, output: Floats, iterations: int
-    ) -> Point:
+    ) -> Equilibrium:
         regulators, governors = self._regulators, self._governors
         strain = Strain.of(output.sum(), regulators.low.sum(), regulators.high.sum())
         speed, output_pu, strains = 1.0, output + 0j, (strain, Strain())
@@ -175,4 +175,4 @@ class DroopIsland:
             output_pu = p + 1j * output
             strains = Strain.of(found.total, governors.least, governors.most), strain
         output_mva = output_pu * self.grid.base_mva
-        return Point(shares, found.voltage, stops, speed, output_mva, *strains, iterations)
+        return Equilibrium(shares, found.voltage, stops, speed, output_mva, *strains, iterations)

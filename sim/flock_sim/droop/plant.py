@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flock_sim.droop.island import DroopIsland, Point, Start
+from flock_sim.droop.island import DroopIsland, Equilibrium, Start
 from flock_sim.droop.newton import Circuit
 from flock_sim.droop.protection import Outcome, Protection, Relief, is_carried
 from flock_sim.droop.sync_check import (
@@ -178,7 +178,7 @@ class DroopSystem(PowerSystem):
                 return Outcome(less, others | (reliefs & _SHED or causes))
         return Outcome(point, reliefs)
 
-    def _gather(self, grid: Grid, settled: list[tuple[DroopIsland, Point]]) -> None:
+    def _gather(self, grid: Grid, settled: list[tuple[DroopIsland, Equilibrium]]) -> None:
         assert grid.droop
         size, units = len(grid.buses), grid.generators
         voltage, speed = np.zeros(size, dtype=complex), np.ones(size)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flock_sim.droop.island import DroopIsland, Point, Start
+from flock_sim.droop.island import DroopIsland, Equilibrium, Start
 from flock_sim.shedding import MARGIN, WHOLE, Shares
 
 HEADROOM = 0.05  # of their rating, which the generators keep while load is shed
@@ -30,19 +30,19 @@ class Relief(Enum):
 
 
 class Outcome(NamedTuple):
-    point: Point | None
+    point: Equilibrium | None
     reliefs: frozenset[Relief]
 
 
-def is_carried(point: Point) -> bool:
+def is_carried(point: Equilibrium) -> bool:
     return max(*point.p, *point.q) <= _ROUNDING
 
 
-def _short(point: Point) -> float:
+def _short(point: Equilibrium) -> float:
     return max(point.p.short, point.q.short)
 
 
-def _spare(point: Point) -> float:
+def _spare(point: Equilibrium) -> float:
     return max(point.p.spare, point.q.spare)
 
 
@@ -59,7 +59,7 @@ class Protection:
             return Outcome(point, frozenset(self._reliefs))
         return Outcome(None, frozenset([Relief.TRIPPED]))
 
-    def _relieved(self) -> Point | None:
+    def _relieved(self) -> Equilibrium | None:
         point = self._island.solve(WHOLE, self._starts) or self._short_of_collapse()
         if not point and self._island.lower_minimum(of_q=True):  # the voltage may have run away
             self._reliefs.add(Relief.BELOW_MINIMUM)
@@ -71,7 +71,7 @@ class Protection:
                 point = self._curtailed(point)
         return point
 
-    def _short_of_collapse(self) -> Point | None:
+    def _short_of_collapse(self) -> Equilibrium | None:
         """Less of the load or of the generation, whichever is the larger, or else of both."""
         ways: list[Callable[[float], Shares]] = [lambda share: Shares(share, 1.0)]
         if self._has_followers():
@@ -90,7 +90,7 @@ class Protection:
                 return point
         return None
 
-    def _shed(self, over: Point) -> Point | None:
+    def _shed(self, over: Equilibrium) -> Equilibrium | None:
         load, generation = over.shares
         point, at_nose = self._search(
             lambda part: Shares(part * load, generation), over, _short, HEADROOM
@@ -99,11 +99,11 @@ class Protection:
             self._reliefs.add(Relief.SHED_FOR_COLLAPSE if at_nose else _lack(point))
         return point
 
-    def _curtailed(self, over: Point) -> Point | None:
+    def _curtailed(self, over: Equilibrium) -> Equilibrium | None:
         """The followers give way first, unless that is no help. Then the formers' minimums do."""
         island, (load, generation) = self._island, over.shares
         of_q = over.p.spare <= _ROUNDING
-        point: Point | None = over
+        point: Equilibrium | None = over
         if self._has_followers():
             point, _ = self._search(
                 lambda part: Shares(load, part * generation),
@@ -128,10 +128,10 @@ class Protection:
     def _search(
         self,
         way: Callable[[float], Shares],
-        over: Point | None,
-        strain: Callable[[Point], float],
+        over: Equilibrium | None,
+        strain: Callable[[Equilibrium], float],
         room: float,
-    ) -> tuple[Point | None, bool]:
+    ) -> tuple[Equilibrium | None, bool]:
         """The furthest point along a way from 0 to 1 that leaves the room, and if a nose set it.
 
         `over` is the point at 1, if there is one. The search comes down from there, since an
@@ -166,5 +166,5 @@ class Protection:
         return self._island.solve(way(MARGIN * low), [*self._starts[-1:], fit.start]) or fit, True
 
 
-def _lack(point: Point) -> Relief:
+def _lack(point: Equilibrium) -> Relief:
     return Relief.SHED_FOR_P if point.p.short >= point.q.short else Relief.SHED_FOR_Q
