@@ -10,21 +10,25 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import serial
 
 from gridflock.boards.repl import open_repl
+from gridflock.loop.closed_loop import ClosedLoop
 from gridflock.model.deployment import Deployment
-from gridflock.model.scenario import Control, Scenario
+from gridflock.model.scenario import Control, Meters, Scenario
 from tests.support.emulator import GATEWAY, SSID, emulated_pico
 from tests.support.story import node_of, play
 
 BUS = 5
 PATIENCE_S = 3600
+STEADY_SCANS = 2
+STEADY_ROUNDS = 6  # one pass up and down the microgrid's tree
 
 
-def add_stopwatch(port):
-    text = Path(__file__).with_name("probe_boot.py").read_text()
+def add_stopwatch(port, link):
+    text = Path(__file__).with_name("probe_boot.py").read_text() + f"watch({link!r})\n"
     with open_repl(port, None, PATIENCE_S) as repl:
         repl.run(f"with open('boot.py', 'w') as f: f.write({text!r})")
 
@@ -45,22 +49,34 @@ def doctor(port):
     return json.loads(done.stdout)
 
 
+def is_steady(scan):
+    return scan.solve_s is not None and scan.traffic.rounds == STEADY_ROUNDS
+
+
 def run_microgrid(port, link, scan_s):
-    """No emulated node can be the board's bus, so every set-point rests on the board's work."""
+    """No emulated node can be the board's bus, so every set-point rests on the board's work.
+
+    The emulator is slow, so each scan follows as soon as the last has ended, and exact meters let
+    the dispatch come to rest early. Noise would not change a steady scan's arithmetic.
+    """
 
     def solved(scan):
-        print(time.strftime("%X"), scan.flow.losses_mw, node_of(scan, BUS), file=sys.stderr)
+        progress = scan.scan, scan.traffic.rounds, scan.flow.losses_mw, node_of(scan, BUS)
+        print(time.strftime("%X"), *progress, file=sys.stderr)
         assert not node_of(scan, BUS).error
         return bool(scan.estimate_iterations) and node_of(scan, BUS).behind is not None
 
     def story():
-        for _ in range(3):  # the first scan is cold, and the second follows the new set-points
+        while sum(map(is_steady, scans)) < STEADY_SCANS:  # which takes about 8 scans
             scans.append((yield solved))
 
     scans = []
-    scenario = Scenario(case="microgrid9a", scan_s=scan_s, control=Control(ramp=1))
+    scenario = Scenario(
+        case="microgrid9a", scan_s=scan_s, control=Control(ramp=1), meters=Meters(noise=0)
+    )
     ways = {"wifi": {"listen": GATEWAY}, "serial": {"serial": (port,)}}
-    play(story(), scenario, Deployment(remote=(BUS,), **ways[link]), PATIENCE_S)
+    with patch.object(ClosedLoop, "idle"):
+        play(story(), scenario, Deployment(remote=(BUS,), **ways[link]), PATIENCE_S)
     return scans
 
 
@@ -69,18 +85,26 @@ def read_stopwatch(port):
     with serial.Serial(port, timeout=PATIENCE_S) as console:
         console.write(b"\n\3")
         console.read_until(b">>> ")
-        console.write(b"\3import time; time.sleep(9); print('=' * 3, busy_us)\r")
+        console.write(b"\3import time; time.sleep(9); print('=' * 3, times_us)\r")
         console.read_until(b"=== ")
         return ast.literal_eval(console.readline().decode())
 
 
-def figures(scans, busy_us):
+def figures(scans, times_us):
+    def times_ms(scan):
+        spent_us = times_us.get(scan.scan - node_of(scan, BUS).behind, ())
+        names = "busy_ms", "reading_ms", "turning_ms", "waiting_ms"
+        return {name: us / 1000 for name, us in zip(names, spent_us, strict=False)}
+
     return [
         {
             "losses_mw": scan.flow.losses_mw,
             "board": node_of(scan, BUS).board,
             "sweeps": scan.estimate_iterations + scan.dispatch_iterations,
-            "busy_ms": busy_us.get(scan.scan - node_of(scan, BUS).behind, 0) / 1000,
+            "dispatch_sweeps": scan.dispatch_iterations,
+            "rounds": scan.traffic.rounds,
+            "steady": is_steady(scan),
+            **times_ms(scan),
             "free_heap_bytes": node_of(scan, BUS).free_heap,
         }
         for scan in scans
@@ -89,14 +113,14 @@ def figures(scans, busy_us):
 
 def main(image, link):
     with emulated_pico(image) as port:
-        add_stopwatch(port)
+        add_stopwatch(port, link)
         start_s = time.monotonic()
         flashed = flash(port, link)
         print(flashed, file=sys.stderr)
         # How long that took tells how slow the emulator is on this machine.
         scans = run_microgrid(port, link, round((time.monotonic() - start_s) / 4))
-        print(figures(scans, {}), file=sys.stderr)
         timed = figures(scans, read_stopwatch(port))
+        print(json.dumps(timed), file=sys.stderr)  # the doctor takes minutes more
         print(json.dumps({"flash": flashed, "scans": timed, "doctor": doctor(port)}))
 
 

@@ -21,6 +21,7 @@ def test_a_flashed_pico_takes_the_microgrid_to_its_optimum(link, data, tmp_path,
     expected = json.loads((data / "expected" / "optimize.json").read_text())[0]
     assert result["flash"]["announced"] and result["flash"]["board"] == "pico-w"
     assert result["scans"][-1]["board"] == "pico-w"
+    assert result["scans"][-1]["steady"] and result["scans"][-1]["busy_ms"] > 0
     assert result["scans"][-1]["losses_mw"] == pytest.approx(expected["losses_mw"], rel=0.002)
     # The emulator is too slow for the link's check, whose patience is by the wall's clock.
     checks = [check for check in result["doctor"]["checks"] if not check["name"].startswith("link")]
