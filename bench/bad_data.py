@@ -54,8 +54,8 @@ def measure() -> list[Row]:
             named >= 0.95 * 420,
         ),
         row(
-            f"False alarms in {len(clean):,} clean scans",
-            f"The test's level, {ALPHA:.0%}",
+            f"False alarms in {len(clean):,} clean scans, at a level of {ALPHA:.0%}",
+            "The test's level",
             f"{failed / len(clean):.2%} fail the test; {blamed / len(clean):.2%} name a meter",
             bool(binomtest(failed, len(clean), ALPHA).pvalue > 0.01),
         ),

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import shutil
 import socket
 import statistics
@@ -178,7 +179,7 @@ def _scan_times_ms(pages: int) -> tuple[float, float]:
         marks.append(1000 * time.perf_counter())
 
     def visit(snapshot: Snapshot) -> None:
-        solves.append(1000 * (snapshot.solve_s or 1))
+        solves.append(math.inf if snapshot.solve_s is None else 1000 * snapshot.solve_s)
         for _ in range(pages if snapshot.scan == 1 else 0):
             stack.enter_context(_request(dashboard, "/plotly.min.js"))
         if pages:
@@ -188,6 +189,8 @@ def _scan_times_ms(pages: int) -> tuple[float, float]:
         recorder = Recorder(Path(stack.enter_context(tempfile.TemporaryDirectory()), "run"))
         observers: list[Observer] = [EachScan(mark), dashboard, recorder, EachScan(mark)]
         run("microgrid9a", duration_s=30, scan_s=0.5, observers=[*observers, EachScan(visit)])
+    if math.isinf(statistics.median(solves)):
+        raise RuntimeError("most scans did not end within their period")
     spent = (after - before for before, after in zip(marks[::2], marks[1::2], strict=True))
     return statistics.median(spent), statistics.median(solves)
 

@@ -54,9 +54,9 @@ def _time(command: list[str], processor: str | None, runs: int) -> dict[str, dic
     program = Path(__file__).with_name("kernel_on_board.py").read_text()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "run.py").write_text(f"{program}\ncompare({modules!r}, {lists!r}, {runs})\n")
-        done = subprocess.run(
-            [*command, "run.py"], cwd=folder, capture_output=True, check=True, timeout=1800
-        )
+        done = subprocess.run([*command, "run.py"], cwd=folder, capture_output=True, timeout=900)
+    if done.returncode:
+        raise RuntimeError((done.stdout + done.stderr).decode(errors="replace"))
     results = json.loads(done.stdout.splitlines()[-1])
     for label, matrix in matrices.items():
         expected = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))[:8]

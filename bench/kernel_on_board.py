@@ -52,6 +52,8 @@ def time_kernel(module: str, rows: list[list[float]]) -> tuple[int, list[float]]
 
 def compare(modules: dict[str, bytes], matrices: dict[str, list[list[float]]], runs: int) -> None:
     """Print the least time of each contender on each matrix, with the pivots that it found."""
+    with open("flock_protocol.py", "wb") as file:  # all that the kernel imports from it
+        file.write(b"from micropython import const")
     for name, code in modules.items():
         with open(name + ".mpy", "wb") as file:
             file.write(code)

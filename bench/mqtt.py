@@ -117,8 +117,8 @@ def _microgrid(deployment: Deployment, port: int, folder: Path) -> list[Row]:
     arithmetic_ms = _arithmetic_ms(deployment, folder) * rounds / messages
     ratio = scan_ms / (hops * hop_ms + arithmetic_ms)
     measured = (
-        f"{ratio:.1f} times: {scan_ms:.1f} ms, against {hops:.0f} hops of {hop_ms:.3f} ms and "
-        f"{arithmetic_ms:.1f} ms of arithmetic"
+        f"{scan_ms:.1f} ms, or {ratio:.1f} times its bound of {hops:.0f} hops of {hop_ms:.3f} ms "
+        f"and {arithmetic_ms:.1f} ms of arithmetic"
     )
     return [row(what, target, measured, ratio <= 5), pace]
 
@@ -154,7 +154,7 @@ def _scale(deployment: Deployment, folder: Path) -> Row:
     measured = f"{len(kept)} of {len(scans) - 1} scans after the first on time"
     if seconds := [scan.solve_s or 0 for scan in kept]:
         measured += f"; median {median(seconds):.2f} s, longest {max(seconds):.2f} s"
-    what = "141 MicroPython processes on a radial grid"
+    what = "141 MicroPython processes on a radial grid, with a scan every 4 s"
     return row(what, "Hold a 4 s scan", measured, len(kept) == len(scans) - 1)
 
 

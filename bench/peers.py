@@ -66,13 +66,13 @@ def estimator_rows(case: str, target: float) -> list[Row]:
         row(
             what,
             f"{target} times faster than pandapower",
-            f"{1e3 * own:.1f} ms; {versus(own, pandas, 'pandapower')}",
+            versus(own, pandas, "pandapower"),
             pandas >= target * own,
         ),
         row(
             what,
             f"at most {MOST_SLOWDOWN} times slower than power-grid-model",
-            f"{1e3 * beside:.1f} ms; {versus(beside, model, 'power-grid-model')}",
+            versus(beside, model, "power-grid-model"),
             beside <= MOST_SLOWDOWN * model,
         ),
     ]
@@ -93,7 +93,7 @@ def power_flow_row(case: str) -> Row:
     return row(
         f"Power flow, {NAMES.get(case, case)}",
         "faster than pandapower with numba",
-        f"{1e3 * own:.1f} ms; {versus(own, pandas, 'pandapower')}",
+        versus(own, pandas, "pandapower"),
         own < pandas,
     )
 
@@ -116,7 +116,8 @@ def race(*solvers: Solver, turns: int = TURNS) -> list[float]:
 def versus(own_s: float, other_s: float, name: str) -> str:
     verdict = "faster" if own_s < other_s else "slower"
     ratio = max(own_s, other_s) / min(own_s, other_s)
-    return f"{ratio:.1f} times {verdict} than {name} ({1e3 * other_s:.1f} ms)"
+    times = f"{1e3 * own_s:.1f} ms against {1e3 * other_s:.1f} ms"
+    return f"{ratio:.1f} times {verdict} than {name}: {times}"
 
 
 def load(case: str) -> tuple[Any, Grid]:

@@ -28,7 +28,7 @@ def measure() -> list[Row]:
         rows = []
         for what, arguments in timings.items():
             then, now = (_seconds(version, folder, *arguments) for version in versions)
-            measured = f"{now / then:.2f} of it: {now:.3g} s against {then:.3g} s"
+            measured = f"{now / then:.2f} of the release's time: {now:.3g} s against {then:.3g} s"
             rows.append(row(what, "A third of the release's time", measured, now <= then / 3))
         return rows
 

@@ -19,6 +19,7 @@ LINEAR = 1.2  # the most that a figure for each node may grow, from the smallest
 
 
 def measure() -> list[Row]:
+    _solve(10)  # or the smallest grid would pay for importing the firmware
     seconds, sizes, memories, sweeps = zip(*map(_solve, SIZES), strict=True)
 
     def line(what: str, target: str, figures: tuple[float, ...], style: str) -> Row:
@@ -36,7 +37,12 @@ def measure() -> list[Row]:
             tuple(m[0] for m in memories),
             ".0f",
         ),
-        row("The largest node's", "", " / ".join(f"{m[1]:.0f}" for m in memories), None),
+        row(
+            "The largest node's memory (kB, CPython)",
+            "",
+            " / ".join(f"{m[1]:.0f}" for m in memories),
+            None,
+        ),
     ]
 
 

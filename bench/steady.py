@@ -1,4 +1,4 @@
-"""The traffic of the microgrid's scans while its load stands still, or follows the day."""
+"""The traffic of the microgrid's scans while its load stands still, or follows the night."""
 
 from statistics import mean
 
@@ -13,11 +13,14 @@ _MOST = 10, 26  # rounds and frames
 
 
 def measure() -> list[Row]:
-    day = Load(profile="ercot_day")
     return [
         _traffic("A scan of the microgrid in steady load", 1, Load(), True),
-        _traffic("Through the ERCOT night, every 4 s", 4, day, False),
-        _traffic("Through the ERCOT day, every minute", 60, day, False),
+        _traffic(
+            "The same through the ERCOT night, with a scan every 4 s",
+            4,
+            Load(profile="ercot_day"),
+            False,
+        ),
     ]
 
 
