@@ -18,7 +18,7 @@ class Source:
     """Its droop lines pass through `base`, raised by the two offsets, which a method sets.
 
     `base` is the P, Q and V that the dispatch last chose, and at first the set-points that it
-    held. docs/droop.md describes the other attributes.
+    held. docs/new-method.md describes the other attributes.
     """
 
     def __init__(self, member: "Member", number: int, held: "Triple") -> None:
