@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from flock_node.job import Job
 
 KNEE = 2.0  # in sigmas: beyond this residual, a reading's pull grows no more
-SETTLED = 1e-4  # the least fall in the sum of squares that is worth another sweep
-MAX_SWEEPS = 60
+SETTLED = 1e-4  # the least fall in the sum of squares that is worth another iteration
+MAX_ITERATIONS = 60
 
 
 def estimate(job: "Job") -> "Steps[Outcome]":
     readings = [r for r in usable_readings(job.area) if not r.meter.excluded]
-    for iteration in range(1, MAX_SWEEPS + 1):
+    for iteration in range(1, MAX_ITERATIONS + 1):
         flat = job.cold and iteration == 1
         rows = reading_rows(readings, job.x, flat)
         if not flat:  # at a flat start, every reading looks false
@@ -33,8 +33,8 @@ def estimate(job: "Job") -> "Steps[Outcome]":
         job.trace_state(iteration, job.x)
         if done:
             return OK, iteration
-    job.alarm("Huber's estimator had not settled after %d sweeps" % MAX_SWEEPS)
-    return NOT_CONVERGED, MAX_SWEEPS
+    job.alarm("Huber's estimator had not settled after %d iterations" % MAX_ITERATIONS)
+    return NOT_CONVERGED, MAX_ITERATIONS
 
 
 def reweighted(row: "Row") -> "Row":
