@@ -47,9 +47,15 @@ def is_on_its_way(storm, log):
 
 
 def the_frequency_is_restored(storm, log):
+    """But for an island with less load than its sources' Pmin, below which no set-point goes."""
     last, noise = log.snapshots[-1], storm.loaded.scenario.meters.noise
-    assert not log.observations[-1].droop.synchroscopes, "a breaker still waits"
-    errors_hz = np.abs(last.flow.frequency_hz - last.grid.droop.frequency_hz)
+    grid = last.grid
+    is_below = grid.running & grid.droop.forms & (last.flow.p_mw < grid.generators.p_min_mw - 1e-6)
+    assert not is_below.any() or any("below their Pmin" in alarm for alarm in last.alarms)
+    is_owed = ~np.isin(grid.island, grid.island[grid.generator_rows[is_below]])
+    waiting = [each for each in log.observations[-1].droop.synchroscopes if is_owed[each.bus]]
+    assert not waiting, waiting
+    errors_hz = np.abs(last.flow.frequency_hz - grid.droop.frequency_hz)[is_owed]
     assert np.nanmax(errors_hz, initial=0) < 0.01 + noise, errors_hz
 
 
