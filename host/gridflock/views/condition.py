@@ -88,7 +88,7 @@ def _lapse(scan: ScanRecord, old_buses: list[int]) -> str:
     """The status waits some scans before it changes. What is plain already is said at once."""
     summary = scan.summary
     if not summary.nodes_up:
-        return "no node is at work"
+        return "no node is up"
     if summary.status not in (None, "ok"):
         return _LAPSES.get(summary.status, f"the status is {summary.status}")
     return _LAPSES["uncontrolled"] if old_buses else ""

@@ -25,7 +25,7 @@ def test_observe_answers_for_an_unobservable_grid(sparse, tmp_path):
     answer = json.loads(result.stdout)
     assert (result.exit_code, answer["status"], answer["observable"]) == (0, "ok", False)
     assert len(answer["islands"]) == 21 and [2, 3] in answer["unobservable_branches"]
-    assert "not observable, 21 islands" in (tmp_path / "islands.svg").read_text()
+    assert "not observable, with 21 observable islands" in (tmp_path / "islands.svg").read_text()
     assert "{6 7 8 9}" in gridflock(*command).stdout
 
 

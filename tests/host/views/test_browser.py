@@ -56,7 +56,7 @@ def test_a_visitor_unplugs_a_node_and_moves_a_load(visit, tmp_path):
         page.get_by_role("button", name="Line 2–8").press("Enter")
         click(page, "Open line")
         expect(page.locator("#alarms")).to_contain_text("dark")
-        page.get_by_role("slider", name="Packet loss").fill("0.1")
+        page.get_by_role("slider", name="Frame loss").fill("0.1")
         page.get_by_role("combobox", name="Optimizer").select_option("none")
         expect(page.locator("#list")).to_contain_text("Switch the optimizer to none")
 

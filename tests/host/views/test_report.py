@@ -19,7 +19,7 @@ def reported(recording, folder):
 
 def test_a_run_that_no_node_controls(tmp_path):
     page, cards, plots = reported(recorded("abandoned", tmp_path), tmp_path)
-    assert "The run ended out of control" in page
+    assert "At the end, the nodes were not in control" in page
     assert cards["Status at the end"] == ("uncontrolled", "not in control in 10 of 14 scans", True)
     overload, is_alarming = cards["Generators' overload at the end"][::2]
     assert is_alarming and abs(float(overload.removesuffix(" MW")) - OVERLOAD_MW) < 0.005

@@ -112,14 +112,14 @@ def test_nothing_is_cut_off_with_alarms_and_the_inspector(show):
     assert page.locator("#list td").all_inner_texts() == alarms
 
 
-def test_the_page_and_the_log_say_when_the_optimiser_dies(show):
+def test_the_page_and_the_log_say_when_the_optimizer_dies(show):
     before, warned = set(psutil.Process().children()), []
     _, page = show(watched("well"), 14, warn=warned.append)
     expect(page.locator("#gap")).to_have_class(re.compile("good"))
     started = set(psutil.Process().children()) - before
     (optimizer,) = (child for child in started if "web.optimizer" in " ".join(child.cmdline()))
     optimizer.kill()
-    expect(page.locator("#alarms")).to_contain_text("own optimiser has died")
+    expect(page.locator("#alarms")).to_contain_text("own optimizer has died")
     expect(page.locator("#gap b")).to_have_text("–")
     assert ["has died" in text for text in eventually(lambda: warned)] == [True]
 

@@ -91,7 +91,7 @@ def _convergence(
         by_round.semilogy(rounds, distance, label=plain(result.method), **style)
     by_iteration.set(title="Convergence", xlabel="Iteration")
     by_iteration.set_ylabel(f"Distance from {plain(reference.method)}\n(p.u. or rad)")
-    by_round.set(xlabel="Rounds of messages")
+    by_round.set(xlabel="Rounds")
     for axes in by_iteration, by_round:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         if len(results) > 1:  # methods differ by orders of magnitude

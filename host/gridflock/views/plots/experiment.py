@@ -22,7 +22,7 @@ _LOG_ABOVE = 30  # the ratio of the largest value to the least
 _LABELS = {
     "network_s": "Time to converge (s)", "delay_ms": "Delay (ms)", "loss": "Share of frames lost",
     "jitter_ms": "Jitter (ms)", "error": "Distance from the central answer",
-    "rounds": "Rounds of messages",
+    "rounds": "Rounds",
 }  # fmt: skip
 
 

@@ -48,7 +48,8 @@ def plot_islands(result: "Observability", path: str | PathLike[str]) -> None:
         )
         count = len(result.islands)
         verdict = "observable" if result.observable else "not observable"
-        axes.set_title(f"{plain(grid.name)}: {verdict}, {count} island{'s' * (count != 1)}")
+        islands = f"{count} observable island{'s' * (count != 1)}"
+        axes.set_title(f"{plain(grid.name)}: {verdict}, with {islands}")
         figure.legend(handles=_island_key(result), loc="outside lower center", ncols=3)
 
 
@@ -119,7 +120,7 @@ def _island_key(result: "Observability") -> list[Line2D]:
     bus: dict[str, Any] = {"marker": "o", "markersize": 8, "linestyle": "", "mec": INK}
     sizes = set(map(len, result.islands))
     entries: list[tuple[Any, str, dict[str, Any]]] = [
-        (max(sizes) > 1, "Buses of one island", {"color": BLUE, **bus}),
+        (max(sizes) > 1, "One observable island", {"color": BLUE, **bus}),
         (1 in sizes, "Bus on its own", {"color": "white", **bus}),
         (result.dark_buses, "Dark bus", {"color": GREY, **bus}),
         (max(sizes) > 1, "Observable branch", {"color": INK}),

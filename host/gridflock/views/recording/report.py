@@ -114,7 +114,7 @@ def _optima(by_scan: Sequence[OperatingPoint], grid: Grid) -> Floats:
 
 
 def _verdict(end: Condition) -> list[str]:
-    lapse = [f"The run ended out of control: {end.lapse}."] if end.lapse else []
+    lapse = [f"At the end, the nodes were not in control: {end.lapse}."] if end.lapse else []
     return lapse + ([f"At the end, {' and '.join(end.harms)}."] if end.harms else [])
 
 

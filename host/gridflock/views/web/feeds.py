@@ -158,7 +158,7 @@ class Feed(ABC):
         while not self._stop.wait(_REST_S):
             if (fate := self._optimizer.fate()) and not self.ended:
                 self._lose_optimizer(
-                    f"the dashboard's own optimiser has died ({fate}), so the best possible is "
+                    f"the dashboard's own optimizer has died ({fate}), so the best possible is "
                     "no longer shown. The nodes do not depend on it"
                 )
                 break

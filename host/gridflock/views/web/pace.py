@@ -23,7 +23,7 @@ class Cost(NamedTuple):
 
 
 # Fitted to warm scans of the built-in grids on the virtual runtime; docs/dashboard.md has the
-# counts. The sweeps are left out, since no method is faster.
+# counts. The sweep is left out, since no method is faster.
 COSTS = {
     "estimator": {
         "admm": Cost(Growth(11, 0.6), Growth(11, 1.55)),

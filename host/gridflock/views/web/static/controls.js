@@ -19,7 +19,7 @@ export class Settings {
     this.widgets = [
       slider("All loads", 2, commonFactor, (factor) => ({ do: "scale-load", factor })),
       slider(
-        "Packet loss",
+        "Frame loss",
         0.9,
         (now) => now.summary.packet_loss,
         (loss) => ({ do: "set-loss", loss }),

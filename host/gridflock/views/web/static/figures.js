@@ -71,7 +71,7 @@ function showObjective(now) {
 
 function showGap(now) {
   const { summary, condition, history, solving } = now;
-  if (now.optimizer_alarm) return figure("gap", "–", "its optimiser has died", { bad: true });
+  if (now.optimizer_alarm) return figure("gap", "–", "its optimizer has died", { bad: true });
   if (summary.losses_mw == null || restsOnOld(now)) return figure("gap", "–", "");
   if (condition.harms.length) return figure("gap", "–", "no fair comparison");
   // While a new optimum is on its way, the last pair of figures stands.
@@ -108,7 +108,7 @@ function showError({ summary, condition }) {
   const { max_vm_error: error, estimate_age_s: ageS, basis } = summary;
   if (condition.old_buses.length) {
     const where = counted(condition.old_buses.length, "bus", "buses");
-    return figure("error", age(ageS), `out of date at ${where}`, { bad: true });
+    return figure("error", age(ageS), `too old at ${where}`, { bad: true });
   }
   const when = ageS == null ? "" : `; ${age(ageS)}`;
   if (basis !== "truth") return figure("error", "–", `no truth to compare${when}`);

@@ -193,7 +193,7 @@ function branchActions(branch) {
   };
   const link = (now) =>
     isLinkCut(now, branch)
-      ? ["Restore data link", on("restore-link")]
-      : ["Cut data link", on("cut-link")];
+      ? ["Restore link", on("restore-link")]
+      : ["Cut link", on("cut-link")];
   return [button(line, { class: "first" }), ...(one.owner === other.owner ? [] : [button(link)])];
 }

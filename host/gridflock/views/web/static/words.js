@@ -136,15 +136,15 @@ const EVENTS = new Map(
     "connect-generator": (e) => `Connect the generator at bus ${busText(e.bus)}`,
     "open-line": (e) => `Open line ${lineText(e.bus, e.to)}`,
     "close-line": (e) => `Close line ${lineText(e.bus, e.to)}`,
-    "cut-link": (e) => `Cut the data link ${lineText(e.bus, e.to)}`,
-    "restore-link": (e) => `Restore the data link ${lineText(e.bus, e.to)}`,
+    "cut-link": (e) => `Cut the link ${lineText(e.bus, e.to)}`,
+    "restore-link": (e) => `Restore the link ${lineText(e.bus, e.to)}`,
     "scale-load": (e) =>
       `Set ${e.bus == null ? "all loads" : `the load at bus ${busText(e.bus)}`} ` +
       `to ${percent(e.factor)}`,
     "bad-meter": (e) => `${e.factor === 1 ? "Mend" : "Spoil"} the meter of ${meterName(e)}`,
     "restart-broker": () => "Restart the broker",
     reset: () => "Reset to the run’s start",
-    "set-loss": (e) => `Set the packet loss to ${percent(e.loss)}`,
+    "set-loss": (e) => `Set the frame loss to ${percent(e.loss)}`,
     "set-method": (e) => {
       const keys = ["estimator", "optimizer", "control"].filter((key) => e[key]);
       return `Switch ${keys.map((key) => `the ${key} to ${e[key]}`).join(" and ")}`;
