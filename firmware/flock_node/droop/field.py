@@ -1,5 +1,7 @@
 """The host's Field on a grid with droop. Readings go to the secondary control as they come."""
 
+from flock_node.droop.exchange import METER
+from flock_node.droop.reactances import Reactances
 from flock_node.host_field import HostField
 from flock_node.resources.field import ResourceField
 from flock_protocol import const
@@ -12,12 +14,13 @@ if TYPE_CHECKING:
     from flock_node.hints import Commands, Steps
     from flock_node.job import Job
     from flock_node.member import Member
+    from flock_protocol.resources import Supply
 
 
 class DroopField(ResourceField):
     def __init__(self, member: "Member", secondary: "Secondary") -> None:
         super().__init__(member)
-        self._secondary = secondary
+        self._secondary, self._reactances = secondary, Reactances()
 
     def receive(self, scan: int, payload: bytes) -> None:
         is_new = scan > self._member.latest
@@ -35,7 +38,9 @@ class DroopField(ResourceField):
         kind = ResourceField if "varies" in job.settings else HostField
         if not (yield from kind.read(self, job)):
             return False
-        for name, number, held in unpack_supplies(self._supplies[job.net.scan]):
+        records = unpack_supplies(self._supplies[job.net.scan])
+        self._follow_frequency(job, records)
+        for name, number, held in records:
             source = self._secondary.sources.get(number)
             if name == "holds" and source:
                 unit, moves = self._units[number], job.settings["control"] == "pq"
@@ -45,3 +50,13 @@ class DroopField(ResourceField):
     def apply(self, job: "Job", commands: "Commands") -> None:
         self._secondary.take_dispatch(job, commands)
         super().apply(job, commands)
+
+    def _follow_frequency(self, job: "Job", records: "list[Supply]") -> None:
+        """By this node's own meter in each island, or else the last one that it has heard of."""
+        secondary, nominal_hz = self._secondary, job.settings["droop"]["frequency_hz"]
+        own = {secondary.islands.of(bus): hz[0] for name, bus, hz in records if name == "frequency"}
+        for bus in () if job.settings["droop"]["dc"] else job.area.buses:
+            island = secondary.islands.of(bus.number)
+            heard = [entry.values[0] for entry in secondary.exchange.heard(METER, island)]
+            deviation_hz = own.get(island, heard[0] if heard else 0.0)
+            self._reactances.follow(bus, deviation_hz / nominal_hz, job.single)

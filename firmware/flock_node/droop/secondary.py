@@ -42,6 +42,7 @@ class Secondary:
         self.exchange = Exchange(member)
         self._member, self._outlet = member, Outlet(member)
         self._control = load_control(self.settings()["secondary"])
+        self._resets: int = self.settings()["droop"]["resets"]
         self._turns: list[Turn] = []
         self._synchronising: set[int] = set()  # the sources that do
         self._scan, self._began_ms, self._beat = 0, 0, _LAST_BEAT
@@ -57,6 +58,8 @@ class Secondary:
         self._scan, self._began_ms, self._beat = member.latest, member.node.now_ms, 0
         self._outlet.begin_scan()
         self.exchange.begin_scan()
+        if self._resets != self.settings()["droop"]["resets"]:  # the plant has begun afresh
+            self._resets, self.sources, self.handed = self.settings()["droop"]["resets"], {}, {}
         self._read_sources(seen, {unit: held for name, unit, held in records if name == "holds"})
         if not self._control:
             return
@@ -66,7 +69,7 @@ class Secondary:
             island = islands.of(bus)
             if name == "frequency":
                 meters.setdefault(island, values)
-            is_spare = name == "frequency" and island not in self.exchange.own_islands
+            is_spare = name == "frequency" and values[2] and island not in self.exchange.own_islands
             if name == SYNCHROSCOPE or (is_spare and not self._is_tied(island)):
                 kind = METER if is_spare else SYNCHROSCOPE
                 self.exchange.post(Entry(kind, (island, bus, self._scan, 0), values))
@@ -129,7 +132,7 @@ class Secondary:
             if unit.id in holding and mode != OFF:
                 if unit.id not in self.sources:
                     self.sources[unit.id] = Source(self._member, unit.id, holding[unit.id])
-                self.sources[unit.id].observe((p, q), holding[unit.id])
+                self.sources[unit.id].observe((p, q), holding[unit.id][:3])
                 self.running.append(self.sources[unit.id])
 
     def _speak(self, source: Source, meter: "Sequence[float] | None") -> None:

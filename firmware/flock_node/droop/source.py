@@ -21,7 +21,9 @@ class Source:
     held. docs/new-method.md describes the other attributes.
     """
 
-    def __init__(self, member: "Member", number: int, held: "Triple") -> None:
+    def __init__(self, member: "Member", number: int, points: "Sequence[float]") -> None:
+        """`points` are the set-points that it holds, and then those with which the run began."""
+        held, self.first = points[:3], points[3:6]
         settings = member.config.settings
         unit = next(unit for unit in member.area.all_generators if unit.id == number)
         self.id, self.bus = number, unit.bus
@@ -29,6 +31,7 @@ class Source:
         self.scan_s: float = member.config.scan_ms / 1000
         self.settle_s: float = settings["droop"]["settle_s"]
         self.params: dict[str, Any] = dict(settings.get("params", ()))
+        self.complaint = ""  # of a user's method, in this scan
         self.memory: dict[str, Any] = {}
         self.frequency_offset_hz = self.vm_offset = 0.0
         self.frequency_error_hz = self.frequency_sigma_hz = self.vm_error = self.vm_drop = 0.0
@@ -62,8 +65,12 @@ class Source:
         """The values of `vm_drop` at its limits."""
         return self._range(self._droops_with, self.vm_per_q)
 
-    def join(self, frequency_offset_hz: float, vm_drop: float) -> None:
-        """After a restart, take its set-points to contain the neighbours' offsets already."""
+    def join(self, frequency_offset_hz: float, vm_drop: float, is_dispatched: bool) -> None:
+        """Take up the neighbours' offsets, after a restart.
+
+        They count from the first set-points, unless a dispatch has replaced those. Its own share of
+        that is lost, so its set-points are then taken to contain the offsets already.
+        """
         base = list(self.base)
         if self.hz_per_p:
             self.frequency_offset_hz = frequency_offset_hz
@@ -71,7 +78,7 @@ class Source:
         if self.vm_per_q:
             self.vm_offset = vm_drop
             base[self._droops_with] -= vm_drop / self.vm_per_q
-        self.base = base
+        self.base = base if is_dispatched else self.first
 
     def set_points(self) -> "Triple":
         """A point on its lines, within its limits. An offset of voltage beyond them is given up.

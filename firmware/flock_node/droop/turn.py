@@ -48,14 +48,16 @@ class Turn:
     def act(self, entries: "list[Entry]") -> str:
         """Return what went wrong, if anything did."""
         source = self.source
-        others = [e.values for e in entries if e.origin != source.id and self._is_comparable(e)]
+        entries = [e for e in entries if e.origin != source.id and self._is_comparable(e)]
+        others = [entry.values for entry in entries]
         if source.listening_scans:
             source.listening_scans = 0 if others else source.listening_scans - 1
             if others:
-                source.join(*(sum(v[at] for v in others) / len(others) for at in range(_HEADER)))
+                offset_hz, drop = (sum(v[at] for v in others) / len(others) for at in (0, 1))
+                source.join(offset_hz, drop, any(entry.basis for entry in entries))
         elif not self._fault:
             self._resume([values[_HEADER:] for values in others])
-        return self._fault
+        return self._fault or source.complaint
 
     def _is_comparable(self, entry: Entry) -> bool:
         """Offsets count from a dispatch, so those from before the latest mean something else."""

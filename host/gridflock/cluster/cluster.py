@@ -73,6 +73,7 @@ class Cluster:
         }
         self.scan_ms = round(scan_s * 1000)
         self.cut: set[frozenset[int]] = set()  # pairs of nodes that cannot hear each other
+        self.resets = 0  # of the plant, after which sources must forget their offsets
         self.dated: dict[int, Status] = {}  # by node: devices that lack the newest sequence
         self._sequence = SEQUENCE
         # A node that is fed by the host takes silence for yes, and a standalone one for no.
@@ -247,7 +248,10 @@ class Cluster:
         own: dict[str, Any] = {}
         grid = self.layout.grid
         if grid.droop:
-            settings |= {"feature": "droop", "droop": droop_settings(grid, self._settle_s)}
+            settings |= {
+                "feature": "droop",
+                "droop": droop_settings(grid, self._settle_s, self.resets),
+            }
             rows = self.layout.shares[node].generators
             own["sources"] = source_droops(grid, rows, self.layout.base_mva)
         else:

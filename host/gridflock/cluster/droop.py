@@ -4,14 +4,17 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from flock_sim.grid import Grid
+import numpy as np
+
+from flock_sim.grid import Floats, Grid
 from gridflock.plants.port import DroopReadings
 
 
-def droop_settings(grid: Grid, settle_s: float) -> dict[str, Any]:
+def droop_settings(grid: Grid, settle_s: float, resets: int) -> dict[str, Any]:
     """Those that every node gets."""
     assert grid.droop
-    return {"dc": grid.is_dc, "utility": grid.droop.utility, "settle_s": settle_s}
+    own = {"frequency_hz": grid.droop.frequency_hz, "utility": grid.droop.utility}
+    return own | {"dc": grid.is_dc, "settle_s": settle_s, "resets": resets}
 
 
 def source_droops(grid: Grid, rows: Sequence[int], base_mva: float) -> dict[str, list[float]]:
@@ -27,17 +30,26 @@ def source_droops(grid: Grid, rows: Sequence[int], base_mva: float) -> dict[str,
 
 
 def droop_records(
-    grid: Grid, buses: Sequence[int], units: Sequence[int], base_mva: float, seen: DroopReadings
+    grid: Grid,
+    buses: Sequence[int],
+    units: Sequence[int],
+    base_mva: float,
+    seen: DroopReadings,
+    first: Floats,
 ) -> Iterator[tuple[str, int, list[float]]]:
-    """For the buses and generators in these rows. A frequency travels as its deviation."""
+    """For the buses and generators in these rows. `first` are the run's first set-points."""
     assert grid.droop
     for row in units:
         if grid.droop.forms[row]:
-            yield "holds", row, (seen.set_points[row] / (base_mva, base_mva, 1)).tolist()
+            both = np.array([seen.set_points[row], first[row]]) / (base_mva, base_mva, 1)
+            yield "holds", row, both.ravel().tolist()
+    # Only a meter that some source may need is worth passing from node to node.
+    at_sources = seen.frequency_hz[grid.generator_rows[grid.droop.forms]]
+    is_needed = float(np.isnan(at_sources).any())
     for row in buses:
         number = int(grid.buses.number[row])
         if math.isfinite(deviation_hz := seen.frequency_hz[row] - grid.droop.frequency_hz):
-            yield "frequency", number, [deviation_hz, seen.sigma_hz[row]]
+            yield "frequency", number, [deviation_hz, seen.sigma_hz[row], is_needed]
         for across in seen.synchroscopes:
             if across.bus == row:
                 angle = math.radians(across.angle_deg)

@@ -7,6 +7,7 @@ import numpy as np
 
 from flock_sim.droop.plant import power_system
 from flock_sim.grid import PV, SLACK, Droop, Flags, Floats, Grid
+from flock_sim.resources import Resources
 from gridflock.files.notices import warn
 from gridflock.model.errors import InputError
 from gridflock.model.references import missing_bus
@@ -39,22 +40,43 @@ def droop_misfits(
         yield "", "droop needs a generator on a PV or slack bus whose Qmax is above its Qmin"
 
 
-def with_droop(grid: Grid, options: DroopOptions | None, batteries: Sequence[int] = ()) -> Grid:
+def with_droop(
+    grid: Grid, options: DroopOptions | None, resources: Resources | None = None
+) -> Grid:
     """A bench's sources keep the droops and set-points that they have of their own."""
+    resources = resources or Resources()
+    batteries, profiled = list(resources.batteries), list(resources.available)
     if options is None:
         return grid
     for _, cause in droop_misfits(options, grid, batteries):
         raise InputError(f"[droop]: {cause}")
+    if grid.droop and grid.droop.utility is not None and options.utility is None:
+        bus = grid.droop.utility
+        warn(grid.name, f"[droop] has no `utility = {bus}`, so the slack at bus {bus} droops too")
+    grid = _able_to_idle(grid, options.utility)
     units, own = grid.generators, np.full((2, len(grid.generators)), np.nan)
     if grid.droop and grid.droop.is_own is not None:
         own = np.where(grid.droop.is_own, [grid.droop.hz_per_mw, grid.droop.vm_per_mva], np.nan)
     droop = droop_lines(grid, options, own, batteries)
-    flow = power_system(grid, followers=batteries).flow
+    at_first_mw = units.p_mw.copy()
+    at_first_mw[profiled] *= [profile.at(0) for profile in resources.available.values()]
+    flow = power_system(grid.with_generators(p_mw=at_first_mw), followers=batteries).flow
     taken = (droop.forms & np.isnan(own).all(axis=0)) | (units.bus == options.utility)
     taken &= grid.running & (flow.voltage[grid.generator_rows] != 0) & flow.converged
     p_mw = np.clip(np.where(taken, flow.p_mw, units.p_mw), units.p_min_mw, units.p_max_mw)
+    p_mw[profiled] = units.p_mw[profiled]  # all that they can give, which will change
     q_mvar = np.clip(np.where(taken, flow.q_mvar, units.q_mvar), units.q_min_mvar, units.q_max_mvar)
     return replace(grid, droop=droop).with_generators(p_mw=p_mw, q_mvar=q_mvar)
+
+
+def _able_to_idle(grid: Grid, utility: int | None) -> Grid:
+    """A utility behind an open line gives nothing, which breaks no limit of its own."""
+    units = grid.generators
+    p_min, q_min = (
+        np.where(units.bus == utility, np.minimum(least, 0), least)
+        for least in (units.p_min_mw, units.q_min_mvar)
+    )
+    return grid.with_generators(p_min_mw=p_min, q_min_mvar=q_min)
 
 
 def droop_lines(

@@ -20,7 +20,7 @@ from gridflock.model.problems import Problems, fault
 from gridflock.model.text import listed, quoted, suggestion
 
 _SPELLINGS = {"scenario": "case", "param": "params", "duration_s": "duration", "scan_s": "scan"}
-_WORDS = "control", "runtime", "method", "estimator", "optimizer"  # which may have any letter case
+_WORDS = "control", "runtime", "method", "estimator", "optimizer", "secondary"  # of any case
 
 
 def read_experiment(path: str | Path, methods: Sequence[str | Path] = ()) -> Experiment:
@@ -148,6 +148,8 @@ class _Finder:
         self._methods = {os.path.realpath(method) for method in methods}
 
     def meaning(self, key: str, text: str) -> Any:
+        if key == "secondary":
+            return self._method("secondary", text)
         if key in ("method", "estimator", "optimizer"):
             is_estimator = key == "estimator" or self._command == "estimate"
             return self._method("estimator" if is_estimator else "optimizer", text)
@@ -172,7 +174,7 @@ class _Finder:
 
     def _method(self, role: Role, text: str) -> Attachment | str:
         if not text.endswith(".py"):
-            others = ["central"] if self._command != "run" else ["none"] * (role == "optimizer")
+            others = ["central"] if self._command != "run" else ["none"] * (role != "estimator")
             return find_method(role, text, *others)[0]
         path = self._locate(text)
         if os.path.realpath(path) not in self._methods:

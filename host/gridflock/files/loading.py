@@ -85,7 +85,9 @@ def load_scenario(
         grid, _ = with_every_cost(grid, resources.available)
     if is_simulated:  # only a simulator starts where we say
         grid = starting_point(grid, plan.control.control)
-    grid = with_droop(grid, plan.droop, list(resources.batteries))
+    grid = with_droop(grid, plan.droop, resources)
+    if further and not grid.droop:
+        raise InputError("a secondary control needs a grid with droop: add [droop] to the scenario")
     warn_of_limits(grid, plan.control.control)
     for name, bus in plan.boards.items():
         if bus not in grid.index:

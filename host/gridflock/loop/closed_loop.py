@@ -157,6 +157,7 @@ class ClosedLoop:
         self._log_nodes(reported.nodes())
         alarms = [reason] * (status != "ok") + self.supervisor.stall() + self._plant.alarms()
         alarms += reported.alarms() + self._devices.alarms() + plant_alarms(state, observation)
+        alarms += self._devices.unread_synchroscopes(observation)
         alarms += self._frequency.alarms(state, observation, cluster.settings.secondary)
         self._log_alarms(list(map(printable, alarms)))
         return Snapshot(

@@ -41,9 +41,10 @@ class EventQueue:
             due.append(self._submitted.popleft().model_copy(update={"at_s": t_s}))
         for event in due:
             if event.do == "reset":
-                _reset_nodes(self._scenario, cluster)
                 if not self._plant.refusal(event):  # no event has changed a plant that takes none
                     self._plant.act(event)
+                    cluster.resets += 1
+                _reset_nodes(self._scenario, cluster)
             elif event.acts_on_plant:
                 self._plant.act(event)
             else:

@@ -69,9 +69,8 @@ class FrequencyWatch:
             if island.frequency_hz is None:
                 alarms.append(f"no meter reads {name}, so nothing shows that it is restored")
                 continue
-            side = "below" if island.frequency_hz < nominal_hz else "above"
             cause = (
                 "as the utility sets it" if island.has_utility else "though secondary control is on"
             )
-            alarms.append(f"{name} stays {side} {nominal_hz:g} Hz, {cause}")
+            alarms.append(f"{name} stays away from {nominal_hz:g} Hz, {cause}")
         return alarms

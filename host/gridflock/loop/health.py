@@ -54,6 +54,15 @@ class DeviceHealth:
             alarms.append(f"node {listed(silent)} is not heard, though nobody unplugged it")
         return alarms
 
+    def unread_synchroscopes(self, seen: Observation) -> list[str]:
+        """A stand-in gets no reading of a missing node's instruments."""
+        layout, rows = self._cluster.layout, seen.droop.synchroscopes if seen.droop else ()
+        nodes = {layout.owner[int(layout.grid.buses.number[each.bus])] for each in rows}
+        return [
+            f"the island cannot synchronise without node {node}, which reads across the breaker"
+            for node in sorted(nodes.intersection(self._cluster.absent()))
+        ]
+
     def _is_unheard(self, node: int) -> bool:
         roster = self._cluster.hub.roster
         return node not in roster.holders and node not in roster.unplugged

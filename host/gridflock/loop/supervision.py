@@ -58,7 +58,7 @@ class Supervisor:
         if any(refusal.is_unsafe for report in steering for refusal in report.refusals):
             return "unsafe", "the secondary control's commands are refused"
         if any(report.alarms for report in steering):
-            return "uncontrolled", "the secondary control fails, so the sources only droop"
+            return "uncontrolled", "the secondary control is failing"
         if lost := self._overdue(self._estimated):
             why = "what is shown of it is old or unsound"
             return "uncontrolled", f"no current estimate of {lost}: {why}"

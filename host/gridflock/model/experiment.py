@@ -58,6 +58,7 @@ class RunOptions(Options):
     scan: Annotated[float, Field(ge=0.01, le=3600)] | None = None
     estimator: str | None = None
     optimizer: str | None = None
+    secondary: str | None = None
     control: Literal["p", "pq"] | None = None
     objective: Literal["losses", "cost"] | None = None
     line_limit: Literal["current", "power"] | None = None

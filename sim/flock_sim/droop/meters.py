@@ -11,11 +11,10 @@ _STREAM = 2  # apart from the other meters' noise, and from the forecasts' error
 
 
 class FrequencyMeters:
-    """There is one at each bus with a generator that forms the grid, and at the utility's."""
+    """Every bus of an AC grid has one, as any meter of AC power reads the frequency too."""
 
     def __init__(self, grid: Grid, noise: float, seed: int) -> None:
-        self._is_metered = np.zeros(len(grid.buses), dtype=bool)
-        self._is_metered[grid.generator_rows[grid.forming]] = not grid.is_dc
+        self._is_metered = np.full(len(grid.buses), not grid.is_dc)
         self._noise = noise
         self._random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
 

@@ -45,8 +45,8 @@ def test_each_island_has_the_weighted_mean_of_its_own_meters(split):
 @pytest.mark.parametrize(
     ("meters", "scopes", "secondary", "alarm"),
     [
-        ({8: (60.06, 1)}, (), "consensus", "island of bus 8 stays above 60 Hz"),
-        ({8: (59.94, 1)}, [Synchroscope(0, 0, 0, 9)], "consensus", "bus 8 stays below 60 Hz"),
+        ({8: (60.06, 1)}, (), "consensus", "island of bus 8 stays away from 60 Hz"),
+        ({8: (59.94, 1)}, [Synchroscope(0, 0, 0, 9)], "consensus", "bus 8 stays away from 60 Hz"),
         ({}, (), "consensus", "no meter reads the frequency of the island of bus 8"),
         ({8: (60.04, 1)}, (), "consensus", None),
         ({8: (60.06, 1)}, (), "none", None),

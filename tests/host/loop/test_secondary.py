@@ -90,10 +90,26 @@ def test_it_needs_no_tree(monkeypatch):
     assert spread(shares(before, after[-1])) < 0.01
 
 
-def test_a_node_that_restarts_keeps_its_share():
-    events = (14, "kill-node", {"bus": 2}), (16, "start-node", {"bus": 2})
+@pytest.mark.parametrize("died_s", [4, 14])
+def test_a_node_that_restarts_takes_its_share(died_s):
+    events = (died_s, "kill-node", {"bus": 2}), (16, "start-node", {"bus": 2})
     _, before, after = after_a_step(*events, control=ALONE)
     assert spread(shares(before, after[-1])) < 0.01
+
+
+def test_a_reset_puts_the_first_set_points_back_for_good():
+    events = (8, "set-method", ALONE), (12, "reset", {}), (12, "set-method", ALONE)
+    _, seen = watch("microgrid9a", (4, "scale-load", {"factor": 1.3}), *events, droop={})
+    assert seen[-1].flow.p_mw == pytest.approx(seen[0].flow.p_mw, abs=0.01)
+    assert errors_hz(seen[12:]).max() < 0.01
+
+
+def test_no_meter_is_blamed_for_a_frequency_far_from_nominal():
+    off = ALONE | {"secondary": "none"}
+    keys = {"case": "ieee14", "factor": 0.5, "droop": {"p_percent": 10}, "control": off}
+    result, _, after = after_a_step(scans=2, **keys)
+    assert errors_hz(after).min() > 0.8
+    assert (result.status, result.bad_data) == ("ok", [])
 
 
 def test_the_dispatch_goes_round_a_dead_reference():
@@ -194,9 +210,29 @@ def test_nor_does_it_close_on_a_voltage_that_the_sources_cannot_reach():
     assert max(scan.max_vm for scan in result.scans) <= 1.12 + 1e-9
 
 
-def step_with(method, **keys):
+def test_a_missing_node_at_the_breaker_is_named():
+    events = [(at_s, f"{do}-generator", {"bus": 1}) for at_s, do in ((1, "trip"), (3, "connect"))]
+    dead = 2, "kill-node", {"bus": 1}
+    result, _ = watch("microgrid9a", *events, dead, droop={"utility": 1}, duration_s=8)
+    assert "cannot synchronise without node 1" in " ".join(result.alarms)
+
+
+def test_a_utility_behind_an_open_line_breaks_no_limit():
+    grid = read_case("microgrid9a").with_generators(p_min_mw=np.array([0.5, 0, 0]))
+    opening = 1, "open-line", {"bus": 1, "to": 7}
+    result, _ = on_grid(grid, opening, droop={"utility": 1}, areas="1", duration_s=8)
+    assert (result.status, result.alarms) == ("ok", [])
+
+
+def test_a_run_starts_in_balance_with_the_sun_that_there_is():
+    sun = [{"of": "generation", "bus": 3, "file": "solar_day"}]
+    _, seen = watch("microgrid9a", droop={}, profile=sun, duration_s=1)
+    assert seen[0].flow.p_mw[2] < 2 and errors_hz(seen) < 1e-6
+
+
+def step_with(method, duration_s=12):
     step = {"at_s": 3, "do": "scale-load", "factor": 1.3}
-    scenario = Scenario(case="microgrid9a", droop={}, event=[step], duration_s=12, **keys)
+    scenario = Scenario(case="microgrid9a", droop={}, event=[step], duration_s=duration_s)
     return watch_file(scenario, secondary=str(method), optimizer="none")
 
 
@@ -211,6 +247,7 @@ def test_a_user_s_own_secondary_control():
         ("yield []; source.frequency_offset_hz = float('nan')", "unsafe", "not a finite number"),
         ("yield []; source.vm_offset = None", "uncontrolled", "set the offsets to numbers"),
         ("yield [1 / 0]", "uncontrolled", "ZeroDivisionError: division by zero (mine.py, line 2"),
+        ("source.vm_offset = None; yield []", "uncontrolled", "set the offsets to numbers"),
         ("yield 'hello'", "uncontrolled", "must yield a list"),
         ("return", "uncontrolled", "must yield a list"),
         ("yield []; yield []", "uncontrolled", "only once"),
@@ -223,6 +260,20 @@ def test_its_mistakes_move_nothing_and_are_named(tmp_path, body, status, words):
     assert seen[-1].grid.generators.p_mw == pytest.approx(seen[0].grid.generators.p_mw)
 
 
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("source.base = None; yield []", "does not bring the frequency back"),
+        ("yield []; source.frequency_offset_hz -= 2.5 * source.frequency_error_hz", "frequency"),
+        ("yield []; source.vm_offset -= 0.1", "has driven the voltage at bus"),
+    ],
+)
+def test_one_that_runs_away_is_not_in_control(tmp_path, body, words):
+    (tmp_path / "mine.py").write_text(f"def control(source):\n    {body}\n")
+    result, _ = step_with(tmp_path / "mine.py", 18)
+    assert (result.status, words in result.reason) == ("uncontrolled", True)
+
+
 def test_it_cannot_take_a_set_point_beyond_the_limits(tmp_path):
     body = "yield []; source.frequency_offset_hz = source.vm_offset = 1e9"
     (tmp_path / "mine.py").write_text(f"def control(source):\n    {body}\n")
@@ -233,6 +284,11 @@ def test_it_cannot_take_a_set_point_beyond_the_limits(tmp_path):
 def test_an_unknown_method_is_named():
     with pytest.raises(InputError, match="use one of consensus, none"):
         run("microgrid4", secondary="concensus", deployment=VIRTUAL)
+
+
+def test_a_secondary_control_needs_droop():
+    with pytest.raises(InputError, match="needs a grid with droop"):
+        run("microgrid9a", secondary=str(EXAMPLE), deployment=VIRTUAL)
 
 
 def test_under_micropython_with_frames_lost():
