@@ -140,7 +140,7 @@ def test_a_wrong_clock_is_named_until_a_time_server_answers(secure):
     link, lwip, _ = secure()
     link_checks.pump([link], lambda _: link.error)
     assert link.error == "broker lab:8883: The certificate validity starts in the future"
-    assert "this machine's clock" in _diagnosis(link.error, "", [])
+    assert "this computer's clock" in _diagnosis(link.error, "", [])
     Path("time_server").touch()
     lwip.now_ms += 1000
     link_checks.pump([link], lambda _: link.connected)

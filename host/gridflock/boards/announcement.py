@@ -29,11 +29,11 @@ _ADVICE = {
     console.NO_ANSWER: f"the password may be wrong: {_RETYPE}",
     console.JOINING: "give it longer with --timeout",
     "validity": "the broker's certificate is not valid at the board's time: check its dates and "
-    "this machine's clock, and flash again",
+    "this computer's clock, and flash again",
     "certificate": "give --broker the name in the broker's certificate, and --ca-file the "
     "authority that signed it",
     "user name or password": "flash again with the --testbed that the broker was started with",
-    "broker": "check --broker and this machine's firewall, and that the network lets its clients "
+    "broker": "check --broker and this computer's firewall, and that the network lets its clients "
     "reach each other",
 }
 _HOPELESS = (console.WRONG_PASSWORD, "crashed")
@@ -89,7 +89,7 @@ def _diagnosis(said: str, heard: str, notices: list[str]) -> str:
 
 @contextmanager
 def _broker(setting: Mapping[str, Any] | None, testbed: Testbed) -> Iterator[BrokerAddress]:
-    """The board's broker. If that is this machine's and is not running, one stands in for now."""
+    """The board's broker. If that is this computer's and is not running, one stands in for now."""
     if not setting:
         with closing(EmbeddedBroker()) as embedded:
             yield embedded.address
@@ -104,7 +104,7 @@ def _broker(setting: Mapping[str, Any] | None, testbed: Testbed) -> Iterator[Bro
                 raise
             embedded = EmbeddedBroker(address.host, address.port, guarded)
         except SetupError:
-            raise SetupError(f"this machine {unreachable}") from None
+            raise SetupError(f"this computer {unreachable}") from None
         with closing(embedded):
             yield address
     else:

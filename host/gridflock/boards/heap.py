@@ -21,7 +21,7 @@ def heap_warning(
     has_costs: bool = False,
     has_battery: bool = False,
 ) -> str | None:
-    """`free_heap` is in bytes, as the device reported while it had no area; negative if unknown."""
+    """`free_heap` is in bytes, as the board reported while it had no area; negative if unknown."""
     chip = OTHER if board == OTHER.board else CHIPS.get(board)
     if not chip or free_heap < 0:
         return None

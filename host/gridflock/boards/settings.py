@@ -109,7 +109,7 @@ def check_reachable(settings: Mapping[str, Any]) -> None:
         address = ipaddress.ip_address(broker["host"])
         if address.is_loopback or address.is_unspecified:
             raise InputError(
-                f"a board cannot reach a broker at {address}: give --broker this machine's "
+                f"a board cannot reach a broker at {address}: give --broker this computer's "
                 "address on the Wi-Fi network, or leave it out"
             )
 
@@ -178,6 +178,6 @@ def _own_address() -> str:
             probe.connect(("192.0.2.1", 9))  # reserved for documentation
         except OSError:
             raise SetupError(
-                "cannot tell this machine's address: join the Wi-Fi network, or give --broker"
+                "cannot tell this computer's address: join the Wi-Fi network, or give --broker"
             ) from None
         return str(probe.getsockname()[0])

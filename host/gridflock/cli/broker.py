@@ -14,7 +14,7 @@ def command(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 is any free port.")] = 1883,
     testbed: TestbedOption = None,
 ) -> None:
-    """Run an MQTT broker until Ctrl-C, for this machine only unless --listen is given."""
+    """Run an MQTT broker until Ctrl-C, for this computer only unless --listen is given."""
     from gridflock.mqtt.address import LOOPBACK, listen_address
     from gridflock.mqtt.client import Client
     from gridflock.mqtt.testbeds import load_testbed, path_of_testbed
@@ -29,7 +29,7 @@ def command(
     ):
         with closing(Client(broker.address, stored.name)) as client:
             client.wait_until_ready()
-        who = "with the testbed's password" if guarded else "for this machine only"
+        who = "with the testbed's password" if guarded else "for this computer only"
         print(f"Listening on {broker.address}, {who}. Ctrl-C stops.")
         print(f"Join with: --broker {broker.url_from_elsewhere} --testbed {stored.name}")
         print(f"The testbed's file: {path_of_testbed(stored.name)}", flush=True)

@@ -21,13 +21,13 @@ ListenOption = Annotated[
     str | None,
     typer.Option(
         metavar="ADDRESS[:PORT]",
-        help="Open the embedded broker to other machines (0.0.0.0 for every network). "
+        help="Open the embedded broker to other computers (0.0.0.0 for every network). "
         "It then demands the testbed's password.",
     ),
 ]
 TestbedOption = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="The stored testbed, whose key boards and machines share."),
+    typer.Option(metavar="NAME", help="The stored testbed, whose key boards and computers share."),
 ]
 
 
@@ -70,7 +70,7 @@ class _Flags:
     remote: Annotated[
         str | None,
         typer.Option(
-            metavar="BUSES", help="Wait for `gridflock nodes` to host these, such as 4,7-9."
+            metavar="BUSES", help="Wait for `gridflock nodes` to run these, such as 4,7-9."
         ),
     ] = None
     serial: Annotated[

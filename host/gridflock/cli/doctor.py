@@ -17,7 +17,7 @@ _VERDICTS = {True: "ok", False: "FAILED", None: "skipped"}
 
 def command(
     port: Annotated[
-        str | None, typer.Argument(metavar="[PORT]", help="Needed only with several boards.")
+        str | None, typer.Argument(metavar="[PORT]", help="The serial port, if there are several.")
     ] = None,
     timeout: Annotated[
         float, typer.Option(metavar="S", help="How long the board may take to answer.")

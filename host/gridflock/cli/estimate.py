@@ -53,7 +53,9 @@ def command(
     zero_injection: Annotated[
         bool, typer.Option("--zero-injection", help="Add P = Q = 0 at the empty buses to a file.")
     ] = False,
-    noise: Annotated[float, typer.Option(help="Of simulated readings, as a share.")] = 0.002,
+    noise: Annotated[
+        float, typer.Option(help="The simulated readings' noise, as a share.")
+    ] = 0.002,
     penalty: Annotated[float | None, typer.Option(help="ADMM's starting penalty.")] = None,
     fixed_penalty: Annotated[
         bool, typer.Option("--fixed-penalty", help="Keep ADMM's penalty from adapting.")

@@ -24,7 +24,7 @@ def command(
         Path, typer.Option(metavar="FILE", help="The CSV file. One that exists is resumed.")
     ],
     jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Runs at a time: one for each core.")
+        int | None, typer.Option(metavar="N", help="Runs at a time. The default is one a core.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="URL", help="A Dask cluster to do the runs.")

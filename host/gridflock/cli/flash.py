@@ -25,11 +25,11 @@ def _option(metavar: str, text: str) -> Any:
 
 def command(
     port: Annotated[
-        str | None, typer.Argument(metavar="[PORT]", help="Needed only with several boards.")
+        str | None, typer.Argument(metavar="[PORT]", help="The serial port, if there are several.")
     ] = None,
     board: Annotated[
         BoardName | None,
-        typer.Option(help="A board on a port is recognised without this."),
+        typer.Option(help="The kind of board. One on a port is recognised without this."),
     ] = None,
     bundle: Annotated[
         Path | None, _option("DIR", "Write the files to a folder, for Thonny or mip.")
@@ -49,7 +49,7 @@ def command(
         _option("XX", "Two letters, such as DE. A Pico needs it for channels 12 and 13."),
     ] = None,
     broker: Annotated[
-        str | None, _option("URL", "The broker as the board reaches it, if not this machine's.")
+        str | None, _option("URL", "The broker as the board reaches it, if not this computer's.")
     ] = None,
     ca_file: CaFileOption = None,
     testbed: TestbedOption = None,

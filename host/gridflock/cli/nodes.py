@@ -24,10 +24,10 @@ def command(
     deployment: Deployment,
     buses: Annotated[
         str | None,
-        typer.Argument(metavar="[BUSES]", help="The nodes to host for a run, such as 4,7-9."),
+        typer.Argument(metavar="[BUSES]", help="The nodes to run here, such as 4,7-9."),
     ] = None,
     listing: Annotated[
-        bool, typer.Option("--list", help="Show the devices that are on the broker.")
+        bool, typer.Option("--list", help="Show the nodes that are on the broker.")
     ] = False,
     assign: Annotated[
         list[str] | None,
@@ -45,7 +45,7 @@ def command(
     ] = "consensus",
     as_json: JsonFlag = False,
 ) -> None:
-    """Host nodes for a run elsewhere, list a testbed's devices, or give boards their buses."""
+    """Run nodes for another computer, list a testbed's nodes, or give boards their buses."""
     hosting = buses is not None or bool(deployment.serial)
     if hosting + listing + bool(assign) != 1:
         raise InputError("nodes does one of three things: BUSES or --serial, --list, or --assign")
@@ -85,7 +85,7 @@ def _show(console: "Console", census: "Census") -> None:
         headers = "name", "board", "version", "bus", "node", "free heap", "signal", "last error"
         console.print(table(headers, map(_row, census.devices)))
     else:
-        console.print(f"No device of the testbed {census.testbed} was heard.")
+        console.print(f"No node of the testbed {census.testbed} was heard.")
     for warning in census.warnings:
         console.print(f"Warning: {warning}")
 

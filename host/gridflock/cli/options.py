@@ -39,7 +39,7 @@ PlotOption = Annotated[
 ]
 ParamOption = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME=VALUE", help="For a method's `job.params`. Repeat it for more."),
+    typer.Option(metavar="NAME=VALUE", help="A value for your own method. Repeat it for more."),
 ]
 ObjectiveOption = Annotated[
     Literal["losses", "cost"] | None,
@@ -69,13 +69,13 @@ class StudyOptions:
     """What `estimate` and `optimize` have in common."""
 
     areas: Annotated[str, typer.Option(help=AREAS_HELP)] = "bus"
-    seed: Annotated[int, typer.Option(min=0, help="For all that is random.")] = 1
+    seed: Annotated[int, typer.Option(min=0, help="The seed of all that is random.")] = 1
     compare: Annotated[bool, typer.Option("--compare", help="Run every method, side by side.")] = (
         False
     )
     param: ParamOption = None
-    loss: Annotated[float, typer.Option(metavar="SHARE", help="Of the frames that are sent.")] = 0
-    delay_ms: Annotated[float, typer.Option(metavar="MS", help="Added to every frame.")] = 0
+    loss: Annotated[float, typer.Option(metavar="SHARE", help="The share of frames to lose.")] = 0
+    delay_ms: Annotated[float, typer.Option(metavar="MS", help="The delay of every frame.")] = 0
     link_delay: Annotated[
         list[str] | None,
         typer.Option(metavar="BUS-BUS=MS", help="One link's own delay, such as 4-5=100."),

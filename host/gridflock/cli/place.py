@@ -34,7 +34,7 @@ def command(
         float, typer.Option(metavar="SHARE", help="The confidence level of the intervals.")
     ] = 0.95,
     noise: Annotated[
-        float, typer.Option(metavar="SHARE", help="A new meter's deviation, of its reading.")
+        float, typer.Option(metavar="SHARE", help="A new meter's deviation, as a share.")
     ] = 0.002,
     pseudo_sigma: Annotated[
         float | None,

@@ -61,7 +61,7 @@ def command(
     objective: ObjectiveOption = None,
     line_limit: LineLimitOption = None,
     areas: Annotated[str | None, typer.Option(help=AREAS_HELP)] = None,
-    seed: Annotated[int | None, typer.Option(help="For the noise and the faults.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed of the noise and the faults.")] = None,
     param: ParamOption = None,
     arm: Annotated[
         bool, typer.Option("--arm", help="Write set-points to the devices of the point list.")

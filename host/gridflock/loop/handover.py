@@ -59,5 +59,5 @@ def standing_down(cluster: Cluster, leave_running: bool) -> Iterator[None]:
         if not leaves and (unheard := cluster.stand_down()):
             _log.warning(
                 f"node {listed(unheard)} was not heard standing down: if it is a board or on "
-                "another machine, it may still be running"
+                "another computer, it may still be running"
             )

@@ -119,7 +119,5 @@ def _alarms_of(cluster: Cluster, device: Device) -> list[str]:
         # A device that was reset lingers under its old address, but says nothing more.
         both_since_ms = max(rival.since_ms, device.since_ms)
         if rival.session.heard_ms > both_since_ms + dead_after_ms(cluster.scan_ms) // 3:
-            alarms.append(
-                f"two devices claim node {node}: {device.name} has it, {rival.name} waits"
-            )
+            alarms.append(f"node {node} is claimed twice: {device.name} has it, {rival.name} waits")
     return alarms

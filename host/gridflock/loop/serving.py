@@ -52,7 +52,7 @@ def serve_plant(
         try:
             await server.serve_forever(background=True)
         except (RuntimeError, UnicodeError):
-            cause = "the port is taken or not permitted, or that is not this machine"
+            cause = "the port is taken or not permitted, or that is not this computer"
             raise SetupError(f"cannot serve on {host}:{port}: {cause}") from None
         try:
             listener: Any = server.transport

@@ -35,7 +35,7 @@ class BrokerAddress:
 
 
 def broker_address(url: str | None, testbed: Testbed, ca_file: Path | None = None) -> BrokerAddress:
-    """Read mqtt[s]://[USER@]HOST[:PORT]. None is the broker that a testbed has on this machine.
+    """Read mqtt[s]://[USER@]HOST[:PORT]. None is the broker that a testbed has on this computer.
 
     With no USER, the credentials are the testbed's. No message repeats the URL, in case it holds
     a password.

@@ -69,8 +69,8 @@ def list_nodes(
     warnings = [
         *ear.warnings(),
         *strangers,
-        *(f"two devices are both node {node}" for node in _repeated(d.node for d in devices)),
-        *(f"two devices are both called {name}" for name in _repeated(d.name for d in devices)),
+        *(f"node {node} is there twice" for node in _repeated(d.node for d in devices)),
+        *(f"two nodes are both called {name}" for name in _repeated(d.name for d in devices)),
         *(f"{name}, assigned bus {stored.assignments[name]}, was not heard" for name in silent),
     ]
     return Census(stored.name, devices, [printable(warning) for warning in warnings])
@@ -113,7 +113,7 @@ class _Ear:
     def warnings(self) -> list[str]:
         advice = {
             "unsigned": "signed with another key: flash that board again, or copy the testbed's "
-            "file to that machine again",
+            "file to that computer again",
             "wrong version": "of another version of the protocol: use one gridflock throughout",
         }
         return [f"{self._dropped[r]} frames came {advice[r]}" for r in advice if self._dropped[r]]

@@ -1,4 +1,4 @@
-"""Testbeds: what the host, its boards and other machines must share, in one owner-only file."""
+"""Testbeds: what the host, its boards and other computers must share, in one owner-only file."""
 
 import json
 import os
@@ -55,7 +55,7 @@ def load_testbed(name: str | None = None, *, create: bool = True) -> Testbed:
         if not path.exists():
             if not create:
                 raise SetupError(
-                    f"there is no testbed {path.stem!r} on this machine. Copy its file to {path} "
+                    f"there is no testbed {path.stem!r} on this computer. Copy its file to {path} "
                     "from the machine where `gridflock run`, `broker` or `flash` made it"
                 )
             with _locked(path):
@@ -87,7 +87,7 @@ def assign(buses: Mapping[str, int | None], testbed: str | None = None) -> Testb
 
 @contextmanager
 def reserved(name: str, refusal: str = "") -> Iterator[None]:
-    """Keep this machine's other runs off a testbed. The system lets go when the process ends.
+    """Keep this computer's other runs off a testbed. The system lets go when the process ends.
 
     `refusal` is for where another testbed would be no remedy.
     """
@@ -118,8 +118,8 @@ def in_use(name: str, holder: str) -> SetupError:
 
 def _holder(lock: Path) -> str:
     with suppress(OSError, ValueError):  # Windows lets nobody read a locked file
-        return f"process {int(lock.read_bytes())} on this machine"
-    return "on this machine"
+        return f"process {int(lock.read_bytes())} on this computer"
+    return "on this computer"
 
 
 def _check_name(kind: str, name: str) -> None:
@@ -144,7 +144,7 @@ def _new_record(name: str) -> dict[str, Any]:
 
 def _read(path: Path) -> dict[str, Any]:
     if sys.platform != "win32" and path.stat().st_mode & 0o077:
-        path.chmod(0o600)  # a copy from another machine has usually lost its mode
+        path.chmod(0o600)  # a copy from another computer has usually lost its mode
     try:
         record = json.loads(path.read_bytes())
     except (ValueError, RecursionError):

@@ -57,7 +57,7 @@ def micropython_command(path: Path | None = None) -> list[str]:
     if found := shutil.which("micropython"):
         return [os.path.abspath(found)]
     raise SetupError(
-        "there is no MicroPython on this machine. Install its unix port and put it on the PATH or "
+        "there is no MicroPython on this computer. Install its unix port and put it on the PATH or "
         "name it with --micropython, or use --runtime cpython"
     )
 

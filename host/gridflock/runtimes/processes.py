@@ -174,8 +174,8 @@ class ProcessRuntime:
         deployment = self._deployment
         if self._embedded and self._guests and not (deployment.listen or deployment.serial):
             _log.warning(
-                "the broker listens on this machine only: add --listen 0.0.0.0 for Wi-Fi boards "
-                "and other machines"
+                "the broker listens on this computer only: add --listen 0.0.0.0 for Wi-Fi boards "
+                "and other computers"
             )
         if deployment.remote:
             url = self._embedded.url_from_elsewhere if self._embedded else self._client.broker

@@ -144,7 +144,7 @@ def test_remote_nodes_join_and_a_second_claim_to_one_is_reported(optimal):
     def script(director):
         yield optimal()
         with Command("nodes", "5", *shared):
-            yield lambda scan: any("two devices claim node 5" in text for text in scan.alarms)
+            yield lambda scan: any("node 5 is claimed twice" in text for text in scan.alarms)
             yield optimal()
 
     load_testbed("remote")
