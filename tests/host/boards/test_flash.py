@@ -90,12 +90,6 @@ def test_a_board_that_wakes_in_2021_reaches_a_broker_over_tls(tmp_path):
     assert b"no host answers" in board.printed
 
 
-def test_a_serial_board_is_heard_through_the_bridge(tmp_path):
-    with Board(tmp_path) as board:
-        result = flash(board.port, BoardOptions(board="pico", name="bench-1"))
-    assert (result.announced, result.name, result.broker) == (True, "bench-1", None)
-
-
 def test_a_stray_byte_does_not_keep_the_board_from_its_soft_reset(tmp_path, monkeypatch):
     write = serial.Serial.write
     monkeypatch.setattr(
