@@ -11,6 +11,7 @@ from gridflock.views.recording.recorder import Recorder
 from gridflock.views.recording.report import write_report
 from gridflock.views.web.server import replay
 from tests.support.commands import Command, eventually
+from tests.support.guides import Guide
 from tests.support.plants import run_sealed
 
 playwright = pytest.importorskip("playwright.sync_api", reason="the browser test needs playwright")
@@ -29,53 +30,95 @@ def losses_kw(page):
     return float(found[1]) if found else 0
 
 
-def test_a_visitor_unplugs_a_node_and_moves_a_load(visit, tmp_path):
-    arguments = "microgrid9a", "--runtime=virtual", "--scan=0.4", "--web", "--port=0"
-    with Command("run", *arguments, "--record", tmp_path / "run") as command:
-        page = visit(command.wait_for(r"http\S+")[0], reduced_motion="reduce")
+def actions(page, text):
+    """Does the next action of a guide each time: a control in bold, and any value for it."""
+    for name, percent, option in re.findall(
+        r"\*\*(.+?)\*\*(?: back)?(?: to (\d+) %| to `(\w+)`)?", " ".join(text.split())
+    ):
+        if percent:
+            page.get_by_role("slider", name=name, exact=True).fill(f"{int(percent) / 100:g}")
+        elif option:
+            page.get_by_role("combobox", name=name).select_option(option)
+        elif name.startswith("Line"):
+            page.get_by_role("button", name=name).press("Enter")
+        else:
+            click(page, name)
+        yield name
+
+
+def test_a_teacher_follows_the_classroom_guide(visit, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    guide = Guide("classroom")
+    lesson = re.search(r"(?s)### 1\..*\n## After", guide.text)[0]
+    run, replaying = guide.commands()
+    with Command(*run, "--runtime=virtual", "--scan=0.4", "--port=0") as command:
+        page = visit(command.wait_for(r"http\S+")[0], 1366, 768, reduced_motion="reduce")
+        steps = actions(page, lesson)
+
+        def do(*names):
+            assert [next(steps) for _ in names] == list(names)
+
+        def settles_at(kw):
+            assert f" {kw} kW" in lesson
+            eventually(lambda: losses_kw(page) == pytest.approx(kw, abs=1))
+
+        do("Reset")
+        expect(page.locator("#list")).to_contain_text("Reset to the run’s start")
         eventually(lambda: losses_kw(page) == pytest.approx(OPTIMUM_KW, rel=2e-3))
         expect(page.locator(".main-svg .scatterlayer .trace")).to_have_count(6)
 
-        click(page, "Bus 5", "Unplug node")
+        do("Bus 5", "Unplug node")
         expect(page.locator("#nodes-up b")).to_have_text("8 of 9")
         expect(page.locator("#labels")).to_contain_text("unplugged")
-        page.get_by_role("slider", name="Load", exact=True).fill("1.5")
-        eventually(lambda: losses_kw(page) > 1.3 * OPTIMUM_KW)
-        expect(page.locator("#gap span")).to_have_text(re.compile(r"the best is 11\d"))
+        expect(page.locator("#list")).to_contain_text("node 4 stands in for node 5")
+        do("Load")
+        settles_at(119)
+        expect(page.locator("#gap span")).to_have_text(re.compile(r"the best is 119"))
         expect(page.locator("#gap b")).to_have_text(re.compile(r"^0\.[012] %"))
-
-        click(page, "Plug in node")
+        do("Plug in node", "Load")
         expect(page.locator("#nodes-up b")).to_have_text("9 of 9")
-        page.get_by_role("slider", name="Load", exact=True).fill("1")
-        eventually(lambda: losses_kw(page) == pytest.approx(OPTIMUM_KW, rel=2e-3))
+        settles_at(88)
 
-        click(page, "Spoil meter")
+        do("Spoil meter")
         expect(page.locator("#alarms")).to_contain_text("P at bus 5 reads false")
-        click(page, "Mend meter", "Close", "Bus 2", "Trip generator")
-        expect(page.get_by_role("button", name="Connect generator")).to_be_visible()
-        page.get_by_role("button", name="Line 2–8").press("Enter")
-        click(page, "Open line")
+        do("Mend meter", "Bus 2", "Trip generator")
+        settles_at(164)
+        do("Line 5–8", "Open line")
         expect(page.locator("#alarms")).to_contain_text("dark")
-        page.get_by_role("slider", name="Frame loss").fill("0.1")
-        page.get_by_role("combobox", name="Optimizer").select_option("none")
-        expect(page.locator("#list")).to_contain_text("Switch the optimizer to none")
+        expect(page.locator("#unserved b")).to_contain_text("250 kW")
+        do("Bus 2", "Connect generator")
+        expect(page.locator("#unserved b")).to_have_text("none")
+        do("Reset")
+        settles_at(88)
 
-        page.get_by_role("slider", name="All loads").fill("0.8")
-        expect(page.locator("#list")).to_contain_text("Set all loads to 80 %")
+        do("Optimizer")
+        expect(page.locator("#list")).to_contain_text("Switch the optimizer to none")
+        do("All loads")
+        settles_at(104)
+        do("Optimizer")
+        settles_at(21)
+        do("Frame loss")
+        assert not list(steps)
+
+        page.get_by_role("combobox", name="Optimizer").select_option("none")
         click(page, "Reset")
-        expect(page.locator("#list")).to_contain_text("Reset to the run’s start")
         expect(page.get_by_role("slider", name="All loads")).to_have_value("1")
         expect(page.get_by_role("combobox", name="Optimizer")).to_have_value("sweep")
-        eventually(lambda: losses_kw(page) == pytest.approx(OPTIMUM_KW, rel=2e-3))
-
         command.process.send_signal(signal.SIGTERM)
         expect(page.locator("#status")).to_have_text("The run has ended")
         assert command.process.wait(60) == 0
-    recording = read_recording(tmp_path / "run")
+
+    recording = read_recording(replaying[-1])
     assert [line.event["do"] for scan in recording for line in scan.log if line.event] == [
-        "kill-node", "scale-load", "start-node", "scale-load", "bad-meter", "bad-meter",
-        "trip-generator", "open-line", "set-loss", "set-method", "scale-load", "reset",
+        "reset", "kill-node", "scale-load", "start-node", "scale-load", "bad-meter", "bad-meter",
+        "trip-generator", "open-line", "connect-generator", "reset", "set-method", "scale-load",
+        "set-method", "set-loss", "set-method", "reset",
     ]  # fmt: skip
+    with Command(*replaying, "--port=0") as command:
+        page.close()
+        page = visit(command.wait_for(r"http\S+")[0])
+        expect(page.locator("#controls")).to_contain_text(f"of {len(recording)}")
+        page.close()
 
 
 def test_a_replay_fits_a_phone_and_shows_names_as_text(visit, renamed, markup):
