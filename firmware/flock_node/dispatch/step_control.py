@@ -54,7 +54,7 @@ class StepControl:
         self.unit, self._bounds = unit, bounds
         self.tuning = Tuning(_FIRST_GAP * self._scale(losses) / bounds, _SOFTEST, _LEAST_DAMPING)
         self._exact = power_tolerance(unit)
-        self._calming = _LEAST_DAMPING
+        self._calming, self._most_calming = _LEAST_DAMPING, _MOST_CALMING
         self._strain = self._error = 0.0
         self._least_move = _DIVERGED
         self.is_relief = False  # its prices are high by design
@@ -92,10 +92,12 @@ class StepControl:
             sweeps > 1 and review.move < enough and review.error > max(self._error / 2, self._exact)
         ):
             # Power is swinging along lossless lines.
-            self._calming = min(_CALMING_FACTOR * self._calming, _MOST_CALMING)
+            self._calming = min(_CALMING_FACTOR * self._calming, self._most_calming)
         elif sweeps > _CYCLING_SWEEPS and review.move > max(self._least_move, enough):
             # The steps overshoot, for want of the curvature that high prices add.
             self._calming = min(_CALMING_FACTOR * self._calming, max(price, _MOST_CALMING))
+            if self.is_relief:  # its next start, from this optimum, would overshoot again
+                self._most_calming = max(self._calming, self._most_calming)
         self._least_move = min(self._least_move, review.move) if sweeps > 1 else review.move
         self._strain, self._error = review.strain, review.error
         self.tuning = Tuning(barrier / self._bounds, softness, damping + self._calming)

@@ -23,6 +23,10 @@ def test_a_relief_ends_though_its_strain_holds_the_barrier_up():
     assert not failure(1191)
 
 
+def test_a_relief_that_once_overshot_still_starts_warm():
+    assert verdict(9328) == (None, False)
+
+
 @pytest.mark.parametrize("seed", [1436, 7245])
 def test_the_goal_firms_up_soon_after_the_storm(seed):
     assert verdict(seed) == (None, False)
