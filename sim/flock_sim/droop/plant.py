@@ -16,7 +16,7 @@ from flock_sim.droop.sync_check import (
     island_side,
     voltage_window,
 )
-from flock_sim.grid import Floats, Grid
+from flock_sim.grid import Floats, Grid, Ints
 from flock_sim.network import build_network, grid_at, with_drawn_loads
 from flock_sim.plant import PowerSystem
 from flock_sim.powerflow import Flow, branch_flows, no_load_angles, stored_voltage
@@ -156,8 +156,21 @@ class DroopSystem(PowerSystem):
             island = DroopIsland(grid, circuit)
             point, reliefs = self._settle_island(island, ceiling[circuit.rows], causes)
             self.reliefs |= reliefs
+            if not point and self._sheds and self._restart(island.formers):
+                return self._solve(load_share, ceiling, causes)
             settled += [(island, point)] if point else []
-        self._gather(grid, settled)
+        return self._gather(grid, settled)
+
+    def _restart(self, sources: Ints) -> bool:
+        """Tripped sources come back with the case's Q and voltage. Return whether that is new.
+
+        Set-points far apart may be what tripped them, and no node commands a dark island.
+        """
+        units = self._case.generators
+        first = np.array([units.q_mvar[sources], units.vm[sources]])
+        is_new = bool((self._set_points[1:, sources] != first).any())
+        self._set_points[1:, sources] = first
+        return is_new
 
     def _settle_island(self, island: DroopIsland, ceiling: Floats, causes: set[Relief]) -> Outcome:
         """Load that was shed comes back by steps, under the alarm of what shed it."""

@@ -15,6 +15,10 @@ def test_nor_do_they_on_a_grid_with_droop(first):
     assert {n: verdict(n, droop=True) for n in seeds} == dict.fromkeys(seeds, (None, False))
 
 
+def test_a_source_that_returns_with_an_old_voltage_leaves_no_island_dark():
+    assert verdict(454, droop=True) == (None, False)
+
+
 def test_exact_meters_give_an_exact_estimate_in_an_island_too():
     assert not failure(3056)
 
