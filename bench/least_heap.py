@@ -6,7 +6,7 @@ bus       The ESP32's bundle is bus 5 of the microgrid, on Wi-Fi.
 stand-in  The same. Then node 4 dies and the board stands in for it, and then node 4 returns.
 pico      As `bus`, with the Pico W's bundle, which is not linked.
 modbus    As `bus`, with nodes that talk to `gridflock plant` themselves, over Modbus TCP.
-droop     As `bus`, on the microgrid with droop.
+droop     As `bus`, on the microgrid with droop. `pico-droop` is the same for `pico`.
 run       `gridflock run microgrid9a --heap`.
 
 In each, a meter at bus 5 also reads false for a while, since the hunt for it takes heap too.
@@ -35,6 +35,7 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.switchyard import Switchyard
 
 OPTIMUM_MW = 0.088164  # IPOPT's, in tests/data/expected/optimize.json
+TRIALS = "bus", "stand-in", "pico", "modbus", "droop", "pico-droop", "run"
 BUS, NEIGHBOUR = 5, 4
 FEW_SCANS, SCANS = 5, 30  # the deviations are renewed in every 25th
 PATIENCE = 10  # scans in each state that may go unsolved, as the nodes start or regroup
@@ -125,7 +126,7 @@ def _node(scan: Snapshot) -> NodeState:
 def _play(deployment: Deployment, trial: str) -> None:
     is_slow = trial in ("run", "modbus")
     scenario = Scenario(case="microgrid9a", scan_s=RUN_SCAN_S if is_slow else SCAN_S)
-    if trial == "droop":
+    if trial.endswith("droop"):
         scenario = scenario.model_copy(update={"droop": DroopOptions()})
     with ExitStack() as stack:
         submit = None
@@ -175,7 +176,7 @@ def main(program: str, trial: str, *sizes_kb: str) -> None:
         os.environ["GRIDFLOCK_CONFIG_DIR"] = str(folder / "config")
         broker = stack.enter_context(Mosquitto()).url
         if trial != "run":
-            _write_flash(folder / "flash", "pico-w" if trial == "pico" else "esp32", broker)
+            _write_flash(folder / "flash", "pico-w" if "pico" in trial else "esp32", broker)
         for heap in (f"{size}k" for size in sizes_kb):
             try:
                 if trial == "run":
@@ -188,13 +189,6 @@ def main(program: str, trial: str, *sizes_kb: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 4 or sys.argv[2] not in (
-        "bus",
-        "stand-in",
-        "pico",
-        "modbus",
-        "droop",
-        "run",
-    ):
+    if len(sys.argv) < 4 or sys.argv[2] not in TRIALS:
         sys.exit(__doc__)
     main(*sys.argv[1:])

@@ -9,6 +9,7 @@ from gridflock.model.chips import CHIPS, OTHER
 # load them.
 _LINKED_KB, _UNLINKED_KB = 22, 40
 _MODBUS_KB, _COST_KB, _BATTERY_KB = 36, 14, 16
+_LINKED_DROOP_KB, _UNLINKED_DROOP_KB = 24, 40
 _KB_PER_BUS = 3
 _KB_PER_METER = 0.8
 
@@ -20,6 +21,7 @@ def heap_warning(
     has_devices: bool = False,
     has_costs: bool = False,
     has_battery: bool = False,
+    has_droop: bool = False,
 ) -> str | None:
     """`free_heap` is in bytes, as the board reported while it had no area; negative if unknown."""
     chip = OTHER if board == OTHER.board else CHIPS.get(board)
@@ -30,6 +32,7 @@ def heap_warning(
     meters = max(meters, 3 * buses + 2 * len(area["lines"]))
     fixed_kb = _LINKED_KB if chip.small_heap else _UNLINKED_KB
     fixed_kb += _MODBUS_KB * has_devices + _COST_KB * has_costs + _BATTERY_KB * has_battery
+    fixed_kb += (_LINKED_DROOP_KB if chip.small_heap else _UNLINKED_DROOP_KB) * has_droop
     needed_kb = fixed_kb + _KB_PER_BUS * buses + _KB_PER_METER * meters
     if needed_kb <= free_heap / 1024:
         return None

@@ -112,6 +112,7 @@ def _alarms_of(cluster: Cluster, device: Device) -> list[str]:
             cluster.layout.is_standalone,
             cluster.settings.objective == "cost",
             bool(cluster.layout.batteries(node)),
+            cluster.layout.grid.droop is not None,
         )
     ):
         alarms.append(f"{device.name}: {warning}")

@@ -34,3 +34,9 @@ def test_cost_needs_more_and_a_battery_more_again():
     assert heap_warning("esp32", 38_000, area, has_costs=True)  # a 100 KB heap, which failed
     assert heap_warning("esp32", 50_000, area, has_costs=True) is None
     assert heap_warning("esp32", 50_000, area, has_costs=True, has_battery=True)  # 112 KB, too
+
+
+def test_droop_needs_more():
+    area = {"buses": [[]], "lines": [[]] * 3, "meters": [[]] * 9}
+    assert heap_warning("esp32", 50_000, area, has_droop=True)  # a 112 KB heap, which failed
+    assert heap_warning("esp32", 70_000, area, has_droop=True) is None

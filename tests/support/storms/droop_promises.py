@@ -13,7 +13,8 @@ def no_source_exceeds_its_rating(storm, log):
     for snapshot in log.snapshots:
         grid, flow = snapshot.grid, snapshot.flow
         limited = grid.running & ~grid.is_utility
-        assert (flow.p_mw <= grid.generators.p_max_mw + _ROUNDING)[limited].all(), snapshot.scan
+        most_mw = np.maximum(grid.generators.p_max_mw, 0)  # one that only draws may be shed
+        assert (flow.p_mw <= most_mw + _ROUNDING)[limited].all(), snapshot.scan
 
 
 def nothing_fails_and_the_islands_live(storm, log):
