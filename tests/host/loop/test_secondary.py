@@ -113,7 +113,7 @@ def test_no_meter_is_blamed_for_a_frequency_far_from_nominal():
 
 
 def test_the_dispatch_goes_round_a_dead_reference():
-    result, before, after = after_a_step((4, "kill-node", {"bus": 1}))
+    result, before, after = after_a_step((0, "kill-node", {"bus": 1}))
     held_mw, units = after[-1].flow.p_mw[0], after[-1].grid.generators
     assert held_mw == pytest.approx(before.flow.p_mw[0], rel=0.01)
     pinned = after[-1].grid.with_generators(
