@@ -101,7 +101,7 @@ def test_a_teacher_follows_the_classroom_guide(visit, tmp_path, monkeypatch):
         assert not list(steps)
 
         page.get_by_role("combobox", name="Optimizer").select_option("none")
-        click(page, "Reset")
+        click(page, "Reset")  # which often comes in the same scan
         expect(page.get_by_role("slider", name="All loads")).to_have_value("1")
         expect(page.get_by_role("combobox", name="Optimizer")).to_have_value("sweep")
         command.process.send_signal(signal.SIGTERM)

@@ -16,8 +16,8 @@ def warnings(nodes=9, scan_s=1, runtime="cpython", round_s=0.003):
 
 
 def test_every_method_but_the_sweeps_has_a_cost():
-    for role, names in method_choices().items():
-        assert set(COSTS[role]) == set(names) - {"sweep", "none"}
+    for role in "estimator", "optimizer":
+        assert set(COSTS[role]) == set(method_choices()[role]) - {"sweep", "none"}
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,8 @@
 import { byId, html, toast, write } from "./dom.js";
 import { eventText, percent } from "./words.js";
 
+const SETTLING_SCANS = 4;
+
 export async function act(event) {
   try {
     const headers = { "content-type": "application/json" };
@@ -28,12 +30,20 @@ export function button(choose, attributes = {}) {
   return { element, show };
 }
 
-/** The run's value replaces the user's only once it changes, so a control does not spring back. */
+/**
+ * The run's value replaces the user's once it changes, so a control does not spring back. It also
+ * does a few scans after a choice, which a reset in the same scan may have undone.
+ */
 function follower(input, read, changed = () => {}) {
   let last;
+  let [scan, dueScan] = [0, Infinity];
+  input.addEventListener("input", () => (dueScan = Infinity));
+  input.addEventListener("change", () => (dueScan = scan + SETTLING_SCANS));
   return (now) => {
     const value = String(read(now));
-    if (value === last) return;
+    scan = now.summary.scan;
+    if (value === last && scan < dueScan) return;
+    dueScan = Infinity;
     input.value = last = value;
     changed(value);
   };
