@@ -19,7 +19,7 @@ COMMANDS = (
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
-        help="Grid nodes that estimate the state and minimise the losses, with no central solver.",
+        help="Grid nodes that estimate the state and find the dispatch, with no central solver.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

@@ -51,7 +51,11 @@ def command(
     ] = False,
     alpha: Annotated[float, typer.Option(help="The bad-data test's false-alarm level.")] = 0.01,
     zero_injection: Annotated[
-        bool, typer.Option("--zero-injection", help="Add P = Q = 0 at the empty buses to a file.")
+        bool,
+        typer.Option(
+            "--zero-injection",
+            help="Add the readings P = Q = 0 at each bus with no load or generator.",
+        ),
     ] = False,
     noise: Annotated[
         float, typer.Option(help="The simulated readings' noise, as a share.")
@@ -130,7 +134,7 @@ def _show_meters(wording: Wording, out: "Console", result: "EstimateResult") -> 
         names = listed(map(wording.sentence, critical))
         out.print(f"Critical, so that their errors cannot be seen: {names}")
     if resting := sorted({meter.bus for meter in result.rests_on_pseudo}):
-        out.print(f"Resting on pseudo-measurements: bus {listed(map(wording.bus, resting))}")
+        out.print(f"Resting on forecasts: bus {listed(map(wording.bus, resting))}")
 
 
 def _show_comparison(wording: Wording, out: "Console", comparison: "EstimatorComparison") -> None:

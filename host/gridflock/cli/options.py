@@ -52,14 +52,17 @@ LineLimitOption = Annotated[
 PortOption = Annotated[
     int | None,
     typer.Option(
-        min=0, max=65535, metavar="N", help="The dashboard's port: 8750 if it is free. 0 is any."
+        min=0,
+        max=65535,
+        metavar="N",
+        help="The dashboard's port, or 0 for any free one. The default is 8750, if it is free.",
     ),
 ]
 WebHostOption = Annotated[
     str | None,
     typer.Option(
         metavar="ADDRESS",
-        help="Serve the dashboard on this address of the machine, with a token, for a LAN.",
+        help="Serve the dashboard on this address of this computer, so that others can open it.",
     ),
 ]
 

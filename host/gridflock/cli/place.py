@@ -41,7 +41,7 @@ def command(
         typer.Option(metavar="SHARE", help="Give unmetered buses forecasts with this deviation."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the completed measurement file.")
+        Path | None, typer.Option(metavar="FILE", help="Write the completed file of readings.")
     ] = None,
     plot: PlotOption = None,
     as_json: JsonFlag = False,
