@@ -83,7 +83,9 @@ def _assign(pairs: Sequence[str], testbed: str | None) -> None:
 def _show(console: "Console", census: "Census") -> None:
     if census.devices:
         headers = "name", "board", "version", "bus", "node", "free heap", "signal", "last error"
-        console.print(table(headers, map(_row, census.devices)))
+        nodes = table(headers, map(_row, census.devices))
+        nodes.padding = 0, 0, 0, 1  # so that a terminal of 80 shows a name whole, for --assign
+        console.print(nodes)
     else:
         console.print(f"No node of the testbed {census.testbed} was heard.")
     for warning in census.warnings:
