@@ -120,7 +120,8 @@ def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 def _show_board(out: "Console", result: "FlashResult") -> None:
     out.soft_wrap = True
-    out.print(f"{result.name} on {result.port}: {len(result.copied)} files changed, all verified.")
+    files = "1 file" if len(result.copied) == 1 else f"{len(result.copied)} files"
+    out.print(f"{result.name} on {result.port}: {files} changed, all verified.")
     if result.main_kept_as:
         out.print(f"The board's own main.py is now {result.main_kept_as}.")
     if result.announced:
