@@ -55,7 +55,7 @@ class DroopField(ResourceField):
         """By this node's own meter in each island, or else the last one that it has heard of."""
         secondary, nominal_hz = self._secondary, job.settings["droop"]["frequency_hz"]
         own = {secondary.islands.of(bus): hz[0] for name, bus, hz in records if name == "frequency"}
-        for bus in () if job.settings["droop"]["dc"] else job.area.buses:
+        for bus in () if "dc" in job.settings else job.area.buses:
             island = secondary.islands.of(bus.number)
             heard = [entry.values[0] for entry in secondary.exchange.heard(METER, island)]
             deviation_hz = own.get(island, heard[0] if heard else 0.0)

@@ -33,7 +33,7 @@ class DroopMember(Member):
         droop = self.config.settings["droop"]
         self.secondary.islands = yield from survey_islands(job, droop["utility"])
         job.ramp = HandoverRamp(self.secondary)  # type: ignore[assignment]
-        for bus in () if droop["dc"] else job.area.buses:
+        for bus in () if "dc" in job.settings else job.area.buses:
             # The angles' reference is no slack: at nominal frequency it gives its set-point.
             if bus.adopted and bus.reference and bus.number != droop["utility"]:
                 unit = bus.generators[0]

@@ -43,7 +43,7 @@ class Source:
         lows, highs = member.gate._limits[number]
         # A bus's limits may pin a voltage for the dispatch, about which it still has to droop.
         self.lows, self.highs = (lows[_P], lows[_Q], vm_min), (highs[_P], highs[_Q], vm_max)
-        self._droops_with = _P if settings["droop"]["dc"] else _Q
+        self._droops_with = _P if "dc" in settings else _Q
 
     def observe(self, output: "Sequence[float]", held: "Triple") -> None:
         """The errors are those of the droop lines, until a better reading replaces them."""

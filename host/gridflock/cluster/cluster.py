@@ -171,6 +171,8 @@ class Cluster:
         return [n for n in self.layout.shares if n not in holders or not holders[n].configured]
 
     def publish(self, observation: Observation) -> None:
+        if observation.droop and self.layout.first_set_points is None:
+            self.layout.first_set_points = observation.droop.set_points
         self.hub.now_ms = self.runtime.now_ms()
         self.hub.publish(observation)
 

@@ -14,7 +14,7 @@ def droop_settings(grid: Grid, settle_s: float, resets: int) -> dict[str, Any]:
     """Those that every node gets."""
     assert grid.droop
     own = {"frequency_hz": grid.droop.frequency_hz, "utility": grid.droop.utility}
-    return own | {"dc": grid.is_dc, "settle_s": settle_s, "resets": resets}
+    return own | {"settle_s": settle_s, "resets": resets}
 
 
 def source_droops(grid: Grid, rows: Sequence[int], base_mva: float) -> dict[str, list[float]]:

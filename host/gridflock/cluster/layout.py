@@ -76,7 +76,7 @@ class Layout:
         for slot, meter in enumerate(meters):
             self.shares[self.owner[meter.bus]].meters.append(slot)
         self.pins = np.full((len(grid.generators), 3), np.nan)
-        self._first_set_points: Floats | None = None
+        self.first_set_points: Floats | None = None  # of the run, on a grid with droop
         self._tabled: tuple[Observation, Floats, list[dict[str, list[float]]]] | None = None
         self._angles = {row: np.radians(both).tolist() for row, *both in grid.angle_limits}
         self.base_mva = node_base_mva(grid)
@@ -151,12 +151,10 @@ class Layout:
         if not (self.resources or self.grid.droop):
             return readings
         records = [*self._supplies(share.generators, seen)]
-        if seen.droop and self.grid.droop:
-            if self._first_set_points is None:
-                self._first_set_points = seen.droop.set_points
+        if seen.droop and self.first_set_points is not None:
             rows_of = share.buses, share.generators
             records += droop_records(
-                self.grid, *rows_of, self.base_mva, seen.droop, self._first_set_points
+                self.grid, *rows_of, self.base_mva, seen.droop, self.first_set_points
             )
         return join_readings(records, readings)
 

@@ -89,9 +89,11 @@ class ClosedLoop:
     def _follow_pins(self, seen: Observation) -> None:
         layout, settings = self._cluster.layout, self._cluster.settings
         control = None if settings.optimizer == "none" else settings.control
-        pins = layout.with_leads(self._plant.pins(control), seen, settings.control)
-        if not np.array_equal(pins, layout.pins, equal_nan=True):
-            layout.pins = pins
+        pins = self._plant.pins(control)
+        if layout.grid.is_dc:
+            pins = layout.with_leads(pins, seen, settings.control)
+        if pins is not None and not np.array_equal(pins, layout.pins, equal_nan=True):
+            layout.pins = pins.copy()
             self._cluster.reconfigure()
 
     def _follow_assignments(self) -> None:
@@ -114,9 +116,8 @@ class ClosedLoop:
     def _steer(self) -> bool:
         """Apply the secondary control's set-points, but not its repeats. It is never done."""
         for report in self._cluster.take_steering():
-            now_ms, known = self._cluster.runtime.now_ms(), self.reported.steering.get(report.node)
-            report.commands, refusals = self._gate.admit(report.commands, now_ms)
-            report.refusals += refusals
+            known = self.reported.steering.get(report.node)
+            self._admit(report, report.commands)
             self.reported.steering[report.node] = report
             if not known or known.commands != report.commands:
                 self._plant.apply(report.commands)
@@ -134,12 +135,15 @@ class ClosedLoop:
                     self._finished.add(report.node)
 
     def _apply(self, report: Report) -> None:
-        """The report keeps only the commands that passed. Dated nodes act on a failed estimate."""
-        sound = report.commands if report.consistent else []
-        report.commands, refusals = self._gate.admit(sound, self._cluster.runtime.now_ms())
-        report.refusals += refusals
+        """Dated nodes act on a failed estimate."""
+        self._admit(report, report.commands if report.consistent else [])
         droop = self._cluster.layout.grid.droop  # its sources' come by `_steer`, in their order
         self._plant.apply([c for c in report.commands if not (droop and droop.forms[c.generator])])
+
+    def _admit(self, report: Report, commands: list[Command]) -> None:
+        """The report keeps only those that pass the gate."""
+        report.commands, refusals = self._gate.admit(commands, self._cluster.runtime.now_ms())
+        report.refusals += refusals
 
     def _all_reported(self) -> bool:
         self._collect()

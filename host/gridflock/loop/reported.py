@@ -95,6 +95,9 @@ class Reported:
     def refusals(self) -> list[Refusal]:
         return [refusal for report in self.latest.values() for refusal in report.refusals]
 
+    def steering_refusals(self) -> list[Refusal]:
+        return [refusal for report in self.steering.values() for refusal in report.refusals]
+
     def is_blind(self) -> bool:
         return any(report.unobservable for report in self.latest.values())
 
@@ -121,10 +124,9 @@ class Reported:
         meters = self._cluster.layout.meters
         suspects = [meters[slot].describe() for report in reports for slot in report.suspects]
         alarms += [f"{name} may read false, but no estimate can do without it" for name in suspects]
-        steering = self.steering.values()
-        refusals = self.refusals() + [refusal for report in steering for refusal in report.refusals]
+        refusals = self.refusals() + self.steering_refusals()
         alarms += describe_refusals(refusals, self._cluster.layout.grid)
-        alarms += [text for report in steering for text in report.alarms]
+        alarms += [text for report in self.steering.values() for text in report.alarms]
         if not suspects and not all(report.consistent for report in reports):
             alarms.append("the readings fail the chi-squared test, but no one meter is to blame")
         if self._cluster.settings.optimizer.startswith("user_") and sets_no_target(reports):

@@ -54,10 +54,9 @@ class Supervisor:
             return "uncontrolled", "every bus is dark"
         if any(refusal.is_unsafe for refusal in self._reported.refusals()):
             return "unsafe", "the optimizer's commands are refused"
-        steering = self._reported.steering.values()
-        if any(refusal.is_unsafe for report in steering for refusal in report.refusals):
+        if any(refusal.is_unsafe for refusal in self._reported.steering_refusals()):
             return "unsafe", "the secondary control's commands are refused"
-        if any(report.alarms for report in steering):
+        if any(report.alarms for report in self._reported.steering.values()):
             return "uncontrolled", "the secondary control is failing"
         if lost := self._overdue(self._estimated):
             why = "what is shown of it is old or unsound"
