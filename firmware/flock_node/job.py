@@ -5,6 +5,7 @@ from flock_protocol.layouts import report_record
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Sequence
     from typing import Any
 
     from flock_node.dispatch.cost.search import CostSearch
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from flock_node.hints import State
     from flock_node.linalg.sweep import Sweep
     from flock_node.membership.net import Net
-    from flock_node.model.area import Area
+    from flock_node.model.area import Area, Bus
     from flock_protocol.config import Config
     from flock_protocol.payloads import Record
 
@@ -57,6 +58,7 @@ class Job:
     sweep: "Sweep"
     cost_search: "CostSearch | None"  # once a dispatch for cost has run
     clocks: "Clocks | None" = None  # in a tree with angle meters
+    pick_ups: "Sequence[tuple[Bus, float]]" = ()  # shed loads, and what to multiply each by
 
     def __init__(self, net: "Net", area: "Area", config: "Config") -> None:
         self.net = net

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from flock_node.member import Member
     from flock_protocol.resources import Supply
 
+_PICK_UP = const(0.1)  # of a bus's demand: the most shed load that one dispatch provides for
+
 
 class DroopField(ResourceField):
     def __init__(self, member: "Member", secondary: "Secondary") -> None:
@@ -40,6 +42,7 @@ class DroopField(ResourceField):
             return False
         records = unpack_supplies(self._supplies[job.net.scan])
         self._follow_frequency(job, records)
+        self._note_shedding(job, records)
         for name, number, held in records:
             source = self._secondary.sources.get(number)
             if name == "holds" and source:
@@ -50,6 +53,15 @@ class DroopField(ResourceField):
     def apply(self, job: "Job", commands: "Commands") -> None:
         self._secondary.take_dispatch(job, commands)
         super().apply(job, commands)
+
+    def _note_shedding(self, job: "Job", records: "list[Supply]") -> None:
+        """Load returns when there is room for it, and only a follower can make more room."""
+        served = {bus: values[0] for name, bus, values in records if name == "served"}
+        job.pick_ups = [
+            (bus, 1 + min(1 - share, _PICK_UP) / max(share, _PICK_UP))
+            for bus in job.area.buses
+            if self._secondary.islands.has_follower and (share := served.get(bus.number, 1)) < 1
+        ]
 
     def _follow_frequency(self, job: "Job", records: "list[Supply]") -> None:
         """By this node's own meter in each island, or else the last one that it has heard of."""

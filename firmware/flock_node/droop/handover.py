@@ -73,14 +73,22 @@ class HandoverRamp:
             start = _SUMS * secondary.islands.of(bus.number)
             for unit in () if bus.adopted else bus.generators:
                 source, command = secondary.sources.get(unit.id), commands.get(unit.id)
-                p = command[0] if command else unit.p
-                sums[start + _CHANGES] += command != self._last.get(unit.id)
-                sums[start + _MOVE] += p - unit.p
+                last = self._last.get(unit.id)
+                move = command[0] - unit.p if command else 0.0
+                if command and last and not source:
+                    move = _lesser(move, command[0] - last[0])
+                sums[start + _CHANGES] += command != last
+                sums[start + _MOVE] += move
                 if source:
                     sums[start + _LEAD] += source.set_points()[0] - unit.p
                     sums[start + _FREE_REFERENCES] += not command and _is_reference(bus, unit)
                     sums[start + _STIFFNESS] += 1 / source.hz_per_p if source.hz_per_p else 0.0
         return sums
+
+
+def _lesser(from_output: float, from_command: float) -> float:
+    """A follower that has not obeyed its last command, being shed or slow, is not counted again."""
+    return min(from_output, from_command, key=abs) if from_output * from_command > 0 else 0.0
 
 
 def _is_reference(bus: "Bus", unit: "Generator") -> bool:

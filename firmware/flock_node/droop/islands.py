@@ -14,11 +14,15 @@ if TYPE_CHECKING:
 
 
 class Islands:
-    """They are numbered from 0. `tied` is the one with the utility, or -1."""
+    """They are numbered from 0. `tied` is the one with the utility, or -1.
+
+    A follower is a generator that is neither a source nor the utility.
+    """
 
     def __init__(self, net: "Net | None" = None) -> None:
         self.net = net  # of the epoch that found them
         self.count, self.tied = 1, -1
+        self.has_follower = False
         self.by_bus: dict[int, int] = {}
 
     def of(self, bus: int) -> int:
@@ -32,7 +36,11 @@ def survey_islands(job: "Job", utility: int | None) -> "Steps[Islands]":
     joined = join(ends)
     is_split = len({island_of(joined, bus.number) for bus in buses}) > 1
     has_utility = any(bus.number == utility and bus.generators for bus in buses)
-    _, (any_split, any_utility) = yield from job.net.agree((), (is_split, has_utility))
+    units = [unit for bus in buses if not bus.adopted for unit in bus.generators]
+    follows = any(u.bus != utility and str(u.id) not in job.settings["sources"] for u in units)
+    flags = is_split, has_utility, follows
+    _, (any_split, any_utility, any_follower) = yield from job.net.agree((), flags)
+    islands.has_follower = bool(any_follower)
     lowest: Sequence[int] = ()
     if any_split:
         own = [end for bus in joined for end in (bus, joined[bus])]

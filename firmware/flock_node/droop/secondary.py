@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
+    from flock_node.droop.approach import Approach
     from flock_node.hints import Commands
     from flock_node.job import Job
     from flock_node.member import Member
@@ -45,6 +46,7 @@ class Secondary:
         self._resets: int = self.settings()["droop"]["resets"]
         self._turns: list[Turn] = []
         self._synchronising: set[int] = set()  # the sources that do
+        self._approaches: dict[int, Approach] = {}  # by the bus of each synchroscope
         self._scan, self._began_ms, self._beat = 0, 0, _LAST_BEAT
         self._is_due = False  # this scan's set-points have yet to go out
 
@@ -66,13 +68,12 @@ class Secondary:
         self.exchange.own_islands = {islands.of(source.bus) for source in self.running}
         meters: dict[int, Sequence[float]] = {}
         for name, bus, values in records:
-            island = islands.of(bus)
             if name == "frequency":
+                island = islands.of(bus)
                 meters.setdefault(island, values)
-            is_spare = name == "frequency" and values[2] and island not in self.exchange.own_islands
-            if name == SYNCHROSCOPE or (is_spare and not self._is_tied(island)):
-                kind = METER if is_spare else SYNCHROSCOPE
-                self.exchange.post(Entry(kind, (island, bus, self._scan, 0), values))
+                if values[2] and not (island in self.exchange.own_islands or self._is_tied(island)):
+                    self.exchange.post(Entry(METER, (island, bus, self._scan, 0), values))
+        self._post_synchroscopes({bus: v for name, bus, v in records if name == SYNCHROSCOPE})
         self._synchronising, self._is_due = set(), bool(self.running)
         for source in self.running:
             self._speak(source, meters.get(islands.of(source.bus)))
@@ -135,11 +136,21 @@ class Secondary:
                 self.sources[unit.id].observe((p, q), holding[unit.id][:3])
                 self.running.append(self.sources[unit.id])
 
+    def _post_synchroscopes(self, by_bus: "dict[int, Sequence[float]]") -> None:
+        known, self._approaches = self._approaches, {}
+        for bus, (slip_hz, vm, angle) in by_bus.items():
+            from flock_node.droop.approach import Approach
+
+            times_s = self._member.config.scan_ms / 1000, self.settings()["droop"]["settle_s"]
+            approach = self._approaches[bus] = known.get(bus) or Approach(*times_s)
+            values = slip_hz, vm, approach.angle_to_close(self._scan, angle)
+            self.exchange.post(Entry(SYNCHROSCOPE, (self.islands.of(bus), bus, self._scan, 0), values))
+
     def _speak(self, source: Source, meter: "Sequence[float] | None") -> None:
         island = self.islands.of(source.bus)
         if self._is_tied(island):
             source.frequency_offset_hz *= _TIED_DECAY
-            source.vm_offset *= _TIED_DECAY
+            source.vm_offset = _TIED_DECAY * source.vm_offset - source.vm_excess()
             source.listening_scans = 0
             return
         if find_errors(source, meter, self.exchange, island, self._scan):

@@ -57,6 +57,11 @@ class Source:
         power = self._droops_with
         return float(held[_V] - self.vm_per_q * (output[power] - held[power]))
 
+    def vm_excess(self) -> float:
+        """How far its droop has taken the terminal beyond the bus's limits."""
+        vm = self.terminal_vm(self.output, self.held)
+        return vm - self.within(_V, vm) if self.vm_per_q else 0.0
+
     def offset_range_hz(self) -> tuple[float, float]:
         """The offsets at which its set-point reaches its limits of P."""
         return self._range(_P, self.hz_per_p)

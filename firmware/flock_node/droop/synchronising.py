@@ -37,7 +37,7 @@ def find_errors(
             slip_hz += now[1] - before[1]
             source.vm_error += now[2] - before[2]
         turns = angle / (2 * pi) + slip_hz * source.scan_s * (scan - entry.scan)
-        wanted_hz = (round(turns) - turns) / (_CLOSING_SCANS * (source.scan_s + source.settle_s))
+        wanted_hz = -turns / (_CLOSING_SCANS * (source.scan_s + source.settle_s))
         source.frequency_error_hz = slip_hz - min(max(wanted_hz, -_MOST_SLIP_HZ), _MOST_SLIP_HZ)
         source.frequency_sigma_hz = 0.0
         return True

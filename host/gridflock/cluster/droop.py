@@ -50,6 +50,8 @@ def droop_records(
         number = int(grid.buses.number[row])
         if math.isfinite(deviation_hz := seen.frequency_hz[row] - grid.droop.frequency_hz):
             yield "frequency", number, [deviation_hz, seen.sigma_hz[row], is_needed]
+        if row in seen.served:
+            yield "served", number, [seen.served[row]]
         for across in seen.synchroscopes:
             if across.bus == row:
                 angle = math.radians(across.angle_deg)

@@ -30,6 +30,8 @@ class DroopReadings:
     frequency_hz: Floats  # at each bus, and NaN where no meter reads it
     sigma_hz: Floats
     synchroscopes: Sequence[Synchroscope] = ()
+    # By row, the share of a bus's load that its under-frequency relay has left on, where not all.
+    served: Mapping[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -136,10 +136,12 @@ class Simulator(PlantPort):
     def _read_droop(self, system: DroopSystem) -> DroopReadings:
         units, meters = system.grid.generators, self._frequency
         waiting = {across.bus: across for across in system.waiting.values() if across}
+        shed = np.flatnonzero(system.is_short & (system.grid.buses.pd_mw > 0) & (system.served < 1))
         return DroopReadings(
             np.column_stack([units.p_mw, units.q_mvar, units.vm]),
             *meters.read(system.flow.frequency_hz),
             [Synchroscope(*meters.read_across(across)) for across in waiting.values()],
+            {int(row): float(system.served[row]) for row in shed},
         )
 
     def _slots(self, event: Event) -> list[int]:

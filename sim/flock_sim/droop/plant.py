@@ -32,7 +32,8 @@ class DroopSystem(PowerSystem):
 
     `reliefs` is what protection is doing. `waiting` has the breakers that have been asked to close,
     and what the sync-check relay saw across each at the last `settle`. The utility's voltage
-    `is_out_of_reach` if the sources' limits keep a breaker open.
+    `is_out_of_reach` if the sources' limits keep a breaker open. `is_short` marks the buses of the
+    islands that shed load for want of active power.
     """
 
     def _start(self) -> None:
@@ -152,10 +153,12 @@ class DroopSystem(PowerSystem):
         if (running != grid.generators.in_service).any():
             grid = grid.with_generators(in_service=running)
         self.reliefs, settled = set(), []
+        self.is_short = np.zeros(len(grid.buses), dtype=bool)
         for circuit in self._circuits:
             island = DroopIsland(grid, circuit)
             point, reliefs = self._settle_island(island, ceiling[circuit.rows], causes)
             self.reliefs |= reliefs
+            self.is_short[circuit.rows] = Relief.SHED_FOR_P in reliefs
             if not point and self._sheds and self._restart(island.formers):
                 return self._solve(load_share, ceiling, causes)
             settled += [(island, point)] if point else []

@@ -19,6 +19,22 @@ def test_a_source_that_returns_with_an_old_voltage_leaves_no_island_dark():
     assert verdict(454, droop=True) == (None, False)
 
 
+def test_a_follower_makes_room_for_the_load_that_was_shed():
+    assert verdict(845, droop=True) == (None, False)
+
+
+def test_a_follower_that_cannot_obey_does_not_hold_the_frequency_up():
+    assert verdict(826, droop=True) == (None, False)
+
+
+def test_a_source_at_its_rating_turns_the_island_the_long_way_round():
+    assert verdict(758, droop=True) == (None, False)
+
+
+def test_droop_does_not_leave_a_terminal_beyond_its_limit_on_the_utility():
+    assert verdict(702, droop=True) == (None, False)
+
+
 def test_exact_meters_give_an_exact_estimate_in_an_island_too():
     assert not failure(3056)
 

@@ -55,6 +55,17 @@ def _is_short(snapshot):
     return (snapshot.served[snapshot.flow.voltage != 0] < 1).any()
 
 
+def no_load_stays_shed_while_a_follower_has_room(storm, log):
+    """That is for want of active power. Room counts if it would carry a tenth of the load."""
+    last = log.snapshots[-1]
+    grid, units = last.grid, last.grid.generators
+    for island in {grid.island[row] for row in log.observations[-1].droop.served}:
+        follows = grid.running & ~grid.forming & (grid.island[grid.generator_rows] == island)
+        room_mw = (units.p_max_mw - units.p_mw)[follows].sum()
+        is_spare = room_mw > 0.1 * grid.buses.pd_mw[grid.island == island].sum()
+        assert not is_spare or any("no dispatch keeps" in a for a in last.alarms), room_mw
+
+
 def is_on_its_way(storm, log):
     """Load that comes back, as the dispatch makes room for it, keeps the frequency low."""
     return promises.is_on_its_way(storm, log) or any(map(_is_short, log.snapshots[-12:]))
@@ -72,12 +83,17 @@ def the_frequency_is_restored(storm, log):
 
 
 def the_end_is_the_optimum_or_an_alarm(storm, log):
-    """At nominal frequency, any source may as well be the slack."""
+    """At nominal frequency, any source may as well be the slack, and hold the voltage that it has.
+
+    Under voltage droop, its set-point is only some point on its line.
+    """
     last = log.snapshots[-1]
     if _is_short(last):
         return
-    lit = last.flow.voltage[last.grid.generator_rows] != 0
-    grid = replace(last.grid, droop=None).with_generators(in_service=last.grid.running & lit)
+    vm = np.abs(last.flow.voltage[last.grid.generator_rows])
+    held = np.where((last.grid.droop.vm_per_mva > 0) & (vm > 0), vm, last.grid.generators.vm)
+    grid = replace(last.grid, droop=None)
+    grid = grid.with_generators(in_service=last.grid.running & (vm > 0), vm=held)
     ended = replace(log, snapshots=[replace(last, grid=grid)])
     promises.the_end_is_the_optimum_or_an_alarm(storm, ended)
 
@@ -89,6 +105,7 @@ PROMISES = (
     nothing_fails_and_the_islands_live,
     the_nodes_end_in_control,
     the_frequency_is_restored,
+    no_load_stays_shed_while_a_follower_has_room,
     the_end_is_the_optimum_or_an_alarm,
 )
-OF_THE_END = PROMISES[-3:]
+OF_THE_END = PROMISES[-4:]
