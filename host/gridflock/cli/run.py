@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from gridflock.loop.observer import Observer
     from gridflock.loop.result import RunResult
 
+_NOTABLE_CHANGE = 0.05  # of the load, which moves the losses by about twice that
+
 
 @with_deployment
 def command(
@@ -142,6 +144,10 @@ def _show(out: "Console", result: "RunResult") -> None:
     if unserved_mw := result.scans[-1].unserved_mw:
         unserved = wording.power_text(unserved_mw)
         out.print(f"Those are the losses with {unserved} of load unserved.", style="red")
+    first_mw, last_mw = result.scans[0].load_mw, result.scans[-1].load_mw
+    if first_mw and last_mw and abs(last_mw / first_mw - 1) > _NOTABLE_CHANGE:
+        loads = f"{wording.power_text(first_mw)} to {wording.power_text(last_mw)}"
+        out.print(f"The load changed meanwhile, from {loads}.")
     if known := [scan.frequency_hz for scan in result.scans if scan.frequency_hz is not None]:
         final = result.scans[-1].frequency_hz
         at_end = "not known" if final is None else f"{hertz(final)} Hz"

@@ -30,6 +30,7 @@ class ScanSummary:
     curtailed_mw: float | None = None
     charge: tuple[float, ...] = ()  # each battery's, as a share of its energy
     frequency_hz: float | None = None  # of the island with the most load
+    load_mw: float | None = None  # that is served
 
 
 @dataclass(frozen=True)
