@@ -19,9 +19,11 @@ if TYPE_CHECKING:
 _CHANGES = const(0)  # the commands that are new
 _MOVE = const(1)  # from the outputs to the commands
 _LEAD = const(2)  # from the sources' outputs to their set-points
-_STIFFNESS = const(3)  # of those at a limit too, so that it errs towards the dispatch's own total
-_FREE_REFERENCES = const(4)  # a method that takes the reference for a slack gives it no target
-_SUMS = const(5)
+_RISING, _FALLING = const(3), const(4)  # the stiffness of the sources that have room that way
+_FREE_REFERENCES = const(5)  # a method that takes the reference for a slack gives it no target
+_SUMS = const(6)
+
+_LEAST_ROOM = const(0.01)  # of a source's range, or of one per unit if that is less
 
 
 class HandoverRamp:
@@ -55,8 +57,10 @@ class HandoverRamp:
         self._last = dict(commands)
         for bus in job.area.buses:
             start = _SUMS * secondary.islands.of(bus.number)
-            changes, move, lead, stiffness, free = sums[start : start + _SUMS]
-            offset_hz = (lead if free else lead - move) / stiffness if stiffness else 0.0
+            changes, move, lead, rising, falling, free = sums[start : start + _SUMS]
+            lack = lead if free else lead - move
+            stiffness = rising if lack > 0 else falling
+            offset_hz = lack / stiffness if stiffness else 0.0
             for unit in bus.generators if changes else ():
                 if unit.id in before and not bus.adopted:
                     if unit.id not in commands:
@@ -82,7 +86,11 @@ class HandoverRamp:
                 if source:
                     sums[start + _LEAD] += source.set_points()[0] - unit.p
                     sums[start + _FREE_REFERENCES] += not command and _is_reference(bus, unit)
-                    sums[start + _STIFFNESS] += 1 / source.hz_per_p if source.hz_per_p else 0.0
+                    if source.hz_per_p:
+                        p, low, high = unit.p + move, source.lows[0], source.highs[0]
+                        room = _LEAST_ROOM * min(high - low, 1.0)
+                        sums[start + _RISING] += (p < high - room) / source.hz_per_p
+                        sums[start + _FALLING] += (p > low + room) / source.hz_per_p
         return sums
 
 

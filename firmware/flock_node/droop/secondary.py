@@ -144,7 +144,9 @@ class Secondary:
             times_s = self._member.config.scan_ms / 1000, self.settings()["droop"]["settle_s"]
             approach = self._approaches[bus] = known.get(bus) or Approach(*times_s)
             values = slip_hz, vm, approach.angle_to_close(self._scan, angle)
-            self.exchange.post(Entry(SYNCHROSCOPE, (self.islands.of(bus), bus, self._scan, 0), values))
+            self.exchange.post(
+                Entry(SYNCHROSCOPE, (self.islands.of(bus), bus, self._scan, 0), values)
+            )
 
     def _speak(self, source: Source, meter: "Sequence[float] | None") -> None:
         island = self.islands.of(source.bus)
