@@ -58,7 +58,6 @@ class Job:
     sweep: "Sweep"
     cost_search: "CostSearch | None"  # once a dispatch for cost has run
     clocks: "Clocks | None" = None  # in a tree with angle meters
-    pick_ups: "Sequence[tuple[Bus, float]]" = ()  # shed loads, and what to multiply each by
 
     def __init__(self, net: "Net", area: "Area", config: "Config") -> None:
         self.net = net
@@ -86,6 +85,7 @@ class Job:
         self.is_in_step = False  # the next scan follows this one, and the root need not name it
         self.backed_up: tuple[list[float], list[float]] | None = None  # injections and voltages
         self.adopted: list[int] = []  # the missing nodes that this one stands in for
+        self.pick_ups: Sequence[tuple[Bus, float]] = ()  # factors that add shed load to a dispatch
         self.lasting_alarms: list[str] = []
         self.records: list[Record] = []
 

@@ -58,9 +58,9 @@ class DroopField(ResourceField):
         """Load returns when there is room for it, and only a follower can make more room."""
         served = {bus: values[0] for name, bus, values in records if name == "served"}
         job.pick_ups = [
-            (bus, 1 + min(1 - share, _PICK_UP) / max(share, _PICK_UP))
+            (bus, _pick_up(served[bus.number]))
             for bus in job.area.buses
-            if self._secondary.islands.has_follower and (share := served.get(bus.number, 1)) < 1
+            if bus.number in served and self._secondary.islands.has_follower
         ]
 
     def _follow_frequency(self, job: "Job", records: "list[Supply]") -> None:
@@ -72,3 +72,7 @@ class DroopField(ResourceField):
             heard = [entry.values[0] for entry in secondary.exchange.heard(METER, island)]
             deviation_hz = own.get(island, heard[0] if heard else 0.0)
             self._reactances.follow(bus, deviation_hz / nominal_hz, job.single)
+
+
+def _pick_up(served: float) -> float:
+    return 1 + min(1 - served, _PICK_UP) / max(served, _PICK_UP)
