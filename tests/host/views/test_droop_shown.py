@@ -13,6 +13,7 @@ import gridflock
 from gridflock.cli.live import LiveTerminal
 from gridflock.model.jsonable import jsonable
 from gridflock.views.recording.capture import grid_of
+from gridflock.views.recording.optimum import OperatingPoints, best_possible
 from tests.support.watching import Watcher
 
 # No line loses anything, so the source of bus 3 gives all 600 W once line 1-2 is open. That is
@@ -89,6 +90,18 @@ def test_a_recording_gives_the_grid_back_whole(islanded, dc, tmp_path):
     for result, _, recording in islanded, dc, impedances:
         assert jsonable(grid_of(recording.header.case)) == jsonable(result.grid)
     assert dc[2][-1].generators.slack == [True, False]
+
+
+def test_the_best_possible_follows_a_voltage_that_is_restored(tmp_path):
+    step = 'event = [{at_s = 2, do = "scale-load", factor = 1.2}]'
+    scenario = (
+        f'case = "bench.toml"\nduration_s = 10\nmeters.noise = 0\ndroop.p_percent = 8\n{step}'
+    )
+    _, _, recording = recorded(tmp_path, DC_BENCH, scenario)
+    points, grid = OperatingPoints(), grid_of(recording.header.case)
+    *_, last = [points.of(scan, lambda scan=scan: scan) for scan in recording]
+    last.solve(lambda scan: best_possible(grid, scan))
+    assert last.optimum == pytest.approx(recording[-1].summary.losses_mw, rel=2e-3)
 
 
 def test_the_terminal_and_the_telemetry_give_the_frequency_and_the_slip(islanded):

@@ -11,6 +11,7 @@ from gridflock.solvers.optimizer import optimize_centrally
 from gridflock.views.recording.capture import grid_at
 
 _MATERIAL = 5e-4  # of the whole load; the losses then move by about 0.1 %
+_MATERIAL_VM = 5e-4  # the same, of a source's voltage, which sags with droop and is then restored
 
 
 @dataclass(slots=True, eq=False)
@@ -41,7 +42,7 @@ class OperatingPoints:
 
     def __init__(self) -> None:
         self._switches: object = None
-        self._loads = np.zeros(1)
+        self._loads = self._vm = np.zeros(1)
         self._current = OperatingPoint(None)
 
     def of(self, scan: ScanRecord, fetch: Callable[[], ScanRecord]) -> OperatingPoint:
@@ -61,6 +62,9 @@ class OperatingPoints:
         loads = np.array([*scan.buses.load_mw, *scan.buses.load_mvar, *given], dtype=float)
         with np.errstate(over="ignore"):
             moved = np.abs(loads - self._loads).sum() > _MATERIAL * np.abs(loads).sum()
-        if moved or switches != self._switches:
-            self._switches, self._loads, self._current = switches, loads, OperatingPoint(fetch)
+        pairs = zip(units.vm, units.vm_held, strict=True)
+        vm = np.array([0.0 if held is None else given or 0.0 for given, held in pairs])
+        if moved or (np.abs(vm - self._vm) > _MATERIAL_VM).any() or switches != self._switches:
+            self._switches, self._loads, self._vm = switches, loads, vm
+            self._current = OperatingPoint(fetch)
         return self._current
