@@ -165,14 +165,15 @@ class DroopSystem(PowerSystem):
         return self._gather(grid, settled)
 
     def _restart(self, sources: Ints) -> bool:
-        """Tripped sources come back with the case's Q and voltage. Return whether that is new.
+        """Tripped sources come back with the case's Q and voltage, and set to draw no power.
 
-        Set-points far apart may be what tripped them, and no node commands a dark island.
+        Their set-points may be what tripped them, and no node commands a dark island. Return
+        whether these are new.
         """
-        units = self._case.generators
-        first = np.array([units.q_mvar[sources], units.vm[sources]])
-        is_new = bool((self._set_points[1:, sources] != first).any())
-        self._set_points[1:, sources] = first
+        units, p_mw = self._case.generators, np.maximum(self._set_points[0, sources], 0)
+        first = np.array([p_mw, units.q_mvar[sources], units.vm[sources]])
+        is_new = bool((self._set_points[:, sources] != first).any())
+        self._set_points[:, sources] = first
         return is_new
 
     def _settle_island(self, island: DroopIsland, ceiling: Floats, causes: set[Relief]) -> Outcome:

@@ -55,11 +55,12 @@ export class Panels {
   }
 }
 
-function headline({ nodes, summary, condition: { lapse, harms } }) {
+function headline({ nodes, summary, alarms, condition: { lapse, harms } }) {
   if (lapse) return `Not in control: ${lapse}`;
   if (harms.length) return capital(harms.slice(0, 2).join(", and "));
   if (nodes.size === 1) return "One node watches this whole grid";
-  const steer = summary.optimizer === "none" ? "" : ` and cut its ${summary.objective}`;
+  const isIdle = summary.optimizer === "none" || alarms.some((text) => text.startsWith("not armed"));
+  const steer = isIdle ? "" : ` and cut its ${summary.objective}`;
   return `${nodes.size} nodes watch this grid${steer}, with no central solver`;
 }
 
