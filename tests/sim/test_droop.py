@@ -151,6 +151,20 @@ def test_each_island_has_its_own_frequency_and_one_with_only_followers_is_dark()
     assert seen.live.tolist() == [True, True, False, False] and seen.modes[2] == OFF
 
 
+def test_a_source_that_was_set_to_draw_power_restarts_in_an_island_of_its_own():
+    plant = simulator(chain(load_mw=1, p_mw=(1, 0, 0), p_min=-10, p_percent=10))
+    plant.apply([Command(2, -2, 0, 1, 1)])  # alone and with no load, that would be 46 Hz
+    seen, _ = after(plant, 1, "open-line", bus=2, to=3)
+    assert seen.live.all() and seen.droop.frequency_hz[2] == pytest.approx(48)
+
+
+def test_only_a_relay_that_has_shed_load_says_what_is_served():
+    plant = simulator(chain())
+    assert after(plant, 0)[0].droop.served == {}
+    seen, _ = after(plant, 1, "scale-load", factor=4)
+    assert seen.droop.served == {3: pytest.approx(0.95 * 17.5 / 24, rel=1e-3)}
+
+
 def test_meters_read_the_flows_at_the_islands_frequency():
     plant = simulator(chain())
     seen, _ = after(plant, 0, "scale-load", factor=2)

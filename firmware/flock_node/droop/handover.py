@@ -11,6 +11,7 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from flock_node.dispatch.ramp import Ramp
     from flock_node.droop.secondary import Secondary
+    from flock_node.droop.source import Source
     from flock_node.hints import Commands, Steps
     from flock_node.job import Job
     from flock_node.model.area import Bus, Generator
@@ -21,7 +22,9 @@ _MOVE = const(1)  # from the outputs to the commands
 _LEAD = const(2)  # from the sources' outputs to their set-points
 _RISING, _FALLING = const(3), const(4)  # the stiffness of the sources that have room that way
 _FREE_REFERENCES = const(5)  # a method that takes the reference for a slack gives it no target
-_SUMS = const(6)
+_FOLLOWED = const(6)  # the followers' part of the move
+_PICK_UP = const(7)  # shed load, which takes up what the followers add
+_SUMS = const(8)
 
 _LEAST_ROOM = const(0.01)  # of a source's range, or of one per unit if that is less
 
@@ -57,7 +60,8 @@ class HandoverRamp:
         self._last = dict(commands)
         for bus in job.area.buses:
             start = _SUMS * secondary.islands.of(bus.number)
-            changes, move, lead, rising, falling, free = sums[start : start + _SUMS]
+            changes, move, lead, rising, falling, free, followed, pick_up = sums[start:][:_SUMS]
+            move -= max(min(followed, pick_up), 0.0)
             lack = lead if free else lead - move
             stiffness = rising if lack > 0 else falling
             offset_hz = lack / stiffness if stiffness else 0.0
@@ -84,14 +88,25 @@ class HandoverRamp:
                 sums[start + _CHANGES] += command != last
                 sums[start + _MOVE] += move
                 if source:
+                    rising, falling = _stiffness(source, unit.p + move)
+                    sums[start + _RISING] += rising
+                    sums[start + _FALLING] += falling
                     sums[start + _LEAD] += source.set_points()[0] - unit.p
                     sums[start + _FREE_REFERENCES] += not command and _is_reference(bus, unit)
-                    if source.hz_per_p:
-                        p, low, high = unit.p + move, source.lows[0], source.highs[0]
-                        room = _LEAST_ROOM * min(high - low, 1.0)
-                        sums[start + _RISING] += (p < high - room) / source.hz_per_p
-                        sums[start + _FALLING] += (p > low + room) / source.hz_per_p
+                else:
+                    sums[start + _FOLLOWED] += move
+        for bus, factor in job.pick_ups:
+            start = _SUMS * secondary.islands.of(bus.number)
+            sums[start + _PICK_UP] += bus.load_p * (1 - 1 / factor)
         return sums
+
+
+def _stiffness(source: "Source", p: float) -> tuple[float, float]:
+    """Upwards and downwards from a set-point."""
+    low, high = source.lows[0], source.highs[0]
+    room = _LEAST_ROOM * min(high - low, 1.0)
+    stiffness = 1 / source.hz_per_p if source.hz_per_p else 0.0
+    return stiffness * (p < high - room), stiffness * (p > low + room)
 
 
 def _lesser(from_output: float, from_command: float) -> float:

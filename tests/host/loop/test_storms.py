@@ -15,9 +15,8 @@ def test_nor_do_they_on_a_grid_with_droop(first):
     assert {n: verdict(n, droop=True) for n in seeds} == dict.fromkeys(seeds, (None, False))
 
 
-@pytest.mark.parametrize("seed", [454, 879], ids=["an old voltage", "set to draw power"])
-def test_a_source_s_set_points_leave_no_island_dark(seed):
-    assert verdict(seed, droop=True) == (None, False)
+def test_a_source_that_returns_with_an_old_voltage_leaves_no_island_dark():
+    assert verdict(454, droop=True) == (None, False)
 
 
 def test_a_follower_makes_room_for_the_load_that_was_shed():
