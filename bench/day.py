@@ -30,7 +30,7 @@ def measure() -> list[Row]:
             f"The ERCOT day, {count:,} scans",
             "About 10 minutes",
             f"{minutes:.1f} minutes; the worst voltage error is {worst:.4f} p.u.; "
-            f"{sweeps[1] / count:.1%} of the scans take one sweep",
+            f"{sweeps[1] / count:.1%} of the estimates take one iteration",
             minutes <= 10,
         ),
         row(

@@ -28,7 +28,7 @@ def measure() -> list[Row]:
 
     heading = " / ".join(f"{size:,}" for size in SIZES)
     return [
-        row(f"Sweeps to dispatch {heading} nodes", "", " / ".join(map(str, sweeps)), None),
+        row(f"Iterations to dispatch {heading} nodes", "", " / ".join(map(str, sweeps)), None),
         line("Time for each node, from boot to set-points (ms)", "Constant", seconds, ".1f"),
         line("Solver traffic for each node (bytes)", "Constant", sizes, ",.0f"),
         line(

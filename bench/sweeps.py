@@ -29,7 +29,7 @@ def _warm(case: str) -> Row:
     run(day, deployment=Deployment(runtime="virtual"), observers=[EachScan(count)])
     estimates, dispatches, rounds, frames = zip(*counts, strict=True)
     return row(
-        f"Sweeps for a warm scan of {case}, through the ERCOT day",
+        f"Iterations for a warm scan of {case}, through the ERCOT day",
         "At most 2 to estimate and 2 to dispatch",
         f"Estimate: mean {mean(estimates):.2f}, most {max(estimates)}. "
         f"Dispatch: mean {mean(dispatches):.2f}, most {max(dispatches)}. "
@@ -46,7 +46,7 @@ def _cold() -> Row:
         rounds.append(ours.traffic.rounds)
         gaps.append(abs((ours.losses_mw or 0) / (central.losses_mw or 1) - 1))
     return row(
-        "Sweeps from cold to the optimum of microgrids A, B and C",
+        "Iterations from cold to the optimum of microgrids A, B and C",
         "6 to come within 0.1 %; the aim is 4",
         f"{', '.join(map(str, sweeps))} until the method stops, in {', '.join(map(str, rounds))} "
         f"rounds, within {max(gaps):.4%}",

@@ -24,7 +24,7 @@ _OTHER_FORMATS = {
     ".p": "save it with pandapower's to_json",
     ".xlsx": "if it is pandapower's, save it with to_json",
     ".py": "pass the dict that it returns to gridflock's Python functions",
-    ".csv": "this may be the measurement file",
+    ".csv": "this may be the file of readings",
 }
 
 

@@ -56,7 +56,7 @@ def load_testbed(name: str | None = None, *, create: bool = True) -> Testbed:
             if not create:
                 raise SetupError(
                     f"there is no testbed {path.stem!r} on this computer. Copy its file to {path} "
-                    "from the machine where `gridflock run`, `broker` or `flash` made it"
+                    "from the computer where `gridflock run`, `broker` or `flash` made it"
                 )
             with _locked(path):
                 if not path.exists():

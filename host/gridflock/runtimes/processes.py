@@ -181,7 +181,7 @@ class ProcessRuntime:
             url = self._embedded.url_from_elsewhere if self._embedded else self._client.broker
             _log.warning(
                 f"to host the remote nodes, copy {path_of_testbed(self.testbed.name)} to their "
-                f"machine and run: gridflock nodes {','.join(map(str, deployment.remote))} "
+                f"computer and run: gridflock nodes {','.join(map(str, deployment.remote))} "
                 f"--broker {url} --testbed {self.testbed.name}"
             )
 

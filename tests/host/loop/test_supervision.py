@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from flock_protocol.frames import Codec, Frame
 from gridflock import Deployment, run
 from gridflock.cli.app import build_app
+from gridflock.runtimes.virtual import VirtualRuntime
 from tests.support.watching import Watcher, watch, watch_file, write_method
 from tests.support.wire import tapped
 
@@ -78,6 +79,20 @@ def test_a_silent_node_is_not_heard_and_an_unplugged_one_is_no_alarm():
     assert not silent.nodes[6].up and not silent.record.nodes.unplugged[6]
     _, scans = watch("microgrid9a", (2, "kill-node", {"bus": 7}), duration_s=5)
     assert scans[-1].record.nodes.unplugged[6] and not scans[-1].alarms
+
+
+def test_a_node_that_is_plugged_in_gets_a_few_seconds_to_be_heard(monkeypatch):
+    start, started = VirtualRuntime.start_node, []
+
+    def only_once(runtime, node):
+        if node not in started:
+            started.append(node)
+            start(runtime, node)
+
+    monkeypatch.setattr(VirtualRuntime, "start_node", only_once)
+    events = (2, "kill-node", {"bus": 7}), (4, "start-node", {"bus": 7})
+    _, scans = watch("microgrid9a", *events, duration_s=12)
+    assert not scans[6].alarms and "node 7 is not heard" in scans[-1].alarms[0]
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,7 @@ export class Inspector {
       size > 1 && ["Area", counted(size, "bus", "buses")],
       node.up && ["Kind", nodeKind(node)],
       node.up && !node.emulated && ["Name", node.name],
-      node.free_heap != null && ["Free heap", `${Math.round(node.free_heap / 1024)} KiB`],
+      node.free_heap != null && ["Free heap", `${Math.round(node.free_heap / 1024)} KB`],
       node.rssi_dbm != null && ["Wi-Fi", `${fixed(node.rssi_dbm, 0)} dBm`],
     ];
   }
