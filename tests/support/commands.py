@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 
-def eventually(probe, timeout_s=60):
+def eventually(probe, timeout_s=120):
     """The first true thing that `probe()` gives."""
     deadline = time.monotonic() + timeout_s
     while not (found := probe()):

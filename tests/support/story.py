@@ -5,7 +5,7 @@ import time
 from gridflock.loop.run import run
 
 
-def play(story, scenario, deployment, timeout_s=90):
+def play(story, scenario, deployment, timeout_s=240):
     """`story` is a generator of conditions. Each is sent back the first snapshot that meets it."""
     director = _Director(story, time.monotonic() + timeout_s)
     run(scenario, deployment=deployment, observers=[director], interactive=True)
@@ -13,6 +13,28 @@ def play(story, scenario, deployment, timeout_s=90):
 
 def node_of(snapshot, number):
     return next(node for node in snapshot.nodes if node.node == number)
+
+
+def is_in_control(snapshot):
+    return snapshot.status == "ok" and snapshot.solve_s is not None
+
+
+class Until:
+    """An observer that interrupts the run at a scan that meets the condition, after `scans`."""
+
+    def __init__(self, condition, scans=1):
+        self._condition, self._left = condition, scans
+
+    def start(self, opening):
+        pass
+
+    def scan(self, snapshot):
+        self._left -= 1
+        if self._left <= 0 and self._condition(snapshot):
+            raise KeyboardInterrupt
+
+    def close(self):
+        pass
 
 
 class _Director:

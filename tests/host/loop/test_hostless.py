@@ -2,6 +2,7 @@
 
 import json
 import signal
+from collections import deque
 from contextlib import suppress
 
 import psutil
@@ -19,14 +20,19 @@ from tests.support.modbus import serving
 from tests.support.mosquitto import Mosquitto
 from tests.support.plants import Script
 from tests.support.stand_ins.network import PASSWORD, SSID
+from tests.support.story import Until, is_in_control
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower", "ignore::FutureWarning")
 
 
 class LiveLab(ModbusLab):
-    """It moves on whenever a set-point is written. A twin judges it, from the test's thread."""
+    """It moves on whenever a set-point is written, and only in the server's thread.
+
+    A twin judges it, from the test's thread.
+    """
 
     def __init__(self, errors=(1,) * 8):
+        self._changes = deque()
         super().__init__(errors, noisy=True)
         self._twin = Lab(errors)
         self._least_mw = self._twin.least_losses_mw()
@@ -34,17 +40,25 @@ class LiveLab(ModbusLab):
             unit.after_write = lambda: setattr(self, "due", True)
 
     def change_load(self, bus, p_mw):
-        for net in self.net, self._twin.net:
-            net.load.loc[bus, "p_mw"] = p_mw
-        self._least_mw, self.due = self._twin.least_losses_mw(), True
+        """The twin goes first, so that the set-points are judged before any node can answer."""
+        self._twin.net.load.loc[bus, "p_mw"] = p_mw
+        self._least_mw = self._twin.least_losses_mw()
         assert self.excess() > 0.01
+        self._changes.append((bus, p_mw))
+        self.due = True
+
+    def step(self):
+        while self._changes:
+            bus, p_mw = self._changes.popleft()
+            self.net.load.loc[bus, "p_mw"] = p_mw
+        super().step()
 
     def excess(self):
         self._twin.net.gen["p_mw"] = [self.set_kw[bus] / 1000 for bus in (2, 3)]
         return self._twin.losses_mw() / self._least_mw - 1
 
     def reaches_its_optimum(self, within=2e-3):
-        return eventually(lambda: self.excess() < within, 120)
+        return eventually(lambda: self.excess() < within)
 
     def writes(self):
         return len(self.units[2].writes)
@@ -107,11 +121,11 @@ def test_the_nodes_outlive_the_host_and_the_root_and_a_new_host_finds_them(scena
             run(path, deployment=Deployment(runtime="virtual"))
         alive = Script(each=lambda: alive.records.append(all(map(is_alive, nodes))))
         result = run(
-            path, arm=True, duration_s=4, observers=[alive],
+            path, arm=True, duration_s=120, observers=[alive, Until(is_in_control, scans=4)],
             deployment=Deployment(runtime="micropython"),
         )  # fmt: skip
         assert "found the run going on, with node 1, 2, 3, 4, 6, 7, 8, 9" in said(result)
-        assert result.status == "ok" and all(alive.records)
+        assert result.interrupted and result.status == "ok" and all(alive.records)
         eventually(lambda: not any(map(is_alive, everyone)))
 
 
@@ -146,7 +160,10 @@ def test_nodes_share_a_serial_line_to_a_plant_whose_impedances_are_off(scenario)
         lab.reaches_its_optimum(1e-2)
 
 
-def test_a_board_on_rs485_that_was_left_running_resumes_after_a_power_cut(scenario, tmp_path):
+def test_a_board_on_rs485_that_was_left_running_resumes_after_a_power_cut(
+    scenario, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("gridflock.cluster.cluster._RECONNECT_MS", 60_000)  # or until all are found
     (tmp_path / "wiring.toml").write_text("[rs485]\nuart = 2\ntx = 17\nrx = 16\nenable = 15")
     lab, board, stored = LiveLab(), Board(tmp_path), tmp_path / "flash" / "gridflock.run"
     with (
@@ -169,6 +186,7 @@ def test_a_board_on_rs485_that_was_left_running_resumes_after_a_power_cut(scenar
         with board:
             run(path, arm=True, duration_s=1, leave_running=True, deployment=deployment)
             lab.reaches_its_optimum()
+            eventually(stored.exists)
             board.unplug()
             lab.change_load(5, 0.3)
             board.plug_in()
@@ -176,7 +194,7 @@ def test_a_board_on_rs485_that_was_left_running_resumes_after_a_power_cut(scenar
             assert json.loads(stored.read_text())[0] == 1
             result = run(path, duration_s=3, deployment=deployment)
             assert "found the run going on, with node 1, 2, 3, 4, 5, 6, 7, 8, 9" in said(result)
-            assert not stored.exists()
+            eventually(lambda: not stored.exists())
 
 
 @pytest.mark.parametrize(
