@@ -1,6 +1,7 @@
 """`python -m bench` puts figures in the page and scores on the terminal, and survives failure."""
 
 import os
+import subprocess
 
 import psutil
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from bench import __main__ as command
 from bench.apart import TableError, measure_apart
 from bench.page import Page
+from tests.support.commands import eventually, is_alive
 
 TABLES = {
     "broken": "def measure(): raise RuntimeError('no figure')",
@@ -55,12 +57,18 @@ def test_only_a_whole_run_is_called_one(page):
     assert "Every table comes from one run" in page.path.read_text()
 
 
-def test_a_table_that_hangs_is_ended_with_its_processes(page):
-    with pytest.raises(TableError, match="not done after 3 s"):
-        measure_apart("stuck", 3)
-    try:
-        child = psutil.Process(int(page.path.with_name("pid").read_text()))
-        psutil.wait_procs([child], 1)
-        assert child.status() == psutil.STATUS_ZOMBIE  # where nothing reaps orphans
-    except psutil.NoSuchProcess:
-        pass
+def test_a_table_that_hangs_is_ended_with_its_processes(page, monkeypatch):
+    pid, children = page.path.with_name("pid"), []
+
+    class Hanging(subprocess.Popen):
+        """The time that it is given begins once it has started its child."""
+
+        def __enter__(self):
+            eventually(lambda: pid.exists() and pid.read_text())
+            children.append(psutil.Process(int(pid.read_text())))
+            return self
+
+    monkeypatch.setattr(subprocess, "Popen", Hanging)
+    with pytest.raises(TableError, match=r"not done after 0\.2 s"):
+        measure_apart("stuck", 0.2)
+    eventually(lambda: not is_alive(*children), 30)

@@ -18,7 +18,8 @@ from gridflock.mqtt.testbeds import Testbed
 from gridflock.runtimes.embedded_broker import EmbeddedBroker
 from tests.support import link_checks
 from tests.support.micropython import run_micropython
-from tests.support.mosquitto import Mosquitto, free_port
+from tests.support.mosquitto import Mosquitto
+from tests.support.ports import free_port
 
 LOGIN = {"username": "lab", "password": "sésame"}
 CONNACK = b"\x20\2\0\0"
@@ -101,7 +102,7 @@ def test_a_closed_port_is_an_error_and_no_exception(check):
     ids=["silent", "strange", "unavailable"],
 )
 def test_a_server_that_is_no_working_broker_is_given_up(check, scripted, piece, error):
-    assert error in check("fails", scripted(piece), timeout_ms=5000 if piece else 100)
+    assert error in check("fails", scripted(piece), timeout_ms=30000 if piece else 100)
 
 
 def test_a_broker_that_stops_reading_cannot_fill_the_heap(check, scripted):

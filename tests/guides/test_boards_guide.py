@@ -8,9 +8,9 @@ from typer.testing import CliRunner
 
 from gridflock.cli.app import build_app
 from tests.support.board import Board
-from tests.support.commands import Command
+from tests.support.commands import Command, eventually
 from tests.support.guides import Guide
-from tests.support.mosquitto import free_port
+from tests.support.ports import free_port
 from tests.support.stand_ins.network import PASSWORD, SSID
 
 GUIDE = Guide("boards")
@@ -45,7 +45,8 @@ def test_a_board_joins_over_wifi_and_then_over_usb(board):
     assert ANNOUNCED in printed(*flash, board.port, "--board=pico-w", broker)
     with Command(*run, *quickly) as running:
         running.wait_for(JOINED)
-        assert re.search(r"pico-w-\w+ +pico-w +\S+ +2 +2 ", printed(*listing, broker, "--wait=2"))
+        row = re.compile(r"pico-w-\w+ +pico-w +\S+ +2 +2 ")
+        eventually(lambda: row.search(printed(*listing, broker, "--wait=1")))
         board.unplug()
         running.wait_for(rf"(?s){JOINED}.*node 2 is up, on node-2")
         board.plug_in()

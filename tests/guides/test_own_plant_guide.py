@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gridflock.cli.app import build_app
+from gridflock.plants.relay.plant import Relay
 from tests.support.commands import Command
 from tests.support.guides import Guide
 
@@ -30,7 +31,9 @@ def set_point_mw(said):
 def test_the_rehearsal_from_the_probe_to_the_armed_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plant, probe, unarmed, armed = GUIDE.commands({"5020": "0"})
-    quickly = "--runtime=virtual", "--scan=0.5", "--duration=2"
+    # Four scans that leave the devices plenty of time, and that nobody waits out.
+    quickly = "--runtime=virtual", "--scan=30", "--duration=120"
+    monkeypatch.setattr(Relay, "real_time", False)
     (tmp_path / "lab.toml").write_text(*GUIDE.blocks("toml"))
     points = tmp_path / "points.csv"
 

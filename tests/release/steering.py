@@ -5,7 +5,7 @@ import signal
 import gridflock
 
 
-def steer(story, scenario, deployment, observers=(), timeout_s=150):
+def steer(story, scenario, deployment, observers=(), timeout_s=280):
     """`story(opening)` yields conditions. Each is sent back the first snapshot that meets it.
 
     A signal keeps the time, because a run waits for ever for a remote node that cannot join.

@@ -9,7 +9,6 @@ import select
 import signal
 import subprocess
 import threading
-import time
 import tty
 from contextlib import suppress
 from pathlib import Path
@@ -30,14 +29,6 @@ while line := sys.stdin.readline():
     print("\\4" + json.dumps(failure.getvalue()))
 """
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
-
-
-def wait_until(condition, timeout_s=30):
-    deadline = time.monotonic() + timeout_s
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.02)
-    return found
 
 
 def _start(folder, *arguments, heap="16m", **streams):

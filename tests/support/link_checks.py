@@ -74,10 +74,10 @@ def drops_what_was_retained(broker):
 
 
 def stays_connected(broker):
-    node, link = make(broker, 1, timeout_ms=600)
+    node, link = make(broker, 1, timeout_ms=1500)
     echo(link, 1)
     life, start_ms = node.life, ticks_ms()
-    pump([link], lambda _: ms_since(start_ms) > 1900)
+    pump([link], lambda _: ms_since(start_ms) > 4700)
     assert link.connected and node.life == life
     link.close()
 

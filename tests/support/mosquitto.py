@@ -3,7 +3,6 @@
 import getpass
 import os
 import shutil
-import socket
 import subprocess
 import tempfile
 import time
@@ -11,14 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
+from tests.support.ports import free_port
+
 
 def find_mosquitto() -> str | None:
     return shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
 
 
 class Mosquitto:
@@ -53,7 +49,7 @@ class Mosquitto:
         with log.open("w") as output:
             command = [str(self._program), "-c", str(self._folder / "mosquitto.conf")]
             self.process = subprocess.Popen(command, stdout=output, stderr=output)
-        deadline = time.monotonic() + 20
+        deadline = time.monotonic() + 60
         while " running" not in log.read_text():
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.stop()

@@ -59,10 +59,16 @@ def test_an_esp32s_bundle_takes_a_bus_and_its_pins_work(tmp_path, broker):
 
     def story(board):
         flash = board.folder
-        scan = yield optimal(2)
+
+        def put_out():
+            return int((flash / "pin.16").read_text())
+
+        def follows(scan):
+            """The pin may be written after the report has left."""
+            return 4 * put_out() / 65535 == pytest.approx(scan.set_points[1][0], rel=0.05)
+
+        scan = yield lambda scan: optimal(2)(scan) and follows(scan)
         assert node_of(scan, 2).rssi_dbm == -58
-        duty = int((flash / "pin.16").read_text())
-        assert 4 * duty / 65535 == pytest.approx(scan.set_points[1][0], rel=0.05)
         assert (flash / "watchdog_ms").read_text() == "8000"
         yield lambda _: (flash / "gridflock.bus").exists()
         assert json.loads((flash / "gridflock.bus").read_text())["bus"] == 2
@@ -74,6 +80,8 @@ def test_an_esp32s_bundle_takes_a_bus_and_its_pins_work(tmp_path, broker):
             for _ in range(2):
                 yield lambda _, lit=lit: (flash / "pin.2").read_text() == lit
 
+        yield lambda scan: optimal(2)(scan) and follows(scan)
+        duty = put_out()
         (flash / "fault").write_text("1")
         scan = yield lambda scan: "a fault that the test asked for" in node_of(scan, 2).error
         assert node_of(scan, 2).error.startswith("before the last reset: RuntimeError")
@@ -123,7 +131,7 @@ def test_an_esp32_on_its_uart_loses_no_byte_as_the_busiest_bus(tmp_path, broker)
 
     with Board(tmp_path, uart=uart) as board:
         deployment = Deployment(broker=broker, serial=(board.port,), remote=(5,))
-        play(story(), scenario, deployment, timeout_s=90 + slowdown)
+        play(story(), scenario, deployment)
 
 
 def test_a_board_with_the_wrong_key_is_named_on_both_sides(tmp_path, broker):

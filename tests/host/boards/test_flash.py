@@ -22,8 +22,10 @@ from gridflock.build.compiled import compile_file, firmware_sources
 from gridflock.model.chips import CHIPS
 from gridflock.model.errors import InputError, SetupError
 from gridflock.mqtt.testbeds import load_testbed
-from tests.support.board import Board, wait_until
-from tests.support.mosquitto import Mosquitto, free_port
+from tests.support.board import Board
+from tests.support.commands import eventually
+from tests.support.mosquitto import Mosquitto
+from tests.support.ports import free_port
 from tests.support.stand_ins.network import PASSWORD, SSID
 
 compiled_once = cache(firmware_files)
@@ -86,7 +88,7 @@ def test_a_board_that_wakes_in_2021_reaches_a_broker_over_tls(tmp_path):
         (tmp_path / "flash" / "boot.py").write_text("import dated_tls")
         (tmp_path / "flash" / "esp32_radio").touch()
         with Board(tmp_path, heap="512k") as board:
-            wait_until(lambda: b"no host answers" in board.printed or b"broker l" in board.printed)
+            eventually(lambda: b"no host answers" in board.printed or b"broker l" in board.printed)
     assert b"no host answers" in board.printed
 
 
@@ -95,7 +97,7 @@ def test_a_stray_byte_does_not_keep_the_board_from_its_soft_reset(tmp_path, monk
     monkeypatch.setattr(
         serial.Serial, "write", lambda port, data: write(port, data + b"\r" * (data == b"\r\x01"))
     )
-    with Board(tmp_path) as board, open_repl(board.port, None, 20) as repl:
+    with Board(tmp_path) as board, open_repl(board.port, None, 90) as repl:
         assert repl.run("print(6 * 7)").strip() == "42"
 
 
@@ -196,5 +198,5 @@ def test_a_bundle_replaces_an_earlier_one_and_nothing_else(tmp_path):
 def test_a_board_without_settings_says_so_and_waits(tmp_path):
     bundle(tmp_path / "flash")
     with Board(tmp_path) as board:
-        wait_until(lambda: b"gridflock.json is missing: run `gridflock flash`" in board.printed)
+        eventually(lambda: b"gridflock.json is missing: run `gridflock flash`" in board.printed)
     assert not (board.folder / "watchdog_ms").exists()

@@ -17,7 +17,7 @@ from gridflock.build import compiled
 from gridflock.model.errors import SetupError
 from gridflock.mqtt import amqtt_server, broker_process
 from gridflock.mqtt.address import BrokerAddress
-from tests.support.board import wait_until
+from tests.support.commands import eventually
 
 
 class WindowsCp210x:
@@ -97,8 +97,8 @@ def test_auto_lets_an_instruments_port_go_unwritten_and_keeps_a_boards(monkeypat
         return notices[1:]
 
     with bridge.serial_bridges(["auto"], BrokerAddress("127.0.0.1", 0), "lab", notices.append):
-        wait_until(heard)
-        (notice,) = wait_until(let_go)
+        eventually(heard)
+        (notice,) = eventually(let_go)
     assert notice.startswith(f"no board speaks on {found[0].device}") and len(notices) == 2
     assert not select.select([instrument], [], [], 0)[0]
     for end in (instrument, its_end, board, boards_end):

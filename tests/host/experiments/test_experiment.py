@@ -85,18 +85,21 @@ def test_two_jobs_and_a_crash_that_is_resumed_give_the_same_bytes(folder):
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_command_is_resumed(folder, how):
-    text, out = SMALL.replace("seeds = 3", "seeds = 8"), folder / "cut.csv"
-    text = text.replace('"sweep", "central"', '"sweep"').replace("areas = 2", 'areas = "bus"')
-    go(folder, text)
+    """It has too many seeds to finish first, and is resumed with two more than it reached."""
+    text, out = SMALL.replace("seeds = 3", "seeds = 5000"), folder / "cut.csv"
+    text = text.replace('"sweep", "central"', '"sweep"').replace("[0, 10]", "[10]")
+    (folder / "e.toml").write_text(text)
     with Command("experiment", folder / "e.toml", "--out", out, "--jobs", 2) as command:
-        eventually(lambda: out.exists() and rows(out))
+        eventually(lambda: out.exists() and len(rows(out)) > 1)
         workers = command.children()
         command.process.send_signal(how)
         command.process.wait(60)
         assert "Traceback" not in command.said()
         assert how == signal.SIGKILL or "interrupted" in command.said()
     eventually(lambda: not any(map(is_alive, workers)))
-    assert 0 < go(folder, out="cut.csv").resumed < 16
+    seeds = max(int(row["seed"] or 0) for row in rows(out)) + 2
+    go(folder, text.replace("5000", str(seeds)))
+    assert 0 < go(folder, out="cut.csv").resumed < seeds
     assert out.read_bytes() == (folder / "r.csv").read_bytes()
 
 

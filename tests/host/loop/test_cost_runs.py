@@ -20,6 +20,7 @@ from gridflock.loop.run import run_loaded
 from gridflock.runtimes.virtual import VirtualRuntime
 from gridflock.solvers.optimizer import optimize_centrally
 from tests.support.micropython import micropython
+from tests.support.story import Until, is_in_control
 from tests.support.watching import Watcher, watch, watch_file
 
 COSTS = Cost.polynomial(0, 41.25), Cost.polynomial(0, 21.5, 7), Cost.polynomial(0, 33.75, 9)
@@ -33,10 +34,10 @@ def priced():
     return replace(read_case("microgrid9a"), costs=COSTS)
 
 
-def watch_grid(scenario, grid=None, **deployment):
+def watch_grid(scenario, grid=None, observers=(), **deployment):
     watcher, deployment = Watcher(), Deployment(**{"runtime": "virtual"} | deployment)
     loaded = load_scenario(scenario, grid or priced())
-    return run_loaded(loaded, None, deployment, [watcher]), watcher.snapshots
+    return run_loaded(loaded, None, deployment, [watcher, *observers]), watcher.snapshots
 
 
 def at(at_s, do, **keys):
@@ -192,8 +193,15 @@ def test_a_battery_alone_holds_up_no_island(tmp_path):
 def test_micropython_plans_and_dispatches_as_the_virtual_nodes_do(tmp_path):
     micropython()
     scenario = day(tmp_path, areas="2", scan_s=0.4, duration_s=4.8, meters={"noise": 0})
-    real, virtual = (watch_grid(scenario, runtime=name)[0] for name in ("micropython", "virtual"))
-    assert real.status == "ok" and abs(real.generators[-1].p_mw) > 0.1
+    virtual, _ = watch_grid(scenario)
+
+    def is_alike(scan):
+        cost = scan.record.summary.cost_per_h
+        return is_in_control(scan) and cost == pytest.approx(virtual.cost_per_h, rel=1e-3)
+
+    unhurried = scenario.model_copy(update={"duration_s": 120})
+    real, _ = watch_grid(unhurried, observers=[Until(is_alike, scans=6)], runtime="micropython")
+    assert real.interrupted and real.status == "ok" and abs(real.generators[-1].p_mw) > 0.1
     assert real.cost_per_h == pytest.approx(virtual.cost_per_h, rel=1e-2)
 
 

@@ -80,7 +80,7 @@ def test_another_machine_is_refused_and_sends_nothing_to_any_node(
     url, testbed, move_elsewhere, monkeypatch
 ):
     with waiting_run("--broker", url) as first, listener(url, testbed, "to/#") as inboxes:
-        first.wait_for("waiting for node")
+        first.wait_for("waiting for node.*\n")
         move_elsewhere()
         said, deployment = first.said(), Deployment(broker=url, testbed="lab")
         with monkeypatch.context() as patch:
@@ -145,7 +145,7 @@ def test_the_later_run_ends_when_one_that_was_asleep_wakes(move_elsewhere):
         with closing(ProcessRuntime(Deployment(broker=broker.url, testbed="lab"))) as second:
             first.process.send_signal(signal.SIGCONT)
             with pytest.raises(SetupError, match=f"process {first.process.pid} on"):
-                eventually(lambda: second.receive(20), 20)
+                eventually(lambda: second.receive(20))
         assert first.process.poll() is None
 
 

@@ -33,7 +33,8 @@ from gridflock.runtimes.fleet import Fleet
 from gridflock.runtimes.processes import ProcessRuntime
 from tests.support.commands import eventually
 from tests.support.micropython import micropython
-from tests.support.mosquitto import Mosquitto, free_port
+from tests.support.mosquitto import Mosquitto
+from tests.support.ports import free_port
 
 
 @pytest.fixture(autouse=True)
@@ -124,8 +125,10 @@ def test_a_run_sees_assignments_as_they_are_made():
 
 
 def test_a_plain_run_stores_nothing_and_keeps_its_broker_to_this_machine(folder):
+    others = set(psutil.Process().children())
     with closing(ProcessRuntime(Deployment())):
-        sockets = [s for child in psutil.Process().children() for s in child.net_connections()]
+        started = set(psutil.Process().children()) - others
+        sockets = [s for child in started for s in child.net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
     assert not folder.exists()
 
@@ -222,6 +225,17 @@ def test_the_host_ignores_and_reports_a_retained_frame(caplog):
 def test_the_list_shows_devices_and_tells_of_another_key():
     stored = assign({"bench-7": 3, "absent": 8})
     stranger = replace(stored, key=throwaway_testbed().key)
+
+    # On a busy machine, a second may pass in which a device says nothing.
+    def refusal_names_the_key():
+        with pytest.raises(SetupError, match="did not announce") as caught:
+            wait_for_device(address, stored, "stranger-2", 1)
+        return "another key" in str(caught.value)
+
+    def list_of_both():
+        found = json.loads(cli("nodes", "--list", "--json", "--wait", "1", "--broker", broker.url))
+        return found["devices"] and "another key" in str(found["warnings"]) and found
+
     with Mosquitto() as broker:
         address = broker_address(broker.url, stored)
         ours = Fleet(Deployment(), {}, address, stored, "bench")
@@ -231,11 +245,8 @@ def test_the_list_shows_devices_and_tells_of_another_key():
             theirs.start(2)
             assert wait_for_device(address, stored, "bench-7", 30)[1].wants == 7
             assert wait_for_device(address, stranger, "stranger-2", 30)[1].board == "cpython"
-            with pytest.raises(SetupError, match=r"did not announce.*another key"):
-                wait_for_device(address, stored, "stranger-2", 1)
-            found = json.loads(
-                cli("nodes", "--list", "--json", "--wait", "1", "--broker", broker.url)
-            )
+            eventually(refusal_names_the_key)
+            found = eventually(list_of_both)
     assert [(d["name"], d["board"], d["bus"], d["node"]) for d in found["devices"]] == [
         ("bench-7", "cpython", 3, None)
     ]

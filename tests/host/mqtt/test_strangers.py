@@ -17,7 +17,7 @@ from gridflock.mqtt.client import Client
 from gridflock.mqtt.strangers import watch_for_strangers
 from gridflock.mqtt.testbeds import load_testbed
 from gridflock.runtimes.processes import ProcessRuntime
-from tests.support.board import wait_until
+from tests.support.commands import eventually
 from tests.support.mosquitto import Mosquitto
 
 
@@ -57,7 +57,7 @@ def test_a_run_with_a_throwaway_key_says_which_flag_is_missing(broker, caplog):
         knocking(broker, ("default", "bench", "pico-w")),
         closing(ProcessRuntime(deployment)) as run,
     ):
-        wait_until(lambda: run.notices() or caplog.messages)
+        eventually(lambda: run.notices() or caplog.messages)
     assert caplog.messages == [
         "bench knocks for the testbed 'default', but this run's key is its own: "
         "add --testbed default"
@@ -74,8 +74,8 @@ def test_only_other_testbeds_boards_are_named_and_each_once(broker):
         knocking(broker, *devices),
         watch_for_strangers(broker, load_testbed("lab"), True) as advice,
     ):
-        wait_until(lambda: advice)
-        listed = wait_until(
+        eventually(lambda: advice)
+        listed = eventually(
             lambda: [
                 w for w in list_nodes(str(broker), "lab", wait_s=0.5).warnings if "knocks" in w
             ]

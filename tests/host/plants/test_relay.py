@@ -22,6 +22,7 @@ from tests.support.commands import eventually
 from tests.support.lab import LEAST_MW, ModbusLab
 from tests.support.modbus import Unit, number, serving, words
 from tests.support.plants import Script, raised, run_unpaced, with_points
+from tests.support.ports import free_port
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower", "ignore::FutureWarning")
 
@@ -286,7 +287,7 @@ def test_a_time_out_is_named_and_the_device_is_tried_again(tmp_path):
         text = volts(device.format(1), device.format(2))
         loaded = load_scenario(with_points(tmp_path, text, plant={"timeout_s": 0.2}))
         devices, (first, second) = DeviceSet(loaded, loaded.points), loaded.points
-        assert devices.poll(30)[1][first.device].problem == "does not answer"
+        eventually(lambda: devices.poll(30)[1][first.device].problem == "does not answer")
         assert eventually(lambda: devices.poll(30)[1][second.device].values) == {second: 1000}
         units[1].fault = None
         assert eventually(lambda: devices.poll(30)[1][first.device].values) == {first: 1000}
@@ -294,7 +295,7 @@ def test_a_time_out_is_named_and_the_device_is_tried_again(tmp_path):
 
 
 def test_a_server_that_restarts_between_scans_costs_no_reading(tmp_path):
-    with serving({1: meter()}) as device:
+    with serving({1: meter()}, port=free_port()) as device:
         loaded = load_scenario(with_points(tmp_path, volts(device.format(1))))
         devices, (point,) = DeviceSet(loaded, loaded.points), loaded.points
         devices.poll(30)

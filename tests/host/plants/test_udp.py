@@ -13,7 +13,8 @@ from flock_node.modbus import DeviceError
 from gridflock import SetupError
 from gridflock.plants.relay.vectors import unpack_vector
 from tests.support.lab import LEAST_MW, Lab
-from tests.support.plants import raised, run_unpaced, with_points
+from tests.support.plants import Script, raised, run_unpaced, with_points
+from tests.support.ports import free_port
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower", "ignore::FutureWarning")
 FORMATS = "gtnet", "opal.asyncip", "villas.binary"
@@ -44,24 +45,30 @@ def bound():
 
 @contextmanager
 def streaming(lab, layout, sent_as=None):
-    """Gives the point list, and the vectors of set-points that arrive."""
-    with bound() as spare:
-        listen = spare.getsockname()
-    received, stop = [], threading.Event()
+    """Gives the point list, the vectors of set-points that arrive, and an observer.
 
-    def stream():
-        while not stop.is_set():
+    With that observer the plant has followed its set-points before the next scan begins.
+    """
+    listen = "127.0.0.1", free_port(socket.SOCK_DGRAM)
+    received, stop, lock = [], threading.Event(), threading.RLock()
+
+    def follow():
+        with lock:
             before = len(received)
-            with suppress(TimeoutError):
+            with suppress(BlockingIOError):
                 while True:
                     received.append(unpack_three(layout, end.recv(2048)))
             if len(received) > before:
                 lab.set_kw = {2: received[-1][0], 3: received[-1][2]}
                 lab.step()
-            end.sendto(pack(sent_as or layout, list(lab.values.values())), listen)
+
+    def stream():
+        while not stop.wait(0.02):
+            with lock:
+                end.sendto(pack(sent_as or layout, list(lab.values.values())), listen)
 
     with bound() as end:
-        end.settimeout(0.02)
+        end.setblocking(False)
         device = f"udp://127.0.0.1:{end.getsockname()[1]}?format={layout}&listen={listen[1]}"
         rows = [(*row, index) for index, row in enumerate(lab.rows)]
         rows += [("set-p", 2, "", "kW", 0), ("set-p", 3, "", "kW", 2)]
@@ -69,7 +76,8 @@ def streaming(lab, layout, sent_as=None):
         thread = threading.Thread(target=stream)
         thread.start()
         try:
-            yield "kind,bus,to,unit,register,device\n" + text, received
+            yield "kind,bus,to,unit,register,device\n" + text, received, Script(each=follow)
+            follow()
         finally:
             stop.set()
             thread.join()
@@ -78,8 +86,8 @@ def streaming(lab, layout, sent_as=None):
 @pytest.mark.parametrize("layout", FORMATS)
 def test_the_loop_closes(tmp_path, layout):
     lab = Lab()
-    with streaming(lab, layout) as (text, received):
-        result = run_unpaced(with_points(tmp_path, text, 7))
+    with streaming(lab, layout) as (text, received, following):
+        result = run_unpaced(with_points(tmp_path, text, 7), following)
     assert (result.status, result.alarms) == ("ok", [])
     assert lab.losses_mw() == pytest.approx(LEAST_MW, rel=2e-3)
     # The first vector is for one generator, and keeps the other where it is.
@@ -87,13 +95,13 @@ def test_the_loop_closes(tmp_path, layout):
 
 
 def test_unarmed_nothing_is_sent(tmp_path):
-    with streaming(Lab(), "gtnet") as (text, received):
-        result = run_unpaced(with_points(tmp_path, text, 2), arm=False)
+    with streaming(Lab(), "gtnet") as (text, received, following):
+        result = run_unpaced(with_points(tmp_path, text, 2), following, arm=False)
     assert result.set_points and received == []
 
 
 def test_the_wrong_format_is_named(tmp_path):
-    with streaming(Lab(), "villas.binary", sent_as="gtnet") as (text, _):
+    with streaming(Lab(), "villas.binary", sent_as="gtnet") as (text, *_):
         result = run_unpaced(with_points(tmp_path, text))
     assert result.status != "ok"
     assert "sends datagrams that are not villas.binary" in " ".join(raised(result))

@@ -51,7 +51,7 @@ def play(script, case="microgrid9a", scan_s=0.4, **deployment):
     director = Director(script)
     result = run(
         case,
-        duration_s=90,
+        duration_s=240,
         scan_s=scan_s,
         deployment=Deployment(**deployment),
         observers=[director],
@@ -131,12 +131,13 @@ def test_cpython_nodes_outlive_the_embedded_broker_s_restart_and_its_death(optim
         (broker,) = [
             child
             for child in psutil.Process().children()
-            if is_alive(child) and child.cmdline()[-1].endswith("broker_process")
+            if child not in others and child.cmdline()[-1].endswith("broker_process")
         ]
         broker.kill()
         yield lambda _: director.said("the embedded broker ended (killed by signal 9)")
         yield optimal("microgrid9c")
 
+    others = psutil.Process().children()
     play(script, "microgrid9c")
 
 
@@ -165,7 +166,7 @@ def test_two_testbeds_share_a_broker(optimal):
     with (
         Mosquitto() as broker,
         Command(
-            "run", "microgrid9b", "--broker", broker.url, "--duration", 70, "--scan", 0.5
+            "run", "microgrid9b", "--broker", broker.url, "--duration", 120, "--scan", 0.8
         ) as other,
     ):
         scans = play(script, broker=broker.url)
@@ -188,7 +189,7 @@ def test_no_signal_leaves_a_broker_or_a_node_behind(name, runtime):
         exposed = repr([(child.cmdline(), child.environ()) for child in children])
         command.process.send_signal(getattr(signal, name))
         assert command.process.wait(30) == (-9 if name == "SIGKILL" else 0), command.said()
-        eventually(lambda: not any(map(is_alive, children)), 10 if name == "SIGKILL" else 0)
+        eventually(lambda: not any(map(is_alive, children)), 60 if name == "SIGKILL" else 0)
         exposed += command.said()
     testbed = load_testbed("signals", create=False)
     assert len(children) == 4

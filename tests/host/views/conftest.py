@@ -16,6 +16,12 @@ OFFLINE = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def no_page_is_waited_for(monkeypatch):
+    """A server in this process ends after its pages, so none is left to be told of the end."""
+    monkeypatch.setattr("gridflock.views.web.server._SLOW_PAGE_S", 0)
+
+
 @pytest.fixture(scope="session")
 def version_1(data):
     """Never made again: every later release must open it as it is."""
@@ -82,7 +88,10 @@ def visit(browser):
 
 @pytest.fixture
 def show(visit):
-    """A live page at 1366 by 768 on a finished run's first scans. The test may add the others."""
+    """A live page at 1366 by 768 on a finished run's first scans. The test may add the others.
+
+    The page's clock stands still, or a slow test would make it say that the scans have stopped.
+    """
     with ExitStack() as stack:
 
         def start(watched, scans, **changes):
@@ -91,6 +100,11 @@ def show(visit):
             stack.callback(dashboard.close)
             for snapshot in watched.snapshots[:scans]:
                 dashboard.scan(snapshot)
-            return dashboard, visit(dashboard.url, 1366, 768, reduced_motion="reduce")
+            page = visit(dashboard.url, 1366, 768, reduced_motion="reduce")
+            stack.callback(page.close)
+            page.evaluate("() => { const now = performance.now(); performance.now = () => now; }")
+            if scans:
+                page.wait_for_selector("#controls")  # which come with the first scan
+            return dashboard, page
 
         yield start

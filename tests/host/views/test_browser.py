@@ -63,9 +63,12 @@ def test_a_teacher_follows_the_classroom_guide(visit, tmp_path, monkeypatch):
             assert f" {kw} kW" in lesson
             eventually(lambda: losses_kw(page) == pytest.approx(kw, abs=1))
 
+        def is_optimal():
+            eventually(lambda: losses_kw(page) == pytest.approx(OPTIMUM_KW, rel=2e-3))
+
         do("Reset")
         expect(page.locator("#list")).to_contain_text("Reset to the run’s start")
-        eventually(lambda: losses_kw(page) == pytest.approx(OPTIMUM_KW, rel=2e-3))
+        is_optimal()
         expect(page.locator(".main-svg .scatterlayer .trace")).to_have_count(6)
 
         do("Bus 5", "Unplug node")
@@ -91,6 +94,7 @@ def test_a_teacher_follows_the_classroom_guide(visit, tmp_path, monkeypatch):
         expect(page.locator("#unserved b")).to_have_text("none")
         do("Reset")
         settles_at(88)
+        is_optimal()  # since the set-points are about to be frozen
 
         do("Optimizer")
         expect(page.locator("#list")).to_contain_text("Switch the optimizer to none")

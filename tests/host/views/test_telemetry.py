@@ -3,12 +3,14 @@ import shutil
 import subprocess
 
 import pytest
+from paho.mqtt.publish import single
 
 from gridflock.mqtt.testbeds import load_testbed
 from tests.support.commands import Command, eventually
 from tests.support.mosquitto import Mosquitto
 
 PASSWORD = "never-to-be-seen"
+HELLO = "gridflock/test/telemetry/hello"
 
 
 @pytest.mark.skipif(not shutil.which("mosquitto_sub"), reason="needs mosquitto_sub")
@@ -24,10 +26,18 @@ def test_mosquitto_sub_reads_flat_json_that_holds_no_secret(tmp_path, monkeypatc
         listener = subprocess.Popen(
             ["mosquitto_sub", *login, "-v", "-t", "gridflock/+/telemetry/#"], stdout=output
         )
+
+        def is_listening():
+            account = {"username": "lab", "password": PASSWORD}
+            single(HELLO, "{}", hostname="127.0.0.1", port=broker.port, auth=account)
+            return heard.read_text()
+
         try:
+            eventually(is_listening)
             where = "--broker", broker.url.replace("//", "//lab@"), "--testbed=shown"
             with Command("run", scenario, *where, "--record", recording) as command:
                 eventually(lambda: heard.read_text().count("/nodes ") > 3)
+                eventually(lambda: "/log " in heard.read_text())
                 command.process.terminate()
                 command.process.wait(60)
         finally:
@@ -37,6 +47,7 @@ def test_mosquitto_sub_reads_flat_json_that_holds_no_secret(tmp_path, monkeypatc
     for line in heard.read_text().splitlines():
         topic, payload = line.split(" ", 1)
         first.setdefault(topic.removeprefix("gridflock/shown/telemetry/"), json.loads(payload))
+    del first[HELLO]
     rows = {name: value if isinstance(value, list) else [value] for name, value in first.items()}
     sizes = {"summary": 1, "buses": 9, "generators": 3, "branches": 8, "nodes": 2, "log": 1}
     assert {name: len(value) for name, value in rows.items()} == sizes

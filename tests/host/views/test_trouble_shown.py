@@ -48,6 +48,8 @@ CUT_OFF = """() => {
   return found;
 }"""
 
+NEXT_FRAME = "() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
+
 TIME_LABELS = """() => [...document.querySelectorAll("#losses-chart .xtick text")]
   .map((label) => label.textContent + label.getAttribute("transform"))"""
 
@@ -102,11 +104,13 @@ def test_nothing_is_cut_off_with_alarms_and_the_inspector(show):
     more = [f"bench-{n} has no bus of this grid: give it one with `gridflock nodes --assign "
             f"bench-{n}=BUS`" for n in range(5)]  # fmt: skip
     dashboard.scan(replace(last, alarms=(alarms := [*last.alarms, *more])))
+    expect(page.locator("#status")).to_contain_text(f"{last.t_s:g} s")
     expect(page.locator("#more-alarms")).to_be_visible()
     expect(page.locator("#traffic-chart .xtick").first).to_be_visible()
     for thing, tab in ("Bus 1", "Generators"), ("Bus 6", "Nodes"), ("Line 4–5", "Log"):
         select(page, thing)
         page.get_by_role("tab", name=tab).click()
+        page.evaluate(NEXT_FRAME)  # the charts follow a change of size
         assert page.evaluate(CUT_OFF) == []
     page.click("#more-alarms")
     assert page.locator("#list td").all_inner_texts() == alarms
