@@ -29,6 +29,7 @@ while line := sys.stdin.readline():
     print("\\4" + json.dumps(failure.getvalue()))
 """
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
+_PASTE_WINDOW = 2048  # bytes
 
 
 def _start(folder, *arguments, heap="16m", **streams):
@@ -152,21 +153,26 @@ class Board:
             main.kill()
 
     def _prompt(self):
-        """Until the code that is typed resets the board."""
+        """Until the code that is typed resets the board. As a real one, it offers raw paste."""
         self.write(b"\r\n>>> ")
-        raw, code = False, b""
+        raw, pasting, code = False, False, b""
         with Interpreter(self.folder) as interpreter:
             while self.powered:
                 for byte in self._typed()[0]:
                     if byte == 1 and code.endswith(b"\5A"):
-                        self.write(b"R\0")  # no raw paste
+                        pasting = True
+                        self.write(b"R\1" + _PASTE_WINDOW.to_bytes(2, "little"))
+                    elif pasting and byte != 4:
+                        if (len(code) + 1) % _PASTE_WINDOW == 0:
+                            self.write(b"\1")
                     elif byte in (1, 2):
                         raw = byte == 1
                         self.write(_RAW_PROMPT if raw else b"\r\n>>> ")
-                    elif byte == 4 and raw and not code:
+                    elif byte == 4 and raw and not (code or pasting):
                         self.write(b"OK\r\nMPY: soft reboot\r\n" + _RAW_PROMPT)
                     elif byte == 4 and raw:
-                        self.write(b"OK")
+                        self.write(b"\4" if pasting else b"OK")
+                        pasting = False
                         output, failure = interpreter.execute(code.decode())
                         if failure is None:
                             return
