@@ -11,9 +11,9 @@ import random
 import struct
 from array import array
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
-from types import ModuleType, SimpleNamespace
+from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
 from gridflock.build.instrument import instrumented
@@ -131,6 +131,15 @@ def _operand(value: Any) -> Any:
     return _Operand(value) if type(value) in (float, int) else value
 
 
+@lru_cache(maxsize=512)
+def _compiled(source: bytes, file: str, float32: bool) -> CodeType:
+    """Each run with a user's method makes a copy, and an experiment makes many runs."""
+    tree = ast.parse(source, file)
+    if float32:
+        tree = ast.fix_missing_locations(_RoundEverything().visit(tree))
+    return compile(tree, file, "exec")
+
+
 class _Copy:
     def __init__(self, float32: bool, extra: Mapping[str, Path], seed: int | None = None) -> None:
         self._float32 = float32
@@ -166,13 +175,11 @@ class _Copy:
         raise ModuleNotFoundError(f"no module named {name!r}", name=name)
 
     def _execute(self, name: str, path: Path) -> None:
-        tree = ast.parse(instrumented(name, path.read_bytes()), str(path))
-        if self._float32:
-            tree = ast.fix_missing_locations(_RoundEverything().visit(tree))
+        code = _compiled(instrumented(name, path.read_bytes()), str(path), self._float32)
         module = self._modules[name] = ModuleType(name)
         vars(module).update(__builtins__=self._builtins, __file__=str(path))
         try:
-            exec(compile(tree, str(path), "exec"), vars(module))
+            exec(code, vars(module))
         except BaseException:
             del self._modules[name]
             raise
