@@ -11,6 +11,7 @@ demo: $(VENV)/.base
 	$(BIN)/gridflock run microgrid9a
 
 test: $(VENV)/.test
+	$(BIN)/python -m compileall -q protocol firmware sim host
 	$(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/.lint

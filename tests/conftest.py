@@ -6,6 +6,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gridflock.boards import bundle
+from tests.support.once import remembered
+
 ROOT = Path(__file__).parent.parent
 
 settings.register_profile(
@@ -14,11 +17,27 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session")
+def common_folder(request, tmp_path_factory):
+    """The same for all of xdist's workers, and new in each session."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if hasattr(request.config, "workerinput") else base
+
+
 @pytest.fixture(scope="session", autouse=True)
-def private_folders(tmp_path_factory):
+def private_folders(tmp_path_factory, common_folder):
     """Keeps every test, and every process that it starts, away from the user's own keys."""
     os.environ["GRIDFLOCK_CONFIG_DIR"] = str(tmp_path_factory.mktemp("config"))
-    os.environ["GRIDFLOCK_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ["GRIDFLOCK_CACHE_DIR"] = str(common_folder / "cache")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def bundles_are_built_once(common_folder):
+    """Linking takes seconds, and many tests ask for the same files."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in "link", "compile_sources":
+            patch.setattr(bundle, name, remembered(getattr(bundle, name), common_folder / name))
+        yield
 
 
 @pytest.fixture(scope="session")

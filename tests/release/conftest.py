@@ -14,9 +14,8 @@ from tests.support.release import RELEASES, ROOT, Version, unpack
 
 
 @pytest.fixture(scope="session")
-def versions_folder(request, tmp_path_factory):
-    base = tmp_path_factory.getbasetemp()
-    return (base.parent if hasattr(request.config, "workerinput") else base) / "versions"
+def versions_folder(common_folder):
+    return common_folder / "versions"
 
 
 @pytest.fixture(scope="session", params=RELEASES, ids=lambda commit: commit[:7])

@@ -1,16 +1,18 @@
 """Earlier releases, taken from git's history, and a way to run the same code on each and today."""
 
+import compileall
 import hashlib
 import io
 import json
 import os
 import subprocess
 import sys
-import tempfile
 import zipfile
 from pathlib import Path
 
 import pytest
+
+from tests.support.once import folder_once
 
 RELEASES = ("0fdc707ea1044df44a862c8d9bc7d6561a8d3278",)
 
@@ -49,7 +51,7 @@ class Version:
         """
         call = json.dumps([function.__module__, function.__name__, arguments], default=str)
         name = f"{function.__name__}-{hashlib.sha256(call.encode()).hexdigest()[:12]}"
-        folder = _once(self.work / name, lambda folder: self._ask(call, folder))
+        folder = folder_once(self.work / name, lambda folder: self._ask(call, folder))
         if not (folder / "result.json").exists():
             pytest.fail(f"under {self.tree}:\n{(folder / 'log').read_text('utf-8')[-3000:]}")
         return json.loads((folder / "result.json").read_text())
@@ -87,22 +89,10 @@ def unpack(commit: str, work: Path) -> Version:
         wanted = *PACKAGES.values(), "examples", "tests/data/measurements"
         with zipfile.ZipFile(io.BytesIO(_git("archive", "--format=zip", commit, *wanted))) as files:
             files.extractall(folder)
+        compileall.compile_dir(folder, quiet=2)  # even where Python is told to keep no bytecode
 
-    return Version(_once(work / "tree", extract), work)
+    return Version(folder_once(work / "tree", extract), work)
 
 
 def _git(*arguments):
     return subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, check=True).stdout
-
-
-def _once(link, make):
-    """The folder that `make` filled, here or in another worker."""
-    fcntl = pytest.importorskip("fcntl")
-    link.parent.mkdir(parents=True, exist_ok=True)
-    with link.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not link.exists():
-            folder = Path(tempfile.mkdtemp(prefix=f"{link.name}-", dir=link.parent))
-            make(folder)
-            link.symlink_to(folder)
-    return link.resolve()

@@ -6,15 +6,13 @@ import os
 import stat
 import subprocess
 import sys
-from functools import cache
 from types import SimpleNamespace
 
 import pytest
 import serial
 import trustme
 
-from gridflock.boards import flashing, ports
-from gridflock.boards.bundle import firmware_files
+from gridflock.boards import ports
 from gridflock.boards.flashing import bundle, flash
 from gridflock.boards.repl import open_repl
 from gridflock.boards.settings import BoardOptions, check_reachable, make_settings
@@ -28,18 +26,11 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.ports import free_port
 from tests.support.stand_ins.network import PASSWORD, SSID
 
-compiled_once = cache(firmware_files)
-
 
 @pytest.fixture(autouse=True)
 def lab(monkeypatch, tmp_path):
     monkeypatch.setenv("GRIDFLOCK_CONFIG_DIR", str(tmp_path / "config"))
     monkeypatch.setenv("GRIDFLOCK_WIFI_PASSWORD", PASSWORD)
-    monkeypatch.setattr(
-        flashing,
-        "firmware_files",
-        lambda *choices: dict(compiled_once(*choices[:3])),
-    )
 
 
 def on_wifi(**options):
