@@ -85,7 +85,7 @@ class Job:
         self.is_in_step = False  # the next scan follows this one, and the root need not name it
         self.backed_up: tuple[list[float], list[float]] | None = None  # injections and voltages
         self.adopted: list[int] = []  # the missing nodes that this one stands in for
-        self.pick_ups: Sequence[tuple[Bus, float]] = ()  # factors that add shed load to a dispatch
+        self.pick_ups: Sequence[tuple[Bus, float, float]] = ()  # see droop/pick_up.py
         self.lasting_alarms: list[str] = []
         self.records: list[Record] = []
 

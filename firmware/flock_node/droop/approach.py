@@ -6,31 +6,34 @@ at the breaker decides, so that all the sources turn the same way.
 
 from math import pi
 
+from flock_node.droop.synchronising import wanted_slip_hz
 from flock_protocol import const
 
-_PROGRESS = const(0.7)  # an angle that has shrunk to this share is closing
-_PATIENT_SCANS = const(5)  # each with the plant's time to settle
-_LEAST_PATIENCE_S = const(4)  # at the greatest slip, that closes most of any angle
+_STILL = const(0.3)  # an angle that turns at less than this share of the wanted pace has stalled
+_PATIENT_SCANS = const(4)  # in a row, each with the plant's time to settle
+_LEAST_PATIENCE_S = const(2)
 _IN_PHASE = const(0.08)  # radians; a sync-check relay accepts at least that
 
 
 class Approach:
     def __init__(self, scan_s: float, settle_s: float) -> None:
+        self._scan_s, self._settle_s = scan_s, settle_s
         self._patience = max(_PATIENT_SCANS * (scan_s + settle_s), _LEAST_PATIENCE_S) / scan_s
         self._is_long = False
-        self._angle, self._mark, self._since = 0.0, 0.0, 0
+        self._angle = 0.0
+        self._scan = self._moved_scan = 0
 
     def angle_to_close(self, scan: int, angle: float) -> float:
         """The synchroscope's angle, or the same one a turn away."""
+        slip_hz = wanted_slip_hz(self._way() / (2 * pi), self._scan_s, self._settle_s)
+        wanted = 2 * pi * abs(slip_hz) * self._scan_s * (scan - self._scan)
         if angle * self._angle <= 0:  # past zero or half a turn, so it can go on the short way
-            self._is_long, self._mark, self._since = False, abs(angle), scan
-        self._angle = angle
-        left = abs(self._way())
-        if left < max(_PROGRESS * self._mark, _IN_PHASE):
-            self._mark, self._since = left, scan
-        elif scan >= self._since + self._patience:
-            self._is_long = not self._is_long
-            self._mark, self._since = abs(self._way()), scan
+            self._is_long, self._moved_scan = False, scan
+        elif abs(angle) < _IN_PHASE or abs(angle - self._angle) > _STILL * wanted:
+            self._moved_scan = scan
+        elif scan >= self._moved_scan + self._patience:
+            self._is_long, self._moved_scan = not self._is_long, scan
+        self._angle, self._scan = angle, scan
         return self._way()
 
     def _way(self) -> float:

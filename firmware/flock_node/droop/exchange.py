@@ -1,7 +1,7 @@
 """Word among an island's sources, with no tree: each entry is passed on until it reaches a source.
 
 So a source's neighbours are those that it can reach without passing another. The readings of a
-frequency meter and of a synchroscope reach every node.
+frequency meter, a synchroscope and a relay that has shed load reach every node.
 """
 
 from flock_protocol import const
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from flock_node.member import Member
 
 EXCHANGE = 2  # as a posted frame's round
-SOURCE, METER, SYNCHROSCOPE = "source", "meter", "synchroscope"
+SOURCE, METER, SYNCHROSCOPE, SERVED = "source", "meter", "synchroscope", "served"
 
 _KEPT_SCANS = const(2)
 
@@ -40,7 +40,7 @@ class Exchange:
         self._unsent: list[Entry] = []
 
     def post(self, entry: Entry) -> None:
-        """Of each island's meters and synchroscopes, only the one at the lowest bus is kept."""
+        """Of each island's instruments of one kind, only the one at the lowest bus is kept."""
         key = entry.kind, entry.origin if entry.kind == SOURCE else entry.island
         known = self._entries.get(key)
         if not known or (entry.scan, -entry.origin) > (known.scan, -known.origin):
@@ -49,7 +49,7 @@ class Exchange:
 
     def receive(self, frame: Frame) -> None:
         for kind, _, ints, values in unpack_records(frame.payload):
-            if len(ints) < 4 or len(values) < (3 if kind == SYNCHROSCOPE else 2):
+            if len(ints) < 4 or len(values) < {SYNCHROSCOPE: 3, SERVED: 1}.get(kind, 2):
                 raise FrameError("malformed")
             if ints[2] >= self._member.latest - _KEPT_SCANS:
                 self.post(Entry(kind, ints, values, frame.sender))

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from flock_node.member import Member
     from flock_protocol.resources import Supply
 
-_PICK_UP = const(0.1)  # of a bus's demand: the most shed load that one dispatch provides for
-
 
 class DroopField(ResourceField):
     def __init__(self, member: "Member", secondary: "Secondary") -> None:
@@ -42,7 +40,10 @@ class DroopField(ResourceField):
             return False
         records = unpack_supplies(self._supplies[job.net.scan])
         self._follow_frequency(job, records)
-        self._note_shedding(job, records)
+        if self._secondary.islands.has_follower:
+            from flock_node.droop.pick_up import find_pick_ups
+
+            job.pick_ups = find_pick_ups(job, self._secondary, records)
         for name, number, held in records:
             source = self._secondary.sources.get(number)
             if name == "holds" and source:
@@ -54,15 +55,6 @@ class DroopField(ResourceField):
         self._secondary.take_dispatch(job, commands)
         super().apply(job, commands)
 
-    def _note_shedding(self, job: "Job", records: "list[Supply]") -> None:
-        """Load returns when there is room for it, and only a follower can make more room."""
-        served = {bus: values[0] for name, bus, values in records if name == "served"}
-        job.pick_ups = [
-            (bus, _pick_up(served[bus.number]))
-            for bus in job.area.buses
-            if bus.number in served and self._secondary.islands.has_follower
-        ]
-
     def _follow_frequency(self, job: "Job", records: "list[Supply]") -> None:
         """By this node's own meter in each island, or else the last one that it has heard of."""
         secondary, nominal_hz = self._secondary, job.settings["droop"]["frequency_hz"]
@@ -72,7 +64,3 @@ class DroopField(ResourceField):
             heard = [entry.values[0] for entry in secondary.exchange.heard(METER, island)]
             deviation_hz = own.get(island, heard[0] if heard else 0.0)
             self._reactances.follow(bus, deviation_hz / nominal_hz, job.single)
-
-
-def _pick_up(served: float) -> float:
-    return 1 + min(1 - served, _PICK_UP) / max(served, _PICK_UP)

@@ -95,9 +95,9 @@ class HandoverRamp:
                     sums[start + _FREE_REFERENCES] += not command and _is_reference(bus, unit)
                 else:
                     sums[start + _FOLLOWED] += move
-        for bus, factor in job.pick_ups:
+        for bus, factor, more in job.pick_ups:
             start = _SUMS * secondary.islands.of(bus.number)
-            sums[start + _PICK_UP] += bus.load_p * (1 - 1 / factor)
+            sums[start + _PICK_UP] += bus.load_p - (bus.load_p - more) / factor
         return sums
 
 

@@ -22,7 +22,7 @@ class Islands:
     def __init__(self, net: "Net | None" = None) -> None:
         self.net = net  # of the epoch that found them
         self.count, self.tied = 1, -1
-        self.has_follower = False
+        self.has_follower = self.lacks_a_node = False
         self.by_bus: dict[int, int] = {}
 
     def of(self, bus: int) -> int:

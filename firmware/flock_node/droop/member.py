@@ -32,6 +32,7 @@ class DroopMember(Member):
         yield from super().survey(job, missing)
         droop = self.config.settings["droop"]
         self.secondary.islands = yield from survey_islands(job, droop["utility"])
+        self.secondary.islands.lacks_a_node = missing
         job.ramp = HandoverRamp(self.secondary)  # type: ignore[assignment]
         for bus in () if "dc" in job.settings else job.area.buses:
             # The angles' reference is no slack: at nominal frequency it gives its set-point.

@@ -1,6 +1,6 @@
 """One node's secondary control. In each scan its sources speak, hear their neighbours, and act."""
 
-from flock_node.droop.exchange import METER, SOURCE, SYNCHROSCOPE, Entry, Exchange
+from flock_node.droop.exchange import METER, SERVED, SOURCE, SYNCHROSCOPE, Entry, Exchange
 from flock_node.droop.islands import Islands
 from flock_node.droop.outlet import Outlet
 from flock_node.droop.source import Source
@@ -68,8 +68,10 @@ class Secondary:
         self.exchange.own_islands = {islands.of(source.bus) for source in self.running}
         meters: dict[int, Sequence[float]] = {}
         for name, bus, values in records:
+            island = islands.of(bus)
+            if name == SERVED and islands.lacks_a_node:
+                self.exchange.post(Entry(SERVED, (island, bus, self._scan, 0), values))
             if name == "frequency":
-                island = islands.of(bus)
                 meters.setdefault(island, values)
                 if values[2] and not (island in self.exchange.own_islands or self._is_tied(island)):
                     self.exchange.post(Entry(METER, (island, bus, self._scan, 0), values))

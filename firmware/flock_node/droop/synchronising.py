@@ -37,8 +37,13 @@ def find_errors(
             slip_hz += now[1] - before[1]
             source.vm_error += now[2] - before[2]
         turns = angle / (2 * pi) + slip_hz * source.scan_s * (scan - entry.scan)
-        wanted_hz = -turns / (_CLOSING_SCANS * (source.scan_s + source.settle_s))
-        source.frequency_error_hz = slip_hz - min(max(wanted_hz, -_MOST_SLIP_HZ), _MOST_SLIP_HZ)
+        turns -= round(turns) if abs(angle) <= pi else 0  # beyond that, it is to go the long way
+        source.frequency_error_hz = slip_hz - wanted_slip_hz(turns, source.scan_s, source.settle_s)
         source.frequency_sigma_hz = 0.0
         return True
     return False
+
+
+def wanted_slip_hz(turns: float, scan_s: float, settle_s: float) -> float:
+    slip_hz = -turns / (_CLOSING_SCANS * (scan_s + settle_s))
+    return min(max(slip_hz, -_MOST_SLIP_HZ), _MOST_SLIP_HZ)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from flock_node.droop.approach import Approach
 from gridflock import Deployment, Scenario, run
 from gridflock.files.cases import read_case
 from gridflock.files.loading import load_scenario
@@ -191,6 +192,22 @@ def test_the_breaker_closes_once_the_nodes_have_matched_the_utility():
     assert 44 < at < 62 and all(closed[at:])
     assert abs(seen[at].flow.p_mw[-1]) < 0.3 * seen[at].record.summary.load_mw
     assert result.status == "ok"
+
+
+def test_a_reading_that_is_a_long_scan_old_still_leads_the_short_way():
+    line = {"bus": 9, "to": 2}
+    events = [(6, "open-line", line), (18, "scale-load", {"factor": 1.3})]
+    events += [(30, "trip-generator", {"bus": 5}), (45, "close-line", line)]
+    _, seen = watch("microgrid4_utility", *events, scan_s=5, duration_s=45 + 12 * 5)
+    assert not seen[9].grid.closed.all() and seen[-1].grid.closed.all()
+
+
+def test_only_an_angle_that_stands_still_is_closed_the_long_way():
+    wandering, still = Approach(5, 0), Approach(5, 0)
+    for scan, angle in enumerate([0.3, 0.2, 0.35, 0.5, 0.3, 0.25, 0.4, 0.3], 1):
+        assert wandering.angle_to_close(scan, angle) == angle
+    told = [still.angle_to_close(scan, 1.0) for scan in range(1, 7)]
+    assert (told[0], told[-1]) == (1, pytest.approx(1 - 2 * np.pi))
 
 
 def test_it_stays_open_with_no_secondary_control():

@@ -24,11 +24,11 @@ def test_a_follower_makes_room_for_the_load_that_was_shed():
 
 
 def test_a_follower_that_cannot_obey_does_not_hold_the_frequency_up():
-    assert verdict(826, droop=True) == (None, False)
+    assert verdict(826, 15, droop=True) == (None, False)
 
 
 def test_a_source_at_its_rating_turns_the_island_the_long_way_round():
-    assert verdict(758, droop=True) == (None, False)
+    assert verdict(758, 15, droop=True) == (None, False)
 
 
 def test_droop_does_not_leave_a_terminal_beyond_its_limit_on_the_utility():
