@@ -5,19 +5,19 @@ from flock_protocol.layouts import report_record
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
-    from collections.abc import Sequence
     from typing import Any
 
     from flock_node.dispatch.cost.search import CostSearch
     from flock_node.dispatch.ramp import Ramp
     from flock_node.dispatch.resting import RestingRamp
     from flock_node.dispatch.sweep import Search
+    from flock_node.droop.pick_up import PickUp
     from flock_node.estimation.clocks import Clocks
     from flock_node.estimation.fit import Fit
     from flock_node.hints import State
     from flock_node.linalg.sweep import Sweep
     from flock_node.membership.net import Net
-    from flock_node.model.area import Area, Bus
+    from flock_node.model.area import Area
     from flock_protocol.config import Config
     from flock_protocol.payloads import Record
 
@@ -85,7 +85,7 @@ class Job:
         self.is_in_step = False  # the next scan follows this one, and the root need not name it
         self.backed_up: tuple[list[float], list[float]] | None = None  # injections and voltages
         self.adopted: list[int] = []  # the missing nodes that this one stands in for
-        self.pick_ups: Sequence[tuple[Bus, float, float]] = ()  # see droop/pick_up.py
+        self.pick_up: PickUp | None = None  # demand that the estimate cannot see, under droop
         self.lasting_alarms: list[str] = []
         self.records: list[Record] = []
 

@@ -112,8 +112,8 @@ def _solve(member: "Member", job: Job) -> "Steps[Commands | None]":
     if name == "none":
         return None
     job.record_traffic()
-    for bus, factor, more in job.pick_ups:  # so that the dispatch makes room for them
-        bus.load_p, bus.load_q = factor * bus.load_p + more, factor * bus.load_q
+    if job.pick_up:
+        job.pick_up.add()
     ramp, obstacle = job.resting, ""
     if doubted or job.has_further_slack or not (job.whole and job.has_slack and job.direct):
         obstacle = load_method("dispatch", "obstacles").obstacle(job, load_method("dispatch", name))

@@ -41,9 +41,9 @@ class DroopField(ResourceField):
         records = unpack_supplies(self._supplies[job.net.scan])
         self._follow_frequency(job, records)
         if self._secondary.islands.has_follower:
-            from flock_node.droop.pick_up import find_pick_ups
+            from flock_node.droop.pick_up import PickUp
 
-            job.pick_ups = find_pick_ups(job, self._secondary, records)
+            job.pick_up = PickUp(job, self._secondary, records)
         for name, number, held in records:
             source = self._secondary.sources.get(number)
             if name == "holds" and source:

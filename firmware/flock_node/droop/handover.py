@@ -79,6 +79,7 @@ class HandoverRamp:
         sums = [0.0] * (_SUMS * secondary.islands.count)
         for bus in job.area.buses:
             start = _SUMS * secondary.islands.of(bus.number)
+            sums[start + _PICK_UP] += job.pick_up.added.get(bus.number, 0) if job.pick_up else 0
             for unit in () if bus.adopted else bus.generators:
                 source, command = secondary.sources.get(unit.id), commands.get(unit.id)
                 last = self._last.get(unit.id)
@@ -95,9 +96,6 @@ class HandoverRamp:
                     sums[start + _FREE_REFERENCES] += not command and _is_reference(bus, unit)
                 else:
                     sums[start + _FOLLOWED] += move
-        for bus, factor, more in job.pick_ups:
-            start = _SUMS * secondary.islands.of(bus.number)
-            sums[start + _PICK_UP] += bus.load_p - (bus.load_p - more) / factor
         return sums
 
 

@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from flock_node.droop.secondary import Secondary
     from flock_node.droop.source import Source
     from flock_node.job import Job
-    from flock_node.model.area import Bus
     from flock_protocol.resources import Supply
 
 _STEP = const(0.1)  # of the demand: the most shed load that one dispatch provides for
@@ -16,32 +15,34 @@ _SPARE = const(0.02)  # of it besides, or the last step could leave the sources 
 _NEARLY = const(0.98)  # of its Pmax, since its reading has noise
 
 
-def find_pick_ups(
-    job: "Job", secondary: "Secondary", records: "list[Supply]"
-) -> "list[tuple[Bus, float, float]]":
-    """For each bus with any, a factor on its load and then an addition to its P."""
-    served = {bus: values[0] for name, bus, values in records if name == SERVED}
-    pick_ups = []
-    for bus in job.area.buses:
-        factor, more = 1.0, 0.0
-        if bus.number in served:
-            share = served[bus.number]
-            factor += min(1 - share + _SPARE, _STEP) / max(share, _STEP)
+class PickUp:
+    """One scan's. `added` is the P that each bus's load has been given, by its number."""
+
+    def __init__(self, job: "Job", secondary: "Secondary", records: "list[Supply]") -> None:
+        self.added: dict[int, float] = {}
+        self._buses = job.area.buses
+        self._served = {bus: values[0] for name, bus, values in records if name == SERVED}
         for source in secondary.running if secondary.islands.lacks_a_node else ():
-            if source.bus == bus.number:
-                more += _for_missing_nodes(job, secondary, source)
-        if factor > 1 or more:
-            pick_ups.append((bus, factor, more))
-    return pick_ups
+            more = _for_missing_nodes(job.net.scan, secondary, source)
+            self.added[source.bus] = self.added.get(source.bus, 0.0) + more
+
+    def add(self) -> None:
+        """Once the loads have been inferred."""
+        for bus in self._buses:
+            served = self._served.get(bus.number, 1)
+            share = min(1 - served + _SPARE, _STEP) / max(served, _STEP) * (served < 1)
+            self.added[bus.number] = self.added.get(bus.number, 0.0) + share * bus.load_p
+            bus.load_p += self.added[bus.number]
+            bus.load_q += share * bus.load_q
 
 
-def _for_missing_nodes(job: "Job", secondary: "Secondary", source: "Source") -> float:
+def _for_missing_nodes(scan: int, secondary: "Secondary", source: "Source") -> float:
     """Nobody reads the relays of their loads, nor sees how far their sources have drooped.
 
     The latter matters once this source is at its limit, and can restore the frequency no further.
     """
     relays = secondary.exchange.heard(SERVED, secondary.islands.of(source.bus))
-    is_shed = any(entry.scan >= job.net.scan - 1 for entry in relays)
+    is_shed = any(entry.scan >= scan - 1 for entry in relays)
     more = _STEP * abs(source.output[0]) * is_shed
     if source.hz_per_p and source.output[0] > _NEARLY * source.highs[0]:
         more += max(-source.frequency_error_hz, 0.0) / source.hz_per_p
