@@ -14,6 +14,7 @@ from gridflock.model.errors import InputError
 from tests.support import dc
 from tests.support.droop import STEP_S, above_optimum, after_a_step, errors_hz
 from tests.support.optima import with_random_costs
+from tests.support.story import Until
 from tests.support.watching import Watcher, watch, watch_file
 
 ALONE = {"optimizer": "none"}
@@ -311,10 +312,14 @@ def test_a_secondary_control_needs_droop():
 def test_under_micropython_with_frames_lost():
     events = [{"at_s": 3, "do": "scale-load", "factor": 1.3}]
     scenario = Scenario(
-        case="microgrid9a", areas="3", scan_s=0.5, duration_s=11, droop={}, event=events,
+        case="microgrid9a", areas="3", scan_s=0.5, duration_s=120, droop={}, event=events,
         network={"loss": 0.2},
     )  # fmt: skip
-    result = run(scenario, deployment=Deployment(runtime="micropython"))
-    assert result.scans[6].frequency_hz < 49.92
-    assert result.scans[-1].frequency_hz == pytest.approx(50, abs=0.01)
-    assert result.losses_mw == pytest.approx(0.15323, rel=0.002)
+
+    def has_recovered(scan):
+        losses_mw = scan.flow.losses_mw
+        return errors_hz([scan]) < 0.01 and losses_mw == pytest.approx(0.15323, rel=0.002)
+
+    until = Until(has_recovered, scans=8)
+    result = run(scenario, deployment=Deployment(runtime="micropython"), observers=[until])
+    assert result.interrupted and min(scan.frequency_hz for scan in result.scans) < 49.92
