@@ -1,7 +1,7 @@
 """Which buses of a tree share a frequency, and which of them the utility holds."""
 
 from flock_node.membership.collection import collect
-from flock_node.membership.joining import island_of, join
+from flock_node.standalone.islands import island_of, join
 from flock_protocol import const
 
 TYPE_CHECKING = const(False)

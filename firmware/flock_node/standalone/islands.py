@@ -5,12 +5,13 @@ generator it is dark. A tree may span several, since an area's buses need not be
 """
 
 from flock_node.membership.collection import collect
-from flock_node.membership.joining import island_of, join
 from flock_protocol import const
 from flock_protocol.config import SLACK, TIED
 
 TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from flock_node.hints import Steps
     from flock_node.job import Job
 
@@ -51,3 +52,19 @@ def find_islands(job: "Job", own_p_max: dict[int, float]) -> "Steps[None]":
         bus.reference = bus.number == leader and rank != _UNSEEN
         for unit in bus.generators:
             unit.mode = SLACK if bus.reference else TIED if unit.mode >= SLACK else unit.mode
+
+
+def join(ends: "Sequence[int]") -> dict[int, int]:
+    """Each bus that is not its island's lowest leads to a lower one of that island."""
+    joined: dict[int, int] = {}
+    for at in range(0, len(ends), 2):
+        one, other = island_of(joined, ends[at]), island_of(joined, ends[at + 1])
+        if one != other:
+            joined[max(one, other)] = min(one, other)
+    return joined
+
+
+def island_of(joined: dict[int, int], bus: int) -> int:
+    while bus in joined:
+        bus = joined[bus]
+    return bus
