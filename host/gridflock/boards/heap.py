@@ -8,7 +8,7 @@ from gridflock.model.chips import CHIPS, OTHER
 # precision. A linked firmware has most of the methods loaded already, and the other has yet to
 # load them.
 _LINKED_KB, _UNLINKED_KB = 22, 40
-_MODBUS_KB, _COST_KB, _BATTERY_KB = 36, 14, 16
+_MODBUS_KB, _COST_KB, _BATTERY_KB = 40, 14, 16
 _LINKED_DROOP_KB, _UNLINKED_DROOP_KB = 24, 40
 _KB_PER_BUS = 3
 _KB_PER_METER = 0.8
