@@ -151,7 +151,7 @@ class Cluster:
         holders = dict(roster.holders)
         expected = self.layout.shares.keys() - roster.unplugged
         for node in self.layout.shares:
-            roster.set_plugged(node, False)
+            roster.unplug(node)
 
         def stopped() -> set[int]:
             return {node for node, device in holders.items() if device.configured}

@@ -7,6 +7,8 @@ from flock_protocol.sessions import NEVER, Session
 from flock_protocol.standalone import EMULATED
 from flock_protocol.status import NONE, Status
 
+_STARTING_MS = 5000
+
 
 @dataclass(eq=False)
 class Device:
@@ -53,6 +55,7 @@ class Roster:
         self._changed = changed
         self._candidates: dict[int, list[Device]] = {}
         self.unplugged: set[int] = set()
+        self._due_ms: dict[int, int] = {}  # by node: when one that was plugged in should be heard
 
     def place(self, device: Device) -> None:
         """Consider a device that has spoken, or whose assignment may have changed."""
@@ -72,10 +75,20 @@ class Roster:
             self._candidates[node].remove(device)
             self._choose(node)
 
-    def set_plugged(self, node: int, plugged: bool) -> None:
+    def unplug(self, node: int) -> None:
         """While a node is unplugged, no device may be it."""
-        self.unplugged = self.unplugged - {node} if plugged else self.unplugged | {node}
+        self.unplugged.add(node)
+        self._due_ms.pop(node, None)
         self._choose(node)
+
+    def plug_in(self, node: int, now_ms: int) -> None:
+        self.unplugged.discard(node)
+        self._due_ms[node] = now_ms + _STARTING_MS
+        self._choose(node)
+
+    def is_starting(self, node: int, now_ms: int) -> bool:
+        """Whether it was plugged in so lately that its silence means nothing."""
+        return now_ms < self._due_ms.get(node, 0)
 
     def rivals(self, node: int) -> list[Device]:
         """Other devices of the holder's own kind that want its node.

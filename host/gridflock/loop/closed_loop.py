@@ -187,6 +187,7 @@ class ClosedLoop:
             alarms=self._alarms,
             supplies=observation.supplies,
             droop=observation.droop,
+            armed=self._plant.armed,
             prices=reported.prices(observation.live),
             notes=[self._notes.popleft() for _ in range(len(self._notes))],
         )

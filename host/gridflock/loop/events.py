@@ -71,10 +71,10 @@ def _act_on_nodes(event: Event, cluster: Cluster) -> None:
     nodes, runtime = _nodes(cluster.layout, event), cluster.runtime
     match event.do:
         case "kill-node":
-            cluster.hub.roster.set_plugged(min(nodes), False)
+            cluster.hub.roster.unplug(min(nodes))
             return runtime.kill_node(min(nodes))
         case "start-node":
-            cluster.hub.roster.set_plugged(min(nodes), True)
+            cluster.hub.roster.plug_in(min(nodes), runtime.now_ms())
             return runtime.start_node(min(nodes))
         case "restart-broker":
             return runtime.restart_broker()
@@ -94,7 +94,7 @@ def _reset_nodes(scenario: Scenario, cluster: Cluster) -> None:
     """Nodes that are at work stay so, since starting a process anew would end it first."""
     roster = cluster.hub.roster
     for node in sorted(cluster.layout.shares.keys() - roster.holders.keys()):
-        roster.set_plugged(node, True)
+        roster.plug_in(node, cluster.runtime.now_ms())
         cluster.runtime.start_node(node)
     methods = scenario.control.model_dump(include={"estimator", "optimizer", "control"})
     cluster.settings, cluster.network = replace(cluster.settings, **methods), scenario.network

@@ -26,7 +26,6 @@ _WORRIES = {
 }
 _CURTAILED_MW = 1e-9
 _REMEMBERED_SCANS = 10  # how long an alarm outlasts a cause that comes and goes
-_STARTING_MS = 5000  # for a node that has been plugged in, before its silence is an alarm
 _AFTER_RESET = "before the last reset"  # a board says so for as long as it runs
 
 
@@ -35,7 +34,6 @@ class DeviceHealth:
         self._cluster = cluster
         self._counts: dict[tuple[int, str], int] = {}  # of dropped frames, by address and reason
         self._last_scan: dict[str, int] = {}  # in which each reason's count rose
-        self._due_ms: dict[int, int] = {}  # by node: when one that was unplugged should be back
 
     def alarms(self) -> list[str]:
         cluster, hub, alarms = self._cluster, self._cluster.hub, self._cluster.unable()
@@ -52,10 +50,6 @@ class DeviceHealth:
             why for why, scan in self._last_scan.items() if hub.scan - scan < _REMEMBERED_SCANS
         }
         alarms += [text for reason, text in _WORRIES.items() if reason in recent]
-        self._due_ms = {n: ms for n, ms in self._due_ms.items() if n not in hub.roster.holders}
-        self._due_ms |= dict.fromkeys(
-            hub.roster.unplugged, hub.now_ms + cluster.scan_ms + _STARTING_MS
-        )
         if silent := [node for node in cluster.absent() if self._is_unheard(node)]:
             alarms.append(f"node {listed(silent)} is not heard, though nobody unplugged it")
         return alarms
@@ -70,8 +64,10 @@ class DeviceHealth:
         ]
 
     def _is_unheard(self, node: int) -> bool:
-        hub = self._cluster.hub
-        return node not in hub.roster.holders and hub.now_ms >= self._due_ms.get(node, 0)
+        roster, now_ms = self._cluster.hub.roster, self._cluster.hub.now_ms
+        return not (
+            node in roster.holders or node in roster.unplugged or roster.is_starting(node, now_ms)
+        )
 
 
 def plant_alarms(state: GridState, seen: Observation) -> list[str]:

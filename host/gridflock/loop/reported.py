@@ -139,9 +139,15 @@ class Reported:
         return [self._node(node) for node in self._cluster.layout.shares]
 
     def _node(self, node: int) -> NodeState:
-        device, report = self._cluster.hub.roster.holders.get(node), self.latest.get(node)
+        hub = self._cluster.hub
+        device, report = hub.roster.holders.get(node), self.latest.get(node)
         if not device or not device.status or not device.configured:
-            return NodeState(node, up=False, unplugged=node in self._cluster.hub.roster.unplugged)
+            return NodeState(
+                node,
+                up=False,
+                unplugged=node in hub.roster.unplugged,
+                starting=hub.roster.is_starting(node, hub.now_ms),
+            )
         status = device.status
         return NodeState(
             node,
@@ -151,7 +157,7 @@ class Reported:
             emulated=not device.is_board,
             parent=report.parent if report else None,
             stands_in_for=report.stands_in_for if report else (),
-            behind=self._cluster.hub.scan - report.scan if report else None,
+            behind=hub.scan - report.scan if report else None,
             free_heap=None if status.free_heap == NONE else status.free_heap,
             rssi_dbm=status.rssi_dbm or None,
             error=status.error,

@@ -97,9 +97,7 @@ class ResultBuilder:
                 self._set_points[row] = GeneratorState(bus, p_mw, q_mvar, vm)
         self._log += (LogLine(line.t_s, line.level, line.text) for line in record.log)
 
-    def finish(
-        self, last: ScanRecord, why: str, *, estimated: bool, is_blind: bool, armed: bool
-    ) -> RunResult:
+    def finish(self, last: ScanRecord, why: str, *, estimated: bool, is_blind: bool) -> RunResult:
         """`why` is the reason for the record's status, and `estimated` whether ever soundly."""
         status, interrupted = last.summary.status or "ok", len(self.scans) != self._planned
         reason = "; ".join(dict.fromkeys([why, *last.alarms])) if why else ""
@@ -130,7 +128,7 @@ class ResultBuilder:
             log=list(self._log),
             interrupted=interrupted,
             basis=last.summary.basis,
-            armed=armed,
+            armed=last.summary.armed,
             objective=last.summary.objective,
             secondary=last.summary.secondary,
             cost_per_h=last.summary.cost_per_h,

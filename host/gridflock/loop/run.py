@@ -145,7 +145,6 @@ def run_loaded(
             last.reason,
             estimated=loop.supervisor.has_estimated,
             is_blind=loop.reported.is_blind(),
-            armed=plant.armed,
         )
         return replace(result, grid=grid)
 

@@ -28,6 +28,7 @@ _AS_THEY_ARE = (
     "t_s",
     "basis",
     "status",
+    "armed",
     "solve_s",
     "estimate_iterations",
     "dispatch_iterations",
@@ -61,6 +62,7 @@ class NodeState:
     error: str = ""
     dropped: int = 0  # frames that it refused
     unplugged: bool = False  # on purpose, as against not heard
+    starting: bool = False  # plugged in just now, and not yet up
 
     @property
     def wards(self) -> Sequence[int]:
@@ -115,6 +117,7 @@ class Snapshot:
     prices: Mapping[int, float] = field(default_factory=dict)  # per MWh, by bus row
     supplies: Mapping[int, Supply] = field(default_factory=dict)  # by generator row
     droop: DroopReadings | None = None
+    armed: bool = True  # whether the set-points reach the plant
 
     @property
     def max_vm_error(self) -> float | None:

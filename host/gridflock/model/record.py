@@ -216,6 +216,7 @@ class ScanFigures(Record):
     mean_charge: Figure = None  # of the batteries
     frequency_hz: Figure = None  # of the island with the most load
     secondary: str | None = None  # where there is droop
+    armed: bool = True  # whether the set-points reach the plant
 
 
 class Buses(Columns):
@@ -294,8 +295,9 @@ class Nodes(Columns):
     dropped: list[int]
     error: list[str]
     unplugged: list[bool | None]  # on purpose, as against not heard
+    starting: list[bool | None]  # plugged in just now, and not yet up
 
-    ADDED: ClassVar[dict[str, object]] = {"unplugged": None}
+    ADDED: ClassVar[dict[str, object]] = dict.fromkeys(("unplugged", "starting"))
 
 
 class LogEntry(Record):

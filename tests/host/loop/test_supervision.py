@@ -92,7 +92,8 @@ def test_a_node_that_is_plugged_in_gets_a_few_seconds_to_be_heard(monkeypatch):
     monkeypatch.setattr(VirtualRuntime, "start_node", only_once)
     events = (2, "kill-node", {"bus": 7}), (4, "start-node", {"bus": 7})
     _, scans = watch("microgrid9a", *events, duration_s=12)
-    assert not scans[6].alarms and "node 7 is not heard" in scans[-1].alarms[0]
+    assert not scans[8].alarms and "node 7 is not heard" in scans[-1].alarms[0]
+    assert [scan.t_s for scan in scans if scan.record.nodes.starting[6]] == [4, 5, 6, 7, 8]
 
 
 @pytest.mark.parametrize(

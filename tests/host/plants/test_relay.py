@@ -81,7 +81,8 @@ def test_unarmed_nothing_is_written_and_the_record_says_so(play, tmp_path):
     assert [each.p_mw > 1 for each in result.set_points] == [True] * 3
     text = (tmp_path / "run").read_text()
     last = read_recording(tmp_path / "run")[-1]
-    assert has(last.alarms, "not armed") and last.generators.p_set_mw[1] > 1
+    assert has(last.alarms, "not armed") and not last.summary.armed
+    assert last.generators.p_set_mw[1] > 1
     assert tmp_path.name not in text and "points.csv" in text
 
 

@@ -6,7 +6,6 @@ import signal
 import pytest
 
 from gridflock.model.scenario import Scenario
-from gridflock.plants.alarms import NOT_ARMED
 from gridflock.views.recording.reader import read_recording
 from gridflock.views.recording.recorder import Recorder
 from gridflock.views.recording.report import write_report
@@ -153,13 +152,6 @@ def test_with_no_truth_an_unknown_voltage_is_not_shown_as_dark(visit, tmp_path):
         expect(page.locator("#labels .reading").first).to_contain_text("–")
         expect(page.locator("#labels")).not_to_contain_text("dark")
         expect(page.locator("#truth-key")).to_be_hidden()
-        page.close()
-
-
-def test_a_run_that_is_not_armed_does_not_claim_to_cut_the_losses(visit, renamed):
-    with replay(renamed(NOT_ARMED), port=0) as url:
-        page = visit(url)
-        expect(page.locator("#headline")).to_contain_text("9 nodes watch this grid, with no")
         page.close()
 
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import psutil
 import pytest
 
@@ -83,6 +84,22 @@ def test_nothing_is_green_or_current_once_the_nodes_are_gone(show):
     select(page, "Bus 1")
     expect(page.locator("#inspector dl")).to_contain_text(re.compile("Old estimate.*10 s old"))
     assert page.evaluate(GREEN) == []
+
+
+def test_the_headline_names_a_broken_limit_and_claims_no_cut_while_not_armed(show):
+    run = watched("well")
+    dashboard, page = show(run, 11)
+    expect(page.locator("#headline")).to_contain_text("9 nodes watch this grid and cut its losses")
+    dashboard.scan(replace(run.snapshots[11], armed=False))
+    expect(page.locator("#headline")).to_contain_text("9 nodes watch this grid, with no")
+    dashboard.scan(with_node(run.snapshots[12], 5, up=False, starting=True))
+    expect(page.locator("#labels")).to_contain_text("starting")
+    flow = run.snapshots[13].flow
+    flow = replace(flow, q_mvar=np.array([0, 9, 0]))
+    dashboard.scan(replace(run.snapshots[13], flow=flow))
+    expect(page.locator("#headline")).to_have_text(
+        "A limit is broken: the generator at bus 2 is above its Qmax"
+    )
 
 
 def test_a_blackout_saves_no_losses(show):

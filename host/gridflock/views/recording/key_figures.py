@@ -1,5 +1,6 @@
 """The figures at the head of a report."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -135,7 +136,11 @@ def _age(last: ScanRecord, end: Condition) -> KeyFigure:
 
 def _nodes(last: ScanRecord) -> KeyFigure:
     nodes, words = last.nodes, {True: "unplugged", False: "not heard", None: "down"}
-    down = [words[why] for up, why in zip(nodes.up, nodes.unplugged, strict=True) if not up]
-    remark = ", ".join(f"{down.count(word)} {word}" for word in words.values() if word in down)
+    down = Counter(
+        "starting" if node["starting"] else words[node["unplugged"]]
+        for node in nodes.rows()
+        if not node["up"]
+    )
+    remark = ", ".join(f"{count} {word}" for word, count in sorted(down.items()))
     value = f"{last.summary.nodes_up} of {len(nodes)}"
     return KeyFigure("Nodes up at the end", value, remark, bool(down))

@@ -233,7 +233,7 @@ export class Diagram {
     if (!chip) return;
     flag(chip, { down: !node.up, late: isLate(node), board: !node.emulated });
     const isRoot = node.parent == null && node.behind != null;
-    const gone = !node.up && (node.unplugged === false ? "?" : "✕");
+    const gone = !node.up && (node.starting ? "…" : node.unplugged === false ? "?" : "✕");
     write(chip.lastChild, gone || (isLate(node) && "!") || (isRoot && "★") || "");
   }
 

@@ -96,7 +96,7 @@ function showNodes({ nodes, summary }) {
     ? `${counted(boards, "board")}, ${summary.nodes_up - boards} emulated`
     : "all emulated";
   const states = all.map((node) => (node.up ? isLate(node) && "behind" : absence(node)));
-  const troubles = ["not heard", "unplugged", "down", "behind"]
+  const troubles = ["not heard", "unplugged", "starting", "down", "behind"]
     .filter((word) => states.includes(word))
     .map((word) => `${states.filter((state) => state === word).length} ${word}`);
   figure("nodes-up", `${summary.nodes_up} of ${nodes.size}`, troubles.join(", ") || kinds, {

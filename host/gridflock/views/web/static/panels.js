@@ -55,11 +55,12 @@ export class Panels {
   }
 }
 
-function headline({ nodes, summary, alarms, condition: { lapse, harms } }) {
+function headline({ nodes, summary, condition: { lapse, harms, limit } }) {
   if (lapse) return `Not in control: ${lapse}`;
+  if (limit && harms.length === 1) return `${capital(harms[0])}: ${limit}`;
   if (harms.length) return capital(harms.slice(0, 2).join(", and "));
   if (nodes.size === 1) return "One node watches this whole grid";
-  const isIdle = summary.optimizer === "none" || alarms.some((text) => text.startsWith("not armed"));
+  const isIdle = summary.optimizer === "none" || !summary.armed;
   const steer = isIdle ? "" : ` and cut its ${summary.objective}`;
   return `${nodes.size} nodes watch this grid${steer}, with no central solver`;
 }

@@ -115,8 +115,8 @@ export const nodeKind = (node) =>
 export const isLate = (node) => node.up && (node.behind > 1 || node.error !== "");
 
 /** The first release's recordings do not say why a node is down. */
-export const absence = ({ unplugged }) =>
-  unplugged == null ? "down" : unplugged ? "unplugged" : "not heard";
+export const absence = ({ unplugged, starting }) =>
+  unplugged == null ? "down" : unplugged ? "unplugged" : starting ? "starting" : "not heard";
 
 export const age = (seconds) => `${clock(seconds)} old`;
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
