@@ -21,6 +21,7 @@ class _Written:
     complete: bool
     files: list[str]
     status: str = "ok"
+    reason: str = ""
 
 
 def command(
