@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from flock_sim.loads import Loads
+from flock_sim.loads import Loads, Profile
 from flock_sim.meters import MeterBank, with_pseudo_injections
 from flock_sim.plant import PowerSystem
 from flock_sim.readings import Reading
+from gridflock import Event
 from gridflock.files.cases import read_case
 from gridflock.plants.simulator import Simulator
 from gridflock.solvers.estimator import estimate_centrally
@@ -48,6 +49,20 @@ def test_errors_last_and_move_smoothly(grid):
 def test_errors_follow_from_the_seed_and_the_time_alone(grid):
     assert (errors(grid, 1, 0, 5, 9000)[2] == errors(grid, 1, 9000)[0]).all()
     assert (errors(grid, 1, 0) != errors(grid, 2, 0)).all()
+
+
+@pytest.mark.parametrize("cause", ["profile", "event", "knob"])
+def test_a_forecast_does_not_know_that_the_load_is_half_of_yesterday_s(grid, cause):
+    two_days = Profile(86_400 * np.arange(3.0), np.array([0.5, 1, 0.5]), ())
+    loads = Loads(two_days if cause == "profile" else None, sigma=1e-6)
+    plant = Simulator(grid, with_pseudo_injections(grid, HEAD), 0, 1, loads)
+    if cause == "event":
+        plant.act(Event(do="scale-load", factor=0.5))
+    if cause == "knob":
+        plant.turn_knobs(np.full(len(grid.buses), 0.5))
+    value, load_mw = plant.read(0).sample.value, grid.buses.pd_mw
+    assert value[1] == pytest.approx(load_mw.sum() / 2, rel=0.05)  # the head's meter, with losses
+    assert value[3::2] == pytest.approx(-load_mw[1:], abs=1e-4)
 
 
 def test_the_meters_noise_is_the_seeds_own_stream(grid):
