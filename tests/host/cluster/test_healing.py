@@ -27,7 +27,7 @@ from gridflock.model.deployment import Deployment
 from gridflock.model.scenario import Scenario
 from gridflock.plants.simulator import Simulator
 from gridflock.solvers.optimizer import optimize_centrally
-from tests.support.watching import Watcher, watch
+from tests.support.watching import Watcher, watch, watch_file, write_method
 from tests.support.wire import tapped
 
 EXACT = {"noise": 0}
@@ -99,6 +99,15 @@ def test_without_a_generator_s_node_the_others_do_the_best_that_is_left(bus):
             p_min_mw=np.where(held, held_mw, 0), p_max_mw=np.where(held, held_mw, 4)
         )
     assert abs(gap(scans[-1], grid)) < 0.002
+
+
+def test_a_method_is_told_which_generators_nobody_can_move(tmp_path):
+    method = write_method(tmp_path, 'if g.held: job.alarm("held at bus %d" % g.bus)')
+    event = {"at_s": 2, "do": "kill-node", "bus": 2}
+    scenario = Scenario(case="microgrid9a", event=[event], duration_s=5)
+    _, scans = watch_file(scenario, optimizer=method)
+    held = [[text for text in scan.alarms if "held at" in text] for scan in scans]
+    assert (held[1], held[-1]) == ([], ["held at bus 2"])
 
 
 def test_neighbouring_nodes_may_go_one_after_another():
@@ -289,6 +298,14 @@ class TestWithNoHelpFromTheHost:
         _, scans = watch("microgrid9a", *events, duration_s=11)
         assert [len(scans[t].set_points) for t in (5, 8, 10)] == [3, 0, 3]
         assert "nobody can see the breakers of node 2" in scans[8].alarms
+
+    def test_a_remembered_slack_gives_way_to_the_one_that_has_taken_over(self):
+        events = *kill(2, 1), (4, "trip-generator", {"bus": 1})
+        control = {"optimizer": "none"}
+        _, scans = watch("microgrid9a", *events, duration_s=7, meters=EXACT, control=control)
+        last = scans[-1]
+        assert adopted(last) == [1] and last.max_vm_error < 1e-4
+        assert last.estimate.va_deg == pytest.approx(np.angle(last.flow.voltage, True), abs=0.01)
 
     def test_listening_does_no_harm_to_a_node_behind_a_cut_link(self, monkeypatch):
         link = {"bus": 4, "to": 5}

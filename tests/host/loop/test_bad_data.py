@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import pytest
 
+from flock_protocol import frames
+from flock_protocol.host_cpython import unpack_report
 from flock_sim.meters import standard_meters
 from gridflock import Deployment, Reading, Scenario, estimate, optimize, read_case
 from gridflock.files.loading import load_scenario
 from gridflock.loop.run import run_loaded
 from gridflock.studies.estimate import gather_readings
 from tests.support.watching import Watcher, watch, watch_file
+from tests.support.wire import tapped
 
 GRID = read_case("microgrid9a")
 
@@ -52,6 +55,27 @@ def test_forecasts_do_not_excuse_a_meter_that_other_meters_contradict():
     _, scans = watch("microgrid9a", *events, duration_s=3)
     assert scans[2].excluded == [Reading("p", 4, 7)]
     assert not any("forecasts do not fit" in text for text in scans[2].alarms)
+
+
+def test_once_a_meter_is_left_out_the_forecasts_count_in_full_again():
+    """The estimate is then the one that the nodes make if that meter has dropped out."""
+    meter, guessed = {"kind": "p", "bus": 4, "to": 7}, (0, "drop-meter", {"bus": 9})
+    keys = {"duration_s": 1, "meters": {"pseudo_sigma": 0.01}}
+    _, (false,) = watch("microgrid9a", guessed, (0, "bad-meter", meter | {"factor": 1.25}), **keys)
+    _, (absent,) = watch("microgrid9a", guessed, (0, "drop-meter", meter), **keys)
+    assert false.excluded == [Reading("p", 4, 7)]
+    assert false.estimate.va_std_deg == pytest.approx(absent.estimate.va_std_deg, rel=2e-3)
+
+
+def test_a_false_meter_that_is_finer_than_its_checks_is_not_cleared_by_them():
+    """Bus 7's load is known otherwise only as the difference of two far larger flows."""
+    with tapped() as wire:
+        _, scans = watch(
+            "microgrid9a", (1, "bad-meter", {"kind": "p", "bus": 7, "factor": 2}), duration_s=7
+        )
+    assert [scan.excluded for scan in scans[1:]] == [[Reading("p", 7)]] * 6
+    reports = wire.frames(frames.REPORT)
+    assert {f.scan for f in reports for name, _ in unpack_report(f.payload) if name == "bad"} == {2}
 
 
 def test_the_only_voltmeter_is_never_removed_and_no_dispatch_follows_it():

@@ -127,6 +127,12 @@ def test_admm_that_has_to_go_on_ends_at_the_least_j(case, areas):
     assert result.objective < 1.3 * estimate(case, method="central").objective
 
 
+def test_admm_that_is_still_far_off_at_its_tightest_stop_has_not_converged():
+    result = estimate("microgrid9a", method="admm", areas=3, tol=100)
+    assert (result.status, result.buses) == ("not converged", [])
+    assert result.reason.endswith("try the sweep")
+
+
 @pytest.mark.parametrize("penalty", [2500, 8e5])
 def test_admm_with_a_tight_stop_gives_the_reference(penalty):
     result = solve("ieee14_84", "admm", penalty=penalty, tol=1e-7)
