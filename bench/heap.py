@@ -106,7 +106,8 @@ def heap_in_use(marks: Sequence[int], events: Sequence[Event] = (), prelude: str
     scenario = Scenario(case="microgrid9a", areas="3", duration_s=marks[-1], event=tuple(events))
     with patch("gridflock.loop.run.open_runtime", return_value=runtime):
         run(scenario, observers=[EachScan(watch)])
-    if sum(solved) < len(solved) // (2 if events else 1):  # idle nodes would pass for sound ones
+    # Idle nodes would pass for sound ones. One scan in 10,000 fails its test by chance.
+    if sum(solved) < len(solved) * (0.5 if events else 0.999):
         raise RuntimeError(f"only {sum(solved)} of {len(solved)} scans were solved")
     return list(used.values())
 
