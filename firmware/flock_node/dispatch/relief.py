@@ -26,10 +26,17 @@ if TYPE_CHECKING:
     from flock_node.hints import Outcome, Row, State, Steps
     from flock_node.job import Job
 
+WITHIN_LIMITS = "within limits"  # in the job's memory: the state of a relief that breaks none
+
 _PRICE = const(10.0)  # of the worst excess now, in losses: the most that needs no damping
 _LEAST_EXCESS = const(1e-4)  # of a limit's unit: about its tolerance
 _WARM_SWEEPS = const(15)  # about what a cold start takes
 _PROMISING = const(0.02)  # with less than this share of it left, a feasible dispatch may be near
+
+# While no limit is broken by so many of its margins, the margins may be all that is amiss.
+_NEAR_MARGINS = const(2)
+_SPENT = const(0.7)  # of the others' margins, to mend such a limit
+_LEAST_SHARE = const(0.2)  # of the widest margin: each gives way in proportion to its own
 
 
 class Penalty(Limit):
@@ -48,12 +55,23 @@ class Penalty(Limit):
         for bound, hard in zip(self.bounds, self.hard.bounds):
             bound.level = hard.level
 
-    def start_from_present(self) -> None:
-        self.value = self.hard.value
+    def start_from_present(self, spent: float) -> None:
+        """The limit may also give up the share `spent` of its margin."""
         for bound, hard in zip(self.bounds, self.hard.bounds):
-            hard.level = (
-                max(bound.level, self.value) if bound.sign > 0 else min(bound.level, self.value)
+            level = bound.level + spent * (
+                (self.high if bound.sign > 0 else self.low) - bound.level
             )
+            hard.level = max(level, self.value) if bound.sign > 0 else min(level, self.value)
+
+    def margin(self) -> float:
+        """In the limit's unit."""
+        inside = [self.high - b.level if b.sign > 0 else b.level - self.low for b in self.bounds]
+        return max(inside + [self.tolerance]) / self.unit
+
+    def breach(self) -> float:
+        """By how many of its margins the true limit is broken."""
+        true = max(self.low - self.value, self.value - self.high)
+        return true / self.unit / self.margin() if true > self.tolerance else 0.0
 
     def rows(self, program: "BusProgram", tuning: Tuning) -> "Iterable[Row]":
         self.value, self.gradient = self.hard.value, self.hard.gradient
@@ -103,7 +121,8 @@ def relieve(job: "Job", done: int = 0, anyway: bool = False) -> "Steps[Outcome |
     for program in search.programs:
         program.set_targets()
     if not (yield from name_worst_limit(job, mine, INFEASIBLE)):
-        return OK, sweeps  # only margins are passed
+        job.memory[WITHIN_LIMITS] = search.x  # only margins are passed
+        return OK, sweeps
     if job.net.parent is None:
         job.alarm("the generators follow the dispatch that breaks the limits least")
     return INFEASIBLE, sweeps
@@ -129,19 +148,22 @@ def aim(
     for program in search.programs:
         program.linearise(x)
         for penalty in program.penalties:
-            penalty.start_from_present()
+            penalty.value = penalty.hard.value
         if program.holds_voltage:  # or the search would give up on it at once
             program.voltage.fixed, program.voltage.bounds = False, []
-    excesses, bounds = (
-        excesses_of(search),
-        sum(len(penalty.bounds) for penalty in _penalties(search)),
-    )
-    (squares, count), (worst, stuck) = yield from job.net.agree(
-        (sum(excess * excess for excess in excesses), bounds), (max(excesses), _is_stuck(search))
+    penalties, excesses = _penalties(search), excesses_of(search)
+    sums = sum(excess * excess for excess in excesses), sum(len(p.bounds) for p in penalties)
+    breach = max([p.breach() for p in penalties] + [0.0])
+    widest = max([p.margin() for p in penalties if p.excess()] + [0.0])
+    (squares, count), (worst, stuck, breach, widest) = yield from job.net.agree(
+        sums, (max(excesses), _is_stuck(search), breach, widest)
     )
     weight = price * search.control.unit / max(worst, _LEAST_EXCESS)
-    for penalty in _penalties(search):
-        penalty.compliance = penalty.unit * penalty.unit / weight
+    is_near = job.is_guarded and widest and breach < _NEAR_MARGINS
+    for penalty in penalties:
+        penalty.start_from_present(_SPENT if is_near and breach else 0.0)
+        share = min(max(penalty.margin() / widest, _LEAST_SHARE), 1) if is_near else 1
+        penalty.compliance = share * share * penalty.unit * penalty.unit / weight
     if is_cold:
         search.control.count_in(weight * squares / 2, count)
         search.centre()

@@ -1,8 +1,11 @@
 """Limits in the closed loop: kept through noise, and broken least where they must be."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from flock_sim.costs import Cost
 from flock_sim.limits import limits_beyond, worst_violation
 from gridflock import Deployment, Scenario, read_case
 from gridflock.files.loading import load_scenario
@@ -40,6 +43,21 @@ def test_noise_does_not_push_a_binding_limit_over(name, noise):
         result, scans = watch_grid(grid, duration_s=16, seed=seed, meters={"noise": noise})
         assert [worst_violation(s.grid, s.flow, 1e-4) for s in scans[4:]] == [None] * 12
         assert result.losses_mw < best.losses_mw * (1 + 6 * noise)
+
+
+@pytest.mark.parametrize(
+    ("objective", "room_mw", "seed"), [("cost", 0.02, 1), ("cost", 0.04, 1), ("losses", 0.012, 4)]
+)
+def test_limits_with_no_room_for_whole_margins_keep_what_they_can(objective, room_mw, seed):
+    """The slack must give 1.792 MW or more, and its margin at 1 % noise is about 0.06 MW."""
+    costs = Cost.polynomial(0, 99), Cost.polynomial(0, 21.5, 7), Cost.polynomial(0, 33.75, 9)
+    grid = replace(binding("line"), costs=costs)
+    least_mw = optimize_centrally(grid, "p", "cost").p_mw[0]
+    grid = grid.with_generators(p_max_mw=np.array([least_mw + room_mw, 4, 1.2]))
+    keys = {"meters": {"noise": 0.01}, "control": {"objective": objective}}
+    _, scans = watch_grid(grid, duration_s=16, seed=seed, **keys)
+    assert [worst_violation(s.grid, s.flow, 1e-4) for s in scans[6:]] == [None] * 10
+    assert not any("converge" in alarm for scan in scans for alarm in scan.alarms)
 
 
 def test_exact_meters_cost_no_margin():

@@ -6,6 +6,7 @@ borders as a sweep's columns, so they take no more rounds and need no link along
 
 from math import exp, log, sqrt
 
+from flock_node.dispatch.cost.balance import Balance
 from flock_node.dispatch.cost.control import CostControl
 from flock_node.dispatch.cost.offers import report_prices
 from flock_node.dispatch.cost.program import CostProgram
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _MOST_SWEEPS = const(60)  # about twice what the hardest of PGLib's cases takes
 _WARM_SWEEPS = const(6)
 _LEAST_FLOW = const(1e-3)  # in per unit: a grid with no load still needs a unit for its weights
+_KEPT_ROOM = const(0.9)  # as a margin, of the room that a feasible state leaves
 _VERDICTS = GO_ON, OK, INFEASIBLE, NOT_CONVERGED
 
 
@@ -41,12 +43,12 @@ def minimise_cost(job: "Job") -> "Steps[Outcome]":
     search, job.cost_search = getattr(job, "cost_search", None), None
     status, sweeps = "", 0
     if search and not job.settings.get("varies"):
-        if search.has_margins and margins_are_due(job):
+        if job.is_guarded and margins_are_due(job):
             yield from back_off(job, search.programs, job.x)
         status, sweeps = yield from search.run(job, 0, _WARM_SWEEPS)
     if status != OK:
         search = None  # frees its heap first
-        search = yield from start(job, job.is_guarded)
+        search = yield from start(job)
         status, sweeps = yield from search.run(job, sweeps, _MOST_SWEEPS)
     assert search
     if status != OK:
@@ -57,8 +59,10 @@ def minimise_cost(job: "Job") -> "Steps[Outcome]":
         status, sweeps = yield from after_failure(job, worst, status, sweeps)
         if status != OK:
             return _without_cost(job, (status, sweeps))
+        from flock_node.dispatch.relief import WITHIN_LIMITS
+
         # The limits can be kept after all, so it may be the margins that were in the way.
-        search = yield from start(job, False)
+        search = yield from start(job, job.memory.pop(WITHIN_LIMITS, None))
         status, sweeps = yield from search.run(job, sweeps, _MOST_SWEEPS)
         if status != OK:
             if job.net.parent is None:
@@ -93,8 +97,11 @@ def _name_held_voltage(job: "Job", program: CostProgram) -> None:
         job.alarm("no dispatch keeps " + describe(program, held, job.area.base_mva, ""))
 
 
-def start(job: "Job", has_margins: bool) -> "Steps[CostSearch]":
-    """Begin at the estimate, once the nodes have agreed on the grid's size and a typical price."""
+def start(job: "Job", feasible: "State | None" = None) -> "Steps[CostSearch]":
+    """Begin at the estimate, once the nodes have agreed on the grid's size and a typical price.
+
+    Margins are narrowed as far as need be to leave a `feasible` state inside them.
+    """
     buses, x = job.area.buses, dict(job.x)
     load = sum(sqrt(bus.load_p * bus.load_p + bus.load_q * bus.load_q) for bus in buses)
     (load, count), _ = yield from job.net.agree((load, len(buses)))
@@ -120,14 +127,30 @@ def start(job: "Job", has_margins: bool) -> "Steps[CostSearch]":
         program.begin(job, price)
         if job.is_guarded and program.holds_voltage:  # no dispatch moves it, so the rest goes on
             program.voltage.fixed, program.voltage.bounds = False, []
-    if has_margins:
+    if job.is_guarded:
         yield from back_off(job, programs, x)
+    if feasible is not None:
+        for program in programs:
+            _make_room(program, feasible)
     control = CostControl(unit, load, price, max(bounds, 1), job.single)
     for program in programs:
         program.linearise(x)
         for limit in program.limits:
             limit.centre(control.tuning.barrier)
-    return CostSearch(programs, x, prices, control, has_margins)
+    return CostSearch(programs, x, prices, control)
+
+
+def _make_room(program: CostProgram, x: "State") -> None:
+    program.linearise(x)
+    for limit in program.followers():
+        for part in limit.blocks if isinstance(limit, Balance) else (limit,):
+            for bound in part.bounds:
+                if bound.sign > 0:
+                    room = _KEPT_ROOM * max(limit.high - limit.value, 0.0)
+                    bound.level = max(bound.level, part.high - room)
+                else:
+                    room = _KEPT_ROOM * max(limit.value - limit.low, 0.0)
+                    bound.level = min(bound.level, part.low + room)
 
 
 class CostSearch:
@@ -139,9 +162,8 @@ class CostSearch:
         x: "State",
         prices: "State",
         control: CostControl,
-        has_margins: bool,
     ) -> None:
-        self.programs, self.prices, self.has_margins = programs, prices, has_margins
+        self.programs, self.prices = programs, prices
         self.slack_price = 0.0
         self._x, self._control, self._tuning = x, control, control.tuning
 
