@@ -49,7 +49,8 @@ class Exchange:
 
     def receive(self, frame: Frame) -> None:
         for kind, _, ints, values in unpack_records(frame.payload):
-            if len(ints) < 4 or len(values) < {SYNCHROSCOPE: 3, SERVED: 1}.get(kind, 2):
+            least = 3 if kind == SYNCHROSCOPE else 1 if kind == SERVED else 2
+            if len(ints) < 4 or len(values) < least:
                 raise FrameError("malformed")
             if ints[2] >= self._member.latest - _KEPT_SCANS:
                 self.post(Entry(kind, ints, values, frame.sender))
