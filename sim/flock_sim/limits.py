@@ -15,6 +15,7 @@ Objective = Literal["losses", "cost"]
 Quantity = Literal["p", "q", "v", "i", "s", "angle"]
 
 BINDING_PU = 2e-4  # twice what a dispatch may miss a limit by
+_BROKEN_PU = 5 * BINDING_PU
 _ANGLE_RAD = 1e-4  # what a message rounds away
 CLEARLY_PU = 5e-3  # more than a simple method's model, or a meter's noise, accounts for
 _UNITS = {"p": "MW", "q": "MVAr", "v": "p.u.", "i": "MVA", "s": "MVA", "angle": "degrees"}
@@ -101,7 +102,7 @@ def overloads_mw(grid: Grid, flow: Flow) -> Floats:
 
 
 def binding_limits(grid: Grid, flow: Flow, control: Control) -> tuple[Limit, ...]:
-    """The limits that the flow has reached, but for those of quantities that cannot move."""
+    """The limits that the flow has reached and not broken, on quantities that can move."""
     generators, buses = grid.generators, grid.buses
     holding = holds_voltage(build_network(grid).role)
     fixed = {("v", bus) for bus in buses.number[buses.vm_min == buses.vm_max].tolist()}
@@ -120,6 +121,7 @@ def binding_limits(grid: Grid, flow: Flow, control: Control) -> tuple[Limit, ...
         limit
         for limit in limits_beyond(grid, flow, -BINDING_PU)
         if (limit.kind, limit.bus) not in fixed
+        and limit.excess_pu < _BROKEN_PU
         and (limit.kind == "v" or limit.excess_pu > -BINDING_PU * power_pu)
     ]
     reached.sort(key=lambda limit: ("pqvis".index(limit.kind), limit.bus))

@@ -267,6 +267,9 @@ class Cluster:
         area, io = self.layout.area(node), self.layout.io(node)
         # The same plan is the same run, so a host that comes back disturbs nobody.
         run = fingerprint(json.dumps(io["plan"]).encode()) if io else self._run
+        # A user's method may write to a node's model of its area, which the next must not inherit.
+        for name in self.settings.estimator, self.settings.optimizer:
+            run ^= fingerprint(name.encode()) if name.startswith("user_") else 0
         return pack_config(node, run, self.scan_ms, settings, area, self._faults(node), io, own)
 
     def _common_sequence(self) -> int:

@@ -14,12 +14,13 @@ from gridflock.cluster.reports import Report, total_traffic
 from gridflock.loop.events import EventQueue
 from gridflock.loop.frequency import FrequencyWatch
 from gridflock.loop.health import DeviceHealth, plant_alarms
+from gridflock.loop.limits import LimitWatch
 from gridflock.loop.reported import Reported
 from gridflock.loop.snapshot import NodeState, Note, Snapshot
 from gridflock.loop.supervision import Supervisor
 from gridflock.model.scenario import Scenario
 from gridflock.model.text import printable
-from gridflock.plants.gate import CommandGate
+from gridflock.plants.gate import CommandGate, beyond_control
 from gridflock.plants.port import Command, Observation, PlantPort
 
 _DATED = (
@@ -37,7 +38,7 @@ class ClosedLoop:
         self.reported = Reported(cluster)
         self.supervisor, self._devices = Supervisor(cluster, self.reported), DeviceHealth(cluster)
         self._gate = CommandGate(cluster.layout.grid, cluster.layout.base_mva, cluster.expiry_ms)
-        self._frequency = FrequencyWatch(cluster.layout.grid)
+        self._frequency, self._limits = FrequencyWatch(cluster.layout.grid), LimitWatch()
         self.t_s = 0.0
         self._scenario, self._plant, self._cluster, self._events = scenario, plant, cluster, events
         self._notes: deque[Note] = deque()
@@ -161,8 +162,11 @@ class ClosedLoop:
         self._log_nodes(reported.nodes())
         alarms = [reason] * (status != "ok") + self.supervisor.stall() + self._plant.alarms()
         alarms += reported.alarms() + self._devices.alarms() + plant_alarms(state, observation)
-        alarms += self._devices.unread_synchroscopes(observation)
+        alarms += self._limits.alarms(state) + self._devices.unread_synchroscopes(observation)
         alarms += self._frequency.alarms(state, observation, cluster.settings.secondary)
+        if cluster.settings.optimizer.startswith("user_") and cluster.settings.control == "p":
+            current = [command for command in commands if command.scan == cluster.hub.scan]
+            alarms += beyond_control(current, observation, cluster.layout.grid)
         self._log_alarms(list(map(printable, alarms)))
         return Snapshot(
             scan=cluster.hub.scan,

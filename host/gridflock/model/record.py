@@ -14,6 +14,10 @@ from flock_sim.readings import Kind
 
 VERSION = 1
 OFF_NOMINAL_HZ = 0.05  # a frequency that is further from nominal has not been restored
+# The dispatch runs the grid right at its limits, so passing one by this little is no trouble.
+VOLTAGE_ALLOWANCE = 1e-3  # p.u.
+LINE_ALLOWANCE = 0.01  # of the rating
+POWER_ALLOWANCE = 1e-3  # of the case's base, or of all generation if that is less
 
 Label = Annotated[int, Field(ge=-(2**53), le=2**53)]  # what a browser holds exactly
 Numbers = list[float]

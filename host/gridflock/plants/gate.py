@@ -7,10 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from flock_protocol import commands as rules
+from flock_protocol.config import HOLDS_Q
 from flock_sim.grid import Grid
 from gridflock.model.text import listed
 from gridflock.plants.port import Command, Observation
 
+_READING_ERROR = 0.05  # of a generator's output: a Q that is held follows its noisy reading
+_VM_ROUNDING = 1e-4
 _QUANTITIES = "P", "Q", "V"
 _CAUSES = {
     rules.NOT_FINITE: "a set-point is not a finite number",
@@ -90,3 +93,24 @@ class CommandGate:
             return command, cause
         p_mw, q_mvar, vm = rules.clamp(*np.array(given).tolist())
         return replace(command, p_mw=p_mw, q_mvar=q_mvar, vm=vm), rules.FIT
+
+
+def beyond_control(commands: Iterable[Command], seen: Observation, grid: Grid) -> list[str]:
+    """A warning if commands move a voltage or a Q, which `--control p` is meant to leave alone.
+
+    They are not refused, since the first release left this to the method. Under droop and on DC,
+    a set-point of P is also one of the voltage.
+    """
+    units, moved = grid.generators, set()
+    for command in () if grid.droop or grid.is_dc else commands:
+        row = command.generator
+        if seen.modes[row] == HOLDS_Q:
+            held_mvar = np.clip(seen.q_mvar[row], units.q_min_mvar[row], units.q_max_mvar[row])
+            size_mva = np.hypot(max(abs(seen.p_mw[row]), abs(command.p_mw)), command.q_mvar)
+            has_moved = abs(command.q_mvar - held_mvar) > _READING_ERROR * size_mva
+        else:
+            has_moved = abs(command.vm - seen.vm[row]) > _VM_ROUNDING
+        if has_moved:
+            moved.add(int(units.bus[row]))
+    where = f"the generator at bus {listed(sorted(moved))}"
+    return [f"the optimizer moves the Q or the voltage of {where}, under --control p"] * bool(moved)

@@ -32,7 +32,7 @@ from gridflock.model.results import BusPrice, GeneratorState, Traffic
 from gridflock.model.scenario import Network
 from gridflock.model.settings import Settings
 from gridflock.model.wording import Wording
-from gridflock.plants.gate import CommandGate, describe_refusals
+from gridflock.plants.gate import CommandGate, beyond_control, describe_refusals
 from gridflock.plants.port import Command, Observation, PlantPort
 from gridflock.plants.simulator import Simulator
 from gridflock.studies.continuation import raise_load, with_voltages
@@ -232,9 +232,12 @@ def _on_nodes(
         traces=solved.traces(),
         prices=_prices(grid, {row: p for r in solved.reports for row, p in r.prices.items()}),
     )
-    if method.endswith(".py") and sets_no_target(solved.reports):
-        warn(method, NO_TARGET)
-        result = replace(result, warnings=[NO_TARGET])
+    if method.endswith(".py"):
+        commands = [c for report in solved.reports for c in report.commands if control == "p"]
+        mistakes = [NO_TARGET] * sets_no_target(solved.reports)
+        result = replace(result, warnings=mistakes + beyond_control(commands, scan, grid))
+        for text in result.warnings:
+            warn(method, text)
     return _apply(result, solved, plant, CommandGate(grid, layout.base_mva, math.inf), scan)
 
 

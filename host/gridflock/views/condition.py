@@ -6,12 +6,14 @@ import numpy as np
 
 from flock_protocol.commands import EXPIRY_SCANS, expiry_ms
 from flock_sim.grid import Floats
-from gridflock.model.record import Gaps, Header, ScanRecord
-
-# The dispatch runs the grid right at its limits, so passing one by this little is no trouble.
-_VOLTAGE_MARGIN = 1e-3  # p.u.
-_CURRENT_MARGIN = 0.01  # of the limit
-_POWER_MARGIN = 1e-3  # of the case's base, or of all generation if that is less
+from gridflock.model.record import (
+    LINE_ALLOWANCE,
+    POWER_ALLOWANCE,
+    VOLTAGE_ALLOWANCE,
+    Gaps,
+    Header,
+    ScanRecord,
+)
 
 _LAPSES = {
     "uncontrolled": "the nodes have no current estimate",
@@ -54,8 +56,8 @@ class Judge:
     def condition(self, scan: ScanRecord) -> Condition:
         limits, vm = self._case.buses, _numbers(scan.buses.vm)
         old = _rows(_numbers(scan.buses.estimate_age_s) >= self.expiry_s)
-        buses = _rows((vm > 0) & (_excess(vm, limits.vm_min, limits.vm_max) > _VOLTAGE_MARGIN))
-        branches = _rows(_numbers(scan.branches.loading) > 1 + _CURRENT_MARGIN)
+        buses = _rows((vm > 0) & (_excess(vm, limits.vm_min, limits.vm_max) > VOLTAGE_ALLOWANCE))
+        branches = _rows(_numbers(scan.branches.loading) > 1 + LINE_ALLOWANCE)
         overloaded, sides = self._generators_beyond(scan)
         # No estimate shows what a dark bus would draw.
         demand_mw = scan.buses.load_mw if scan.summary.basis == "truth" else limits.pd_mw
@@ -93,7 +95,7 @@ class Judge:
         """Those above their Pmax, and for the others that are beyond a limit, which it is."""
         limits, units = self._case.generators, scan.generators
         p_mw, q_mvar, running = _numbers(units.p_mw), _numbers(units.q_mvar), units.running
-        margin = _POWER_MARGIN * min(self._case.base_mva, np.nansum(np.hypot(p_mw, q_mvar)))
+        margin = POWER_ALLOWANCE * min(self._case.base_mva, np.nansum(np.hypot(p_mw, q_mvar)))
         stated_mw = _numbers(units.overload_mw)
         above = np.where(
             np.isnan(stated_mw), p_mw - _numbers(limits.p_max_mw) > margin, stated_mw > 0

@@ -2,12 +2,16 @@
 
 import json
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from flock_protocol.frames import Codec, Frame
-from gridflock import Deployment, run
+from flock_sim.limits import loads_mva
+from gridflock import Deployment, Scenario, optimize, run
 from gridflock.cli.app import build_app
+from gridflock.loop.limits import LimitWatch
+from gridflock.plants.port import GridState
 from gridflock.runtimes.virtual import VirtualRuntime
 from tests.support.watching import Watcher, watch, watch_file, write_method
 from tests.support.wire import tapped
@@ -67,6 +71,64 @@ def test_a_dark_bus_is_unserved_load_and_is_owed_no_estimate():
         duration_s=9,
     )
     assert (result.status, result.scans[-1].unserved_mw) == ("ok", 0.25)
+
+
+def test_a_broken_limit_is_an_alarm_with_no_optimizer_and_clears_when_it_is_mended():
+    """The feeder's lowest voltage is 0.921 p.u., at bus 18."""
+    switch_on = 2, "set-method", {"optimizer": "sweep"}
+    keys = {"areas": "1", "duration_s": 7, "control": {"optimizer": "none"}}
+    result, scans = watch("feeder33_dg", switch_on, **keys)
+    assert list(scans[1].alarms) == ["bus 18 is below its Vmin, among others"]
+    assert (result.status, result.alarms) == ("ok", [])
+
+
+def test_a_limit_s_alarm_does_not_flicker_at_its_threshold():
+    scan = watch("microgrid9_limits", areas="1", duration_s=1)[1][0]
+    limits, load_mva = LimitWatch(), loads_mva(scan.grid, scan.flow)
+
+    def alarms(loading):
+        grid = scan.grid.with_branches(rate_mva=load_mva / loading * (np.arange(8) == 2))
+        return limits.alarms(GridState(grid, scan.flow, scan.served))
+
+    said = [alarms(loading) for loading in (1.005, 1.015, 1.005, 1.001, 1.005)]
+    assert said == [[], ["line 5-8 is overloaded"], ["line 5-8 is overloaded"], [], []]
+
+
+def test_a_method_that_breaks_a_limit_is_seen_at_once_and_leaves_nothing_to_the_next(tmp_path):
+    path = tmp_path / "unlimited.py"
+    path.write_text(
+        "from flock_node.dispatch import sweep\n"
+        "def dispatch(job):\n"
+        "    for bus in job.area.buses:\n"
+        "        for line in bus.lines: line.limit = 0\n"
+        "    return (yield from sweep.dispatch(job))\n"
+    )
+    events = [{"at_s": 4, "do": "set-method", "optimizer": "sweep"}]
+    scenario = Scenario(case="microgrid9_limits", duration_s=8, event=events)
+    result, scans = watch_file(scenario, optimizer=str(path))
+    assert list(scans[3].alarms) == ["line 5-8 is overloaded"]
+    assert scans[-1].record.branches.loading[2] < 1 and not result.alarms
+
+
+@pytest.mark.parametrize(
+    ("case", "target", "bus"),
+    [
+        ("microgrid9a", "g.p, g.q, g.vm - 0.002 * (g.bus == 2)", 2),
+        ("feeder33_dg", "g.p, g.q + 0.02 * (g.bus == 24), g.vm", 24),
+    ],
+)
+def test_a_method_that_moves_more_than_p_is_warned_of(tmp_path, case, target, bus):
+    path, words = write_method(tmp_path, f"g.target = {target}"), f"bus {bus}, under --control p"
+    for control, is_warned in ("p", True), ("pq", False):
+        keys = {"areas": 1, "control": control}
+        in_run = watch_file(case, optimizer=path, duration_s=1, **keys)[0].alarms
+        for texts in in_run, optimize(case, method=path, **keys).warnings:
+            assert any(words in text for text in texts) == is_warned
+
+
+def test_a_broken_limit_is_not_listed_as_binding(tmp_path):
+    result = optimize("feeder33_dg", method=write_method(tmp_path, "g.target = g.p, g.q, g.vm"))
+    assert "Vmin at bus 18" in result.reason and "bus 18" not in str(result.binding)
 
 
 def test_a_silent_node_is_not_heard_and_an_unplugged_one_is_no_alarm():
