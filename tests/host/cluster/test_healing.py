@@ -40,6 +40,13 @@ def silent_host(monkeypatch):
     monkeypatch.setattr(Hub, "_supply", lambda *_: None)
 
 
+# As it is published, the case holds two voltages above their limits, and the slack takes in Q.
+IEEE_14_BREAKS = [
+    "the generator at bus 1 is below its Qmin",
+    "bus 8 is above its Vmax, among others",
+]
+
+
 def kill(at_s, *buses):
     return [(at_s, "kill-node", {"bus": bus}) for bus in buses]
 
@@ -151,7 +158,7 @@ def test_an_area_s_node_may_go_too():
         "ieee14", *events, areas="ieee14_4", duration_s=9, control={"optimizer": "none"}
     )
     assert adopted(scans[-1]) == [6]
-    assert scans[-1].max_vm_error < 0.005 and not scans[-1].alarms
+    assert scans[-1].max_vm_error < 0.005 and scans[-1].alarms == IEEE_14_BREAKS
 
 
 @pytest.mark.parametrize("float32", [False, True], ids=["double", "single"])
@@ -186,7 +193,7 @@ def test_areas_of_a_meshed_grid_may_go_together():
     events = *kill(0, 12, 9), (0, "scale-load", {"factor": 0.9})
     control = {"optimizer": "none"}
     _, scans = watch("ieee14", *events, areas="ieee14_4", duration_s=5, control=control)
-    assert len(adopted(scans[-1])) == 2 and not scans[-1].alarms
+    assert len(adopted(scans[-1])) == 2 and scans[-1].alarms == IEEE_14_BREAKS
     assert scans[-1].max_vm_error < 0.005
 
 

@@ -79,7 +79,8 @@ def test_a_voltage_held_outside_its_limits_does_not_stop_the_dispatch_for_cost()
     tight = grid.with_buses(vm_max=np.where(grid.buses.number == 1, 1.1, grid.buses.vm_max))
     result, _ = watch_grid(Scenario(case="x", areas="2", control=BY_COST, duration_s=7), tight)
     assert [text[:50] for text in result.alarms] == [
-        "no dispatch keeps the voltage limit Vmax at bus 1 "
+        "no dispatch keeps the voltage limit Vmax at bus 1 ",
+        "bus 1 is above its Vmax",
     ]
     best = optimize_centrally(grid, "p", "cost").cost_per_h
     assert result.cost_per_h == pytest.approx(best, rel=2e-3)
