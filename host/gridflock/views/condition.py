@@ -27,13 +27,11 @@ _LAPSES = {
 class Condition:
     """`lapse` says why the nodes are not in control, and is empty while they are.
 
-    `harms` are what makes low losses no saving, the worst first. `limit` says which is broken, if
-    that is the last of them. The lists hold rows of the case.
+    `harms` are what makes low losses no saving, the worst first. The lists hold rows of the case.
     """
 
     lapse: str
     harms: list[str]
-    limit: str
     old_buses: list[int]  # whose estimates are too old to act on
     buses_beyond: list[int]
     branches_beyond: list[int]
@@ -58,41 +56,21 @@ class Judge:
         old = _rows(_numbers(scan.buses.estimate_age_s) >= self.expiry_s)
         buses = _rows((vm > 0) & (_excess(vm, limits.vm_min, limits.vm_max) > VOLTAGE_ALLOWANCE))
         branches = _rows(_numbers(scan.branches.loading) > 1 + LINE_ALLOWANCE)
-        overloaded, sides = self._generators_beyond(scan)
+        overloaded, generators = self._generators_beyond(scan)
         # No estimate shows what a dark bus would draw.
         demand_mw = scan.buses.load_mw if scan.summary.basis == "truth" else limits.pd_mw
         dark_load = (vm == 0) & (np.array(demand_mw, dtype=float) > 0)
-        limit = self._describe(scan, buses, branches, sides)
         harms = {
             "the grid is dark": not (vm != 0).any(),
             "load is not served": scan.summary.unserved_mw or dark_load.any(),
             "a generator is overloaded": overloaded,
-            "a limit is broken": limit,
+            "a limit is broken": buses or branches or set(generators) - set(overloaded),
         }
         standing = [harm for harm, stands in harms.items() if stands]
-        generators = sorted([*overloaded, *sides])
-        return Condition(_lapse(scan, old), standing, limit, old, buses, branches, generators)
+        return Condition(_lapse(scan, old), standing, old, buses, branches, generators)
 
-    def _describe(
-        self, scan: ScanRecord, buses: list[int], branches: list[int], sides: dict[int, str]
-    ) -> str:
-        """The first of these rows' limits."""
-        case, lines = self._case, scan.branches
-        if buses:
-            row = buses[0]
-            is_low = (scan.buses.vm[row] or 0) < (case.buses.vm_min[row] or 0)
-            side = "below its Vmin" if is_low else "above its Vmax"
-            first = f"bus {case.buses.number[row]} is {side}"
-        elif branches:
-            first = f"line {lines.bus[branches[0]]}-{lines.to[branches[0]]} is overloaded"
-        elif sides:
-            first = f"the generator at bus {case.generators.bus[min(sides)]} is {sides[min(sides)]}"
-        else:
-            return ""
-        return first + ", among others" * (len(buses) + len(branches) + len(sides) > 1)
-
-    def _generators_beyond(self, scan: ScanRecord) -> tuple[list[int], dict[int, str]]:
-        """Those above their Pmax, and for the others that are beyond a limit, which it is."""
+    def _generators_beyond(self, scan: ScanRecord) -> tuple[list[int], list[int]]:
+        """Those above their Pmax, and those beyond any limit."""
         limits, units = self._case.generators, scan.generators
         p_mw, q_mvar, running = _numbers(units.p_mw), _numbers(units.q_mvar), units.running
         margin = POWER_ALLOWANCE * min(self._case.base_mva, np.nansum(np.hypot(p_mw, q_mvar)))
@@ -103,17 +81,9 @@ class Judge:
         least_mw = np.minimum(
             _numbers(limits.p_min_mw), np.fmin(_numbers(units.available_mw), np.inf)
         )
-        excesses = {
-            "above its Qmax": q_mvar - _numbers(limits.q_max_mvar),
-            "below its Qmin": _numbers(limits.q_min_mvar) - q_mvar,
-            "below its Pmin": least_mw - p_mw,
-        }
+        excess = np.fmax(least_mw - p_mw, _excess(q_mvar, limits.q_min_mvar, limits.q_max_mvar))
         working = np.array(running, dtype=bool) & (_numbers(units.vm) != 0)
-        return _rows(working & above), {
-            row: side
-            for side, excess in excesses.items()
-            for row in _rows(working & ~above & (excess > margin))
-        }
+        return _rows(working & above), _rows(working & (above | (excess > margin)))
 
 
 def _lapse(scan: ScanRecord, old_buses: list[int]) -> str:

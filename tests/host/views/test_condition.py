@@ -78,22 +78,21 @@ def test_with_no_truth_a_dark_bus_is_taken_to_want_its_usual_load():
 
 # The case's limits are 0.95 to 1.12 p.u., 0 to 4 MW, and -2 to 2 MVAr.
 @pytest.mark.parametrize(
-    ("table", "column", "at_limit", "beyond", "named"),
+    ("table", "column", "at_limit", "beyond"),
     [
-        ("buses", "vm", 0.9499, 0.948, "bus 2 is below its Vmin"),
-        ("buses", "vm", 1.1201, 1.122, "bus 2 is above its Vmax"),
-        ("branches", "loading", 1.001, 1.015, "line 4-7 is overloaded"),
-        ("generators", "p_mw", -1e-4, -0.01, "the generator at bus 2 is below its Pmin"),
-        ("generators", "q_mvar", 2.0001, 2.01, "the generator at bus 2 is above its Qmax"),
-        ("generators", "q_mvar", -2.0001, -2.01, "the generator at bus 2 is below its Qmin"),
+        ("buses", "vm", 0.9499, 0.948),
+        ("buses", "vm", 1.1201, 1.122),
+        ("branches", "loading", 1.001, 1.015),
+        ("generators", "p_mw", -1e-4, -0.01),
+        ("generators", "q_mvar", 2.0001, 2.01),
+        ("generators", "q_mvar", -2.0001, -2.01),
     ],
 )
-def test_a_limit_may_be_reached_but_not_broken(table, column, at_limit, beyond, named):
+def test_a_limit_may_be_reached_but_not_broken(table, column, at_limit, beyond):
     judge, record = Judge(watched("well").header), watched("well").snapshots[-1].record
     assert judge.condition(changed(record, table, column, 1, at_limit)).harms == []
     broken = judge.condition(changed(record, table, column, 1, beyond))
     assert (broken.harms, getattr(broken, f"{table}_beyond")) == (["a limit is broken"], [1])
-    assert broken.limit == named
 
 
 @pytest.mark.parametrize("name", ["well", "blackout", "abandoned"])

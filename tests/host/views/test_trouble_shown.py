@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-import numpy as np
 import psutil
 import pytest
 
@@ -86,7 +85,7 @@ def test_nothing_is_green_or_current_once_the_nodes_are_gone(show):
     assert page.evaluate(GREEN) == []
 
 
-def test_the_headline_names_a_broken_limit_and_claims_no_cut_while_not_armed(show):
+def test_a_run_that_is_not_armed_claims_no_cut_and_a_starting_node_is_not_unheard(show):
     run = watched("well")
     dashboard, page = show(run, 11)
     expect(page.locator("#headline")).to_contain_text("9 nodes watch this grid and cut its losses")
@@ -94,12 +93,6 @@ def test_the_headline_names_a_broken_limit_and_claims_no_cut_while_not_armed(sho
     expect(page.locator("#headline")).to_contain_text("9 nodes watch this grid, with no")
     dashboard.scan(with_node(run.snapshots[12], 5, up=False, starting=True))
     expect(page.locator("#labels")).to_contain_text("starting")
-    flow = run.snapshots[13].flow
-    flow = replace(flow, q_mvar=np.array([0, 9, 0]))
-    dashboard.scan(replace(run.snapshots[13], flow=flow))
-    expect(page.locator("#headline")).to_have_text(
-        "A limit is broken: the generator at bus 2 is above its Qmax"
-    )
 
 
 def test_a_blackout_saves_no_losses(show):

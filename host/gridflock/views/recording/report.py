@@ -50,7 +50,7 @@ def write_report(recording: Recording, path: str | PathLike[str]) -> None:
         wording.is_bench and grid.phases == 3
     )
     whole = partial(_whole, last, grid)
-    warnings = [*recording.warnings, *map(wording.sentence, _verdict(end))]
+    warnings = [*recording.warnings, *_verdict(end)]
     warnings += (f"Alarm at the end: {wording.sentence(text)}" for text in last.alarms)
     voltages = voltage_map_svg(grid_at(grid, last), np.array(last.buses.vm, dtype=float))
     unserved = [row for row, lost_mw in enumerate(last.buses.unserved_mw) if lost_mw]
@@ -115,8 +115,7 @@ def _optima(by_scan: Sequence[OperatingPoint], grid: Grid) -> Floats:
 
 def _verdict(end: Condition) -> list[str]:
     lapse = [f"At the end, the nodes were not in control: {end.lapse}."] if end.lapse else []
-    harms = " and ".join(end.harms) + f": {end.limit}" * bool(end.limit)
-    return lapse + ([f"At the end, {harms}."] if harms else [])
+    return lapse + ([f"At the end, {' and '.join(end.harms)}."] if end.harms else [])
 
 
 def _caveat(last: ScanRecord, end: Condition) -> str:

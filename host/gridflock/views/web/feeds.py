@@ -136,9 +136,7 @@ class Feed(ABC):
         history["optimum"] = [point.operating_point.optimum for point in points]
         history["islands"] = [point.islands[:_CHARTED_ISLANDS] for point in points]
         alarm = self._optimizer_alarm
-        condition = self._judge.condition(scan) if scan else None
         texts = {*(scan.alarms if scan else ()), *(line.text for line in log)}
-        texts |= {condition.limit} if condition else set()
         worded = ((text, self._wording.sentence(text)) for text in sorted(texts))
         waiting = [bool(point.operating_point.fetch and not alarm) for point in points]
         view = {
@@ -149,7 +147,7 @@ class Feed(ABC):
             "unsolved": any(waiting),
             "optimizer_alarm": alarm,
             "scan": scan,
-            "condition": condition,
+            "condition": scan and self._judge.condition(scan),
             "initial_losses_mw": self._initial_losses_mw,
             "log": log,
             "worded": [(text, shown) for text, shown in worded if shown != text],

@@ -54,7 +54,6 @@ export function describeView(view) {
   return {
     ...view,
     ...scan,
-    condition: { ...condition, limit: shown(condition.limit) },
     log: view.log.map((line) => ({ ...line, text: shown(line.text) })),
     alarms: [...scan.alarms.map(shown), view.optimizer_alarm].filter(Boolean),
     buses: marked(scan.buses, { old: condition.old_buses, beyond: condition.buses_beyond }),

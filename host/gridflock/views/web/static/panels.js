@@ -55,9 +55,8 @@ export class Panels {
   }
 }
 
-function headline({ nodes, summary, condition: { lapse, harms, limit } }) {
+function headline({ nodes, summary, condition: { lapse, harms } }) {
   if (lapse) return `Not in control: ${lapse}`;
-  if (limit && harms.length === 1) return `${capital(harms[0])}: ${limit}`;
   if (harms.length) return capital(harms.slice(0, 2).join(", and "));
   if (nodes.size === 1) return "One node watches this whole grid";
   const isIdle = summary.optimizer === "none" || !summary.armed;
