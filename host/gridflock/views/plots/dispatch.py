@@ -15,7 +15,15 @@ from gridflock.model.errors import InputError
 from gridflock.model.wording import Unit, Wording
 from gridflock.studies.optimize import OptimizeResult
 from gridflock.views.plots.axes import bus_label, bus_ticks, legend_above, name_ticks
-from gridflock.views.plots.figure import BLUE, GREY, INK, ORANGE, plain, saved_figure, series_style
+from gridflock.views.plots.figure import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    method_name,
+    saved_figure,
+    series_style,
+)
 from gridflock.views.plots.traces import draw_trace, traced_figures
 
 _MOST_BRANCHES = 40
@@ -49,7 +57,7 @@ def _prices(axes: Axes, grid: Grid, results: Sequence[OptimizeResult]) -> None:
     for index, result in enumerate(results):
         places = [grid.index[each.bus] for each in result.prices]
         prices = [wording.price.factor * each.price_per_mwh for each in result.prices]
-        marker, label = "o+x"[index % 3], plain(result.method)
+        marker, label = "o+x"[index % 3], method_name(result.method)
         axes.plot(places, prices, marker, markersize=size * (1.5 if index else 1), label=label)
     bus_ticks(axes, wording, grid.buses.number.tolist())
     axes.set(title="Prices", ylabel=wording.price.symbol)
@@ -119,7 +127,7 @@ def _convergence(axes: Axes, grid: Grid, results: Sequence[OptimizeResult]) -> N
     factor, unit, _ = Unit(1, "an hour") if by_cost else Wording(grid).power(initial)
     axes.axhline(factor * initial, color=GREY, linestyle=":", label="before")
     for index, result in enumerate(results):
-        is_traced, label = result.objective in result.traces, plain(result.method)
+        is_traced, label = result.objective in result.traces, method_name(result.method)
         final = result.cost_per_h if by_cost else result.losses_mw
         if final is not None and (len(results) == 1 or not is_traced):
             name = "after" if is_traced else label

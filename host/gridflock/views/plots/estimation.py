@@ -12,7 +12,7 @@ from gridflock.model.errors import InputError
 from gridflock.model.wording import Wording
 from gridflock.studies.estimate_result import EstimateResult
 from gridflock.views.plots.axes import bus_ticks, legend_above
-from gridflock.views.plots.figure import BLUE, Z_95, plain, saved_figure, series_style
+from gridflock.views.plots.figure import BLUE, Z_95, method_name, saved_figure, series_style
 from gridflock.views.plots.traces import draw_trace, traced_figures
 
 _FLOOR = 1e-12  # a logarithmic axis has no zero
@@ -54,7 +54,7 @@ def _profile(voltage: Axes, angle: Axes | None, result: EstimateResult) -> None:
     wording, buses = Wording(result.grid), [bus.bus for bus in result.buses]
     vm, vm_std = np.array([vm, vm_std]) * [wording.voltage(bus).factor for bus in buses]
     size = 3.5 if len(vm) <= 60 else 2 if len(vm) <= 400 else 0.6
-    label = f"{plain(result.method)}, with 95 % intervals"
+    label = f"{method_name(result.method)}, with 95 % intervals"
     panels = [(voltage, vm, vm_std)]
     if angle:
         panels.append((angle, va_deg, va_std_deg))
@@ -88,9 +88,9 @@ def _convergence(
         iterations, rounds, distance = distances(result, reference)
         style = series_style(index, len(distance))
         by_iteration.semilogy(iterations, distance, **style)
-        by_round.semilogy(rounds, distance, label=plain(result.method), **style)
+        by_round.semilogy(rounds, distance, label=method_name(result.method), **style)
     by_iteration.set(title="Convergence", xlabel="Iteration")
-    by_iteration.set_ylabel(f"Distance from {plain(reference.method)}\n(p.u. or rad)")
+    by_iteration.set_ylabel(f"Distance from {method_name(reference.method)}\n(p.u. or rad)")
     by_round.set(xlabel="Rounds")
     for axes in by_iteration, by_round:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))

@@ -85,3 +85,8 @@ def plain(name: str, longest: int = 48) -> str:
     """A user's name for a title or a label: never read as mathtext, and short enough to fit."""
     text = printable(name)
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def method_name(method: str, longest: int = 48) -> str:
+    """A user's method goes by its file's name, without the folders."""
+    return plain(Path(method).name, longest)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gridflock.views.plots.axes import legend_above
-from gridflock.views.plots.figure import GREY, INK, plain, series_style
+from gridflock.views.plots.figure import GREY, INK, method_name, plain, series_style
 from gridflock.views.traces import Solution
 
 ByNode = dict[int, list[tuple[int, float]]]
@@ -24,7 +24,7 @@ def traced_figures(
     figures = []
     for result in results:
         for name, by_node in result.traces.items():
-            title = f"{plain(name, 24)} ({plain(result.method.rpartition('/')[2], 24)})"
+            title = f"{plain(name, 24)} ({method_name(result.method, 24)})"
             if name not in drawn:
                 figures.append(
                     (_PENALTY if (result.method, name) == ("admm", "penalty") else title, by_node)
