@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from flock_sim.powerflow import solve_flow
+from gridflock.cli.app import build_app
 from gridflock.files.cases import read_case
 from gridflock.model.deployment import Deployment
 from gridflock.studies.estimate import estimate
@@ -23,3 +25,10 @@ def test_hubers_estimator_resists_a_false_meter(data, runtime):
 
     method = str(ROOT / "examples" / "huber_method.py")
     assert error(method=method, deployment=Deployment(runtime=runtime)) < error() / 2
+
+
+def test_a_plot_names_it_without_its_folders(data, tmp_path):
+    method, file = ROOT / "examples" / "huber_method.py", data / "measurements" / "microgrid9a.csv"
+    words = "estimate", "microgrid9a", "--measurements", file, "--method", method
+    CliRunner().invoke(build_app(), list(map(str, (*words, "--plot", tmp_path / "a.svg"))))
+    assert " huber_method.py, with 95 % intervals" in (tmp_path / "a.svg").read_text()

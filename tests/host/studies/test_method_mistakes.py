@@ -225,8 +225,7 @@ def test_every_trace_is_plotted_and_exported(tmp_path):
     assert CliRunner().invoke(build_app(), list(map(str, words + files))).exit_code == 0
     rows = list(csv.DictReader((tmp_path / "a.csv").open()))
     assert len(rows) == 60 and float(rows[-1]["value"]) == pytest.approx(4.5374 / 12, rel=1e-3)
-    drawn = (tmp_path / "a.svg").read_text()
-    assert "share (gossip_method.py)" in drawn and "examples" not in drawn
+    assert "share (gossip_method.py)" in (tmp_path / "a.svg").read_text()
 
 
 def network_s(*flags):
