@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from flock_protocol.config import OFF
+from flock_protocol.config import HOLDS_Q, OFF, SLACK
 from flock_protocol.status import NONE
-from flock_sim.grid import Flags
+from flock_sim.grid import Complexes, Flags, Grid, Ints
 from flock_sim.network import build_network
 from flock_sim.powerflow import Flow, branch_flows
 from flock_sim.readings import Reading
@@ -16,9 +16,11 @@ from gridflock.loop.frequency import metered_frequency
 from gridflock.loop.snapshot import Estimate, NodeState
 from gridflock.model.results import RESTS_ON_LEVERAGE, wrapped_degrees
 from gridflock.model.text import listed
-from gridflock.plants.droop_lines import saturated
 from gridflock.plants.gate import Refusal, describe_refusals
 from gridflock.plants.port import GridState, Observation
+
+_METER_ERROR = 0.02  # of a limit
+_LEAST_SPAN = 0.25  # of the other limit, where that is more: a meter errs near zero too
 
 
 class Reported:
@@ -76,7 +78,7 @@ class Reported:
             excess = np.nan_to_num(seen.sample.value[slot] - (load[row] / part).real) * part
             outputs[np.flatnonzero(grid.running & (grid.generator_rows == row))[:1]] += excess
             load[row] += excess
-        outputs = saturated(grid, outputs)
+        outputs = _saturated(grid, seen.modes, outputs)
         grid = grid.with_generators(p_mw=outputs.real)
         flows = (np.where(grid.closed, end, 0) for end in branch_flows(grid, network, voltage))
         flow = Flow(True, 0, voltage, outputs.real, outputs.imag, *flows)
@@ -163,3 +165,15 @@ class Reported:
             error=status.error,
             dropped=sum(status.dropped.values()),
         )
+
+
+def _saturated(grid: Grid, modes: Ints, outputs_mva: Complexes) -> Complexes:
+    """An output that is set or droops often sits at a limit, which only its meter then breaks."""
+    units, read = grid.generators, np.array([outputs_mva.real, outputs_mva.imag])
+    limits = np.array([[units.p_min_mw, units.q_min_mvar], [units.p_max_mw, units.q_max_mvar]])
+    within, spans = np.clip(read, *limits), np.abs(np.nan_to_num(limits, posinf=0, neginf=0))
+    error = _METER_ERROR * np.maximum(np.abs(within), _LEAST_SPAN * spans.max(axis=0))
+    forms = grid.droop.forms if grid.droop else False
+    is_bound = np.array([modes < SLACK, modes == HOLDS_Q]) | forms
+    p_mw, q_mvar = np.where(is_bound & (modes != OFF) & (abs(read - within) <= error), within, read)
+    return np.asarray(p_mw + 1j * q_mvar)

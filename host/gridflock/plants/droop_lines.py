@@ -7,23 +7,11 @@ takes only one of the pair is given the value that keeps the line.
 
 import numpy as np
 
-from flock_sim.grid import Complexes, Flags, Floats, Grid
+from flock_sim.grid import Flags, Floats, Grid
 
 P, Q, V = range(3)
 _SLOPE_ERROR = 0.5  # by this share, a device's droop may differ from the case's
 _DEVIATIONS = 3
-_METER_ERROR = 0.02  # of a limit
-
-
-def saturated(grid: Grid, outputs_mva: Complexes) -> Complexes:
-    """A forming generator often sits at a limit, where its meter's error is no overload."""
-    if not grid.droop:
-        return outputs_mva
-    units, read = grid.generators, np.array([outputs_mva.real, outputs_mva.imag])
-    within = np.clip(read, [units.p_min_mw, units.q_min_mvar], [units.p_max_mw, units.q_max_mvar])
-    is_near = grid.droop.forms & (np.abs(read - within) <= _METER_ERROR * np.abs(within))
-    p_mw, q_mvar = np.where(is_near, within, read)
-    return np.asarray(p_mw + 1j * q_mvar)
 
 
 class DroopLines:

@@ -56,6 +56,19 @@ def test_the_example_finds_the_least_losses(tmp_path, monkeypatch):
     assert left["plant"].net.sgen.p_mw[0] == pytest.approx(5 / 3, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("p_mw", "alarm"),
+    [(4.04, None), (4.2, "is overloaded"), (-0.01, None), (-0.1, "is below its Pmin")],
+)
+def test_a_generator_at_its_limit_may_read_a_little_beyond_it(p_mw, alarm):
+    """Its limits are 0 and 4 MW."""
+    plant = Still([GeneratorStatus(2, p_mw=p_mw)])
+    plant.readings = [r for r in plant.readings if (r.kind, r.bus, r.to) != ("p", 2, None)]
+    alarms = play(plant, scans=1, optimizer="none").alarms
+    named = [text for text in alarms if text.startswith("the generator at bus 2 is")]
+    assert [alarm in text for text in named] == [True] * bool(alarm)
+
+
 def test_it_is_given_only_what_the_nodes_control():
     plant = Still()
     play(plant, scans=1)
