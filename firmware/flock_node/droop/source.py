@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from flock_protocol.commands import Triple
 
 _P, _Q, _V = const(0), const(1), const(2)
+_SAME_VM = const(1e-6)  # as the gate has it: a voltage that the case holds beyond a limit may stay
 _LISTENING_SCANS = const(2)  # the first may have been half over when its node started
 
 
@@ -101,6 +102,8 @@ class Source:
         if self.vm_offset:
             point[_V] = self.within(_V, base[_V] + self.vm_offset - slide)
             self.vm_offset = point[_V] - base[_V] + slide
+        elif abs(point[_V] - self.held[_V]) > _SAME_VM:  # a dispatch may keep a drooped terminal
+            point[_V] = self.within(_V, point[_V])
         return point
 
     def within(self, index: int, value: float) -> float:

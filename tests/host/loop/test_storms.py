@@ -35,6 +35,10 @@ def test_droop_does_not_leave_a_terminal_beyond_its_limit_on_the_utility():
     assert verdict(702, droop=True) == (None, False)
 
 
+def test_a_terminal_that_has_drooped_beyond_its_limit_does_not_become_the_set_point():
+    assert verdict(792, droop=True) == (None, False)
+
+
 def test_exact_meters_give_an_exact_estimate_in_an_island_too():
     assert not failure(3056)
 
