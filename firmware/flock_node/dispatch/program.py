@@ -168,9 +168,8 @@ class BusProgram:
             q = _share(self.q.value, [(g.q, g.q_min, g.q_max) for g in generators])
         else:
             q = list(map(_held_q, generators))
-        vm = 1 + self.voltage.value
-        if not self.regulating:  # it sets nothing, and the voltage may have to break a limit
-            vm = min(max(vm, self.bus.vm_min), self.bus.vm_max)
+        # In a relief the voltage may break a limit, but no set-point may.
+        vm = min(max(1 + self.voltage.value, self.bus.vm_min), self.bus.vm_max)
         for generator, own_p, own_q in zip(generators, p, q):
             moves = self.moving_q and not self.holds_voltage
             generator.target = own_p, own_q, vm if moves else generator.vm

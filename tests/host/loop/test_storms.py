@@ -39,6 +39,10 @@ def test_a_terminal_that_has_drooped_beyond_its_limit_does_not_become_the_set_po
     assert verdict(792, droop=True) == (None, False)
 
 
+def test_a_relief_that_breaks_a_source_s_voltage_limit_is_not_refused():
+    assert verdict(1908, droop=True) == (None, False)
+
+
 def test_exact_meters_give_an_exact_estimate_in_an_island_too():
     assert not failure(3056)
 
