@@ -30,16 +30,11 @@ def nothing_fails_and_the_islands_live(storm, log):
 
 
 def the_nodes_end_in_control(storm, log):
-    """An island that is short of generation stays so, under an alarm.
-
-    One with less load than its generators' Pmin has no relief, and the gate may refuse the try.
-    """
+    """An island that is short of generation stays so, under an alarm."""
     last = log.snapshots[-1]
     if _is_short(last):
         assert any("shed" in alarm for alarm in last.alarms)
         log = replace(log, result=replace(log.result, status=last.status))
-    if _is_below_pmin(last).any() and last.status == "unsafe":
-        log = replace(log, result=replace(log.result, status="ok"))
     promises.the_nodes_end_in_control(storm, log)
 
 
