@@ -4,7 +4,9 @@ from contextlib import contextmanager
 from unittest.mock import patch
 
 from flock_protocol.frames import Codec
+from gridflock import Deployment, Scenario, run
 from gridflock.runtimes.virtual import VirtualRuntime
+from tests.support.watching import Watcher
 
 
 class Wire:
@@ -32,3 +34,17 @@ def tapped():
 
     with patch.object(VirtualRuntime, "__init__", build_and_attach):
         yield wire
+
+
+def meddled(act, **keys):
+    """Call `act(wire, scan)` after each scan of the microgrid. Return the result and snapshots."""
+
+    class Meddler(Watcher):
+        def scan(self, snapshot):
+            super().scan(snapshot)
+            act(wire, snapshot.scan)
+
+    watcher, scenario = Meddler(), Scenario(case="microgrid9a", **keys)
+    with tapped() as wire:
+        result = run(scenario, deployment=Deployment(runtime="virtual"), observers=[watcher])
+    return result, watcher.snapshots

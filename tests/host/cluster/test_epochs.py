@@ -7,24 +7,8 @@ from flock_node.membership.backups import Backups
 from flock_node.membership.channel import ROUNDS, Channel
 from flock_protocol.layouts import BACKUP_INTS, in_order
 from flock_protocol.payloads import pack_records
-from gridflock import Deployment, Scenario, run
-from tests.support.watching import Watcher, watch, watch_file, write_method
-from tests.support.wire import tapped
-
-
-def meddled(meddle, after_scan, **keys):
-    """Call `meddle(runtime)` once, between two scans. Return the result and the snapshots."""
-
-    class Meddler(Watcher):
-        def scan(self, snapshot):
-            super().scan(snapshot)
-            if snapshot.scan == after_scan:
-                meddle(wire.runtime)
-
-    watcher, scenario = Meddler(), Scenario(case="microgrid9a", **keys)
-    with tapped() as wire:
-        result = run(scenario, deployment=Deployment(runtime="virtual"), observers=[watcher])
-    return result, watcher.snapshots
+from tests.support.watching import watch, watch_file, write_method
+from tests.support.wire import meddled
 
 
 def test_an_epoch_that_has_stalled_for_thirty_scans_is_begun_anew(tmp_path):
@@ -47,21 +31,23 @@ def test_readings_that_come_late_do_not_bring_back_the_old_breakers(monkeypatch)
 
 
 def test_a_node_that_restarts_before_it_is_missed_is_taken_back_at_once():
-    def restart_with_no_last_will(runtime):
-        runtime.network.detach(runtime.nodes.pop(1), with_will=False)
-        runtime.start_node(1)
+    def restart_with_no_last_will(wire, scan):
+        if scan == 3:
+            wire.runtime.network.detach(wire.runtime.nodes.pop(1), with_will=False)
+            wire.runtime.start_node(1)
 
     keys = {"duration_s": 7, "network": {"delay_ms": 5}, "control": {"optimizer": "none"}}
-    _, scans = meddled(restart_with_no_last_will, 3, **keys)
+    _, scans = meddled(restart_with_no_last_will, **keys)
     assert [node.behind for node in scans[-1].nodes] == [0] * 9
 
 
 def test_a_message_left_over_from_the_last_scan_is_named_and_not_used():
-    def send_one_more(runtime):
-        net = runtime.nodes[1].member.net
-        net.send(net.parent)
+    def send_one_more(wire, scan):
+        if scan == 2:
+            net = wire.runtime.nodes[1].member.net
+            net.send(net.parent)
 
-    result, _ = meddled(send_one_more, 2, duration_s=7)
+    result, _ = meddled(send_one_more, duration_s=7)
     assert any("node 1 is in scan 2, not 3" in line.text for line in result.log)
     assert result.status == "ok"
 

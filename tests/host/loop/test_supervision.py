@@ -8,13 +8,13 @@ from typer.testing import CliRunner
 
 from flock_protocol.frames import Codec, Frame
 from flock_sim.limits import loads_mva
-from gridflock import Deployment, Scenario, optimize, run
+from gridflock import Scenario, optimize
 from gridflock.cli.app import build_app
 from gridflock.loop.limits import LimitWatch
 from gridflock.plants.port import GridState
 from gridflock.runtimes.virtual import VirtualRuntime
-from tests.support.watching import Watcher, watch, watch_file, write_method
-from tests.support.wire import tapped
+from tests.support.watching import watch, watch_file, write_method
+from tests.support.wire import meddled
 
 
 def method(tmp_path, *lines):
@@ -25,20 +25,6 @@ def method(tmp_path, *lines):
     )
     path.write_text(f'def dispatch(job):\n{body}{hold}    yield None\n    return "ok", 1\n')
     return str(path)
-
-
-def meddling(act, duration_s):
-    """Call `act(wire, scan)` after each scan."""
-
-    class Meddler(Watcher):
-        def scan(self, snapshot):
-            super().scan(snapshot)
-            act(wire, snapshot.scan)
-
-    watcher, virtual = Meddler(), Deployment(runtime="virtual")
-    with tapped() as wire:
-        run("microgrid9a", duration_s=duration_s, deployment=virtual, observers=[watcher])
-    return watcher.snapshots
 
 
 def test_a_run_with_no_nodes_left_is_uncontrolled(data):
@@ -136,7 +122,7 @@ def test_a_silent_node_is_not_heard_and_an_unplugged_one_is_no_alarm():
         if scan == 2:
             wire.runtime.network.detach(wire.runtime.nodes.pop(7), with_will=False)
 
-    silent = meddling(act, 7)[-1]
+    silent = meddled(act, duration_s=7)[1][-1]
     assert "node 7 is not heard, though nobody unplugged it" in silent.alarms
     assert not silent.nodes[6].up and not silent.record.nodes.unplugged[6]
     _, scans = watch("microgrid9a", (2, "kill-node", {"bus": 7}), duration_s=5)
@@ -189,7 +175,7 @@ def test_the_alarm_for_a_bad_frame_clears():
         if scan == 1:
             wire.runtime.send(5, Codec(b"guess", "virtual").encode(Frame(1, 5)))
 
-    scans = meddling(act, 14)
+    scans = meddled(act, duration_s=14)[1]
     assert any("another key" in text for text in scans[4].alarms) and not scans[-1].alarms
 
 
