@@ -162,7 +162,9 @@ class ClosedLoop:
         self._log_nodes(reported.nodes())
         alarms = [reason] * (status != "ok") + self.supervisor.stall() + self._plant.alarms()
         alarms += reported.alarms() + self._devices.alarms() + plant_alarms(state, observation)
-        alarms += self._limits.alarms(state) + self._devices.unread_synchroscopes(observation)
+        estimate = reported.estimate(observation.live)
+        alarms += self._limits.alarms(state, None if truth else estimate.vm_std)
+        alarms += self._devices.unread_synchroscopes(observation)
         alarms += self._frequency.alarms(state, observation, cluster.settings.secondary)
         if cluster.settings.optimizer.startswith("user_") and cluster.settings.control == "p":
             current = [command for command in commands if command.scan == cluster.hub.scan]
@@ -176,7 +178,7 @@ class ClosedLoop:
             modes=observation.modes,
             status=status,
             reason=reason,
-            estimate=reported.estimate(observation.live),
+            estimate=estimate,
             set_points={c.generator: (c.p_mw, c.q_mvar, c.vm) for c in commands},
             nodes=self._nodes,
             traffic=total_traffic(fresh, "estimate", "dispatch", "traffic"),

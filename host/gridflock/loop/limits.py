@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from flock_sim.grid import Floats
 from flock_sim.limits import Limit, angles_beyond, limits_beyond
 from gridflock.model.record import LINE_ALLOWANCE, POWER_ALLOWANCE, VOLTAGE_ALLOWANCE
 from gridflock.plants.port import GridState
 
 _ANGLE_ALLOWANCE = 1e-3  # radians
+_DEVIATIONS = 3  # of an estimated voltage: one that a generator holds at its limit has no margin
 _CLEARING = 0.2  # of the allowance: an alarm stands down to this, or noise would make it flicker
 
 
@@ -16,14 +18,17 @@ class LimitWatch:
     def __init__(self) -> None:
         self._broken: list[str] = []
 
-    def alarms(self, state: GridState) -> list[str]:
-        """A generator's overload has an alarm of its own."""
+    def alarms(self, state: GridState, vm_std: Floats | None = None) -> list[str]:
+        """`vm_std` is given if the state is an estimate. A generator's overload is named apart."""
         grid, flow = state.grid, state.flow
         before = {text: place for place, text in enumerate(self._broken)}
         kinds: dict[tuple[str, str], list[str]] = {}
         for limit in limits_beyond(grid, flow, 0) + angles_beyond(grid, flow, 0):
             kind, text = (limit.kind, limit.side), _wording(limit)
-            allowed = _allowance_pu(limit, state) * (_CLEARING if text in before else 1)
+            allowed = _allowance_pu(limit, state)
+            if limit.kind == "v" and vm_std is not None:
+                allowed += _DEVIATIONS * np.nan_to_num(vm_std[grid.index[limit.bus]])
+            allowed *= _CLEARING if text in before else 1
             if limit.excess_pu > allowed and kind != ("p", "max"):
                 kinds.setdefault(kind, []).append(text)
         for texts in kinds.values():

@@ -18,7 +18,7 @@ from gridflock import (
     write_report,
 )
 from gridflock.cli.live import LiveTerminal
-from tests.support.plants import run_sealed
+from tests.support.plants import raised, run_sealed
 
 OPTIMUM_MW = 0.088164  # IPOPT's, in tests/data/expected/optimize.json
 
@@ -30,6 +30,13 @@ def test_the_loop_closes_and_its_figures_are_the_nodes_estimate():
     assert result.losses_mw == pytest.approx(OPTIMUM_MW, rel=1e-2)
     assert result.losses_mw != truth.flow.losses_mw
     assert {scan.max_vm_error for scan in result.scans} == {None}
+
+
+def test_the_error_of_an_estimated_voltage_at_its_limit_is_no_alarm():
+    scenario = Scenario(case="microgrid9a", areas="1", duration_s=60, control={"control": "pq"})
+    result, truth = run_sealed(scenario)
+    assert abs(truth.flow.voltage).max() == pytest.approx(1.12, abs=1e-4)  # its Vmax
+    assert max(scan.max_vm for scan in result.scans) > 1.121 and raised(result) == []
 
 
 def test_every_view_shows_a_run_with_and_without_an_estimate(tmp_path):
